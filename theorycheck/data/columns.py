@@ -1,0 +1,230 @@
+"""Read one column as numbers or as class labels."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from theorycheck.data.spelling import OTHER_MARK, is_number, proves_decimal, quoted, read_number
+from theorycheck.errors import InputError
+
+# Cells are numbers (NaN is missing), text (empty is missing), or Python objects of both sorts (None is missing).
+Cells = NDArray[Any]
+Floats = NDArray[np.float64]
+TEXT = np.dtypes.StringDType()
+_PLAIN = {mark: re.compile(rf"[0-9eE+\-\n{mark}]*") for mark in OTHER_MARK}
+
+
+@dataclass(frozen=True)
+class Notation:
+    """What a source tells about its decimal mark, beyond the column being read."""
+
+    stated: str | None = None
+    proven: frozenset[str] = frozenset()  # the marks that some cell of the file can only mean as decimal
+    delimiter: str | None = ","  # empty for a file of one column, None for a workbook
+    from_file: bool = False
+
+
+@dataclass(frozen=True)
+class Classes:
+    """A text column: cell i is texts[codes[i]], and the empty text is missing."""
+
+    texts: list[str]
+    codes: NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class Column:
+    """Cells, with what is needed to read them and to point at one. What the user should hear is added to notes."""
+
+    name: str
+    cells: Cells
+    notation: Notation
+    place: Callable[[int], str]
+    notes: list[str]
+
+    def numbers(self) -> Floats:
+        """Return a new array of the values, with NaN where one is missing."""
+        if self.cells.dtype.kind in "fiub":
+            return self.cells.astype(np.float64)
+        typed, texts = self._split()
+        values = self._read_plain(texts)
+        if values is None:
+            values = self._read_spelled(_distinct(texts))
+        return values if typed is None else np.where(np.isnan(typed), values, typed)
+
+    def labels(self) -> Floats | Classes:
+        """Return numbers if every cell is a number or missing, and classes otherwise."""
+        if self.cells.dtype.kind in "fiub":
+            values = self.numbers()
+            if self.cells.dtype.kind in "iu" and np.abs(values).max(initial=0) >= 2**53:
+                self._check_merged(_distinct(self.cells.astype(TEXT).tolist()), values)
+            return values
+        cells = self.cells.tolist()
+        classes = _distinct(cells if self.cells.dtype.kind == "T" else [cell_text(cell) for cell in cells])
+        readings = [_either_reading(text) for text in classes.texts]
+        stray = np.array([reading is None for reading in readings], dtype=bool)
+        numeric = np.array([reading is not None and math.isfinite(reading) for reading in readings], dtype=bool)
+        if numeric.any() and not stray.any():
+            values = self.numbers()
+            self._check_merged(classes, values)
+            return values
+        if stray.any() and numeric[classes.codes].sum() > stray[classes.codes].sum():
+            self.notes.append(
+                f"Column {self.name} is mostly numbers, but has {self._first(classes, stray)}, so all its values are "
+                "read as text labels. If that is a slip, correct it."
+            )
+        return classes
+
+    def _split(self) -> tuple[Floats | None, list[str]]:
+        """Part the cells that are numbers already, which no decimal mark concerns, from those that are text."""
+        cells = self.cells.tolist()
+        if self.cells.dtype.kind == "T":
+            return None, cells
+        typed = np.array([_as_float(cell) if _is_real(cell) else math.nan for cell in cells], dtype=np.float64)
+        return typed, ["" if _is_real(cell) else cell_text(cell) for cell in cells]
+
+    def _read_plain(self, texts: list[str]) -> Floats | None:
+        """Read the usual column quickly: digits and one mark that is known to be decimal. Otherwise return None."""
+        joined = "\n".join(texts)
+        if joined.count("\n") != len(texts) - 1:
+            return None
+        mark = self.notation.stated or ("," if "," in joined else ".")
+        if not _PLAIN[mark].fullmatch(joined.replace("NA", "")):
+            return None
+        if mark in joined and not self.notation.stated and not any(proves_decimal(t, mark) for t in texts[:1000]):
+            return None
+        try:
+            plain = texts if mark == "." else joined.replace(",", ".").split("\n")
+            return np.array([float(text) if text and text != "NA" else math.nan for text in plain], dtype=np.float64)
+        except ValueError:
+            return None
+
+    def _read_spelled(self, cells: Classes) -> Floats:
+        stated = self.notation.stated
+        readings = {mark: [read_number(text, mark) for text in cells.texts] for mark in stated or ".,"}
+        fails = {mark: np.array([value is None for value in readings[mark]], dtype=bool) for mark in readings}
+        stray = np.logical_and.reduce(list(fails.values()))
+        if stray.any():
+            raise InputError(
+                f"Column {self.name} must hold numbers, but has {self._first(cells, stray)}"
+                f"{_and_more(int(stray[cells.codes].sum()) - 1)}. {self._remedy(cells.texts[int(stray.argmax())])}"
+            )
+        values = {mark: np.array(readings[mark], dtype=np.float64) for mark in readings if not fails[mark].any()}
+        if not values:
+            raise InputError(
+                f"Column {self.name} mixes decimal marks: it has {self._first(cells, fails[','])} and "
+                f"{self._first(cells, fails['.'])}. Write all its numbers in one way."
+            )
+        mark = next(iter(values))
+        if len(values) == 2:
+            differ = (values["."] != values[","]) & ~np.isnan(values["."])
+            if differ.any():
+                mark = self._settle_mark(cells, differ)
+        return values[mark][cells.codes]
+
+    def _settle_mark(self, cells: Classes, differ: NDArray[np.bool_]) -> str:
+        """Decide a column whose only marks are like those of 1.234 or 1,234. They are never guessed to be thousands."""
+        text = cells.texts[int(differ.argmax())]
+        mark = "." if "." in text else ","
+        notation = self.notation
+        if not any(OTHER_MARK[mark] in other for other in cells.texts):
+            if notation.proven == {mark}:
+                return mark
+            if mark == "." and "," not in notation.proven and notation.delimiter != ";":
+                if notation.delimiter in (",", " "):
+                    return mark
+                # Beside 987, 1.234 is likely to be a count in thousands.
+                if not any(re.fullmatch(r"[+-]?\d{3}", other) for other in cells.texts):
+                    self.notes.append(
+                        f"In column {self.name}, the point in {quoted(text)} is read as a decimal point. "
+                        'If it marks thousands, give --decimal ",".'
+                    )
+                    return mark
+        remedy = (
+            f'Give --decimal "{mark}" for the first or --decimal "{OTHER_MARK[mark]}" for the second.'
+            if notation.from_file
+            else "Convert the column to numbers first."
+        )
+        raise InputError(
+            f"Column {self.name} is ambiguous: {self._first(cells, differ)} may mean "
+            f"{read_number(text, mark):g} or {read_number(text, OTHER_MARK[mark]):g}. {remedy}"
+        )
+
+    def _remedy(self, text: str) -> str:
+        if is_number(text):
+            return f'That is no number under --decimal "{self.notation.stated}". Correct the cell or the option.'
+        if any(letter == "%" or unicodedata.category(letter) == "Sc" for letter in text):
+            return "Save the column as plain numbers, without per cent or currency signs."
+        return "Correct the cell, or leave it empty (or NA) if the value is missing."
+
+    def _check_merged(self, cells: Classes, values: Floats) -> None:
+        """Tell when labels that are written differently, such as 1.1 and 1.10, are one number and so one class."""
+        by_text = np.empty(len(cells.texts))
+        by_text[cells.codes] = values
+        seen: dict[float, str] = {}
+        for text, value in zip(cells.texts, by_text.tolist()):
+            if math.isfinite(value) and (other := seen.setdefault(value, text)) != text:
+                both = f"In column {self.name}, the labels {quoted(other)} and {quoted(text)}"
+                if abs(value) >= 2**53:
+                    raise InputError(f"{both} are too long to tell apart as numbers. Put a letter before each label.")
+                self.notes.append(f"{both} are the same number, so they are one class.")
+                return
+
+    def _first(self, cells: Classes, flagged: NDArray[np.bool_]) -> str:
+        row = int(flagged[cells.codes].argmax())
+        return f"{quoted(cells.texts[cells.codes[row]])} {self.place(row)}"
+
+
+def cell_text(cell: object) -> str:
+    """Write a cell as a user would type it: 3 for a workbook's 3.0, and nothing for a missing value."""
+    if isinstance(cell, str):
+        return cell
+    if cell is None or cell is np.ma.masked or type(cell).__name__ in ("NAType", "NaTType"):
+        return ""
+    if isinstance(cell, float | np.floating):
+        return "" if math.isnan(cell) else str(cell).removesuffix(".0")
+    return cell.decode("utf-8", "backslashreplace") if isinstance(cell, bytes) else str(cell)
+
+
+def trimmed(text: str) -> str:
+    """Remove what cannot be seen: outer spaces, zero-width marks, and the two ways to store an accent."""
+    if text.isascii():
+        return text.strip()
+    return unicodedata.normalize("NFC", text).strip().strip("\ufeff\u200b\u200e\u200f").strip()
+
+
+def _distinct(texts: list[str]) -> Classes:
+    """Code the trimmed texts in order of first appearance."""
+    codes: dict[str, int] = {}
+    raw = {text: codes.setdefault(trimmed(text), len(codes)) for text in dict.fromkeys(texts)}
+    return Classes(list(codes), np.fromiter(map(raw.__getitem__, texts), dtype=np.intp, count=len(texts)))
+
+
+def _either_reading(text: str) -> float | None:
+    value = read_number(text, ".")
+    return read_number(text, ",") if value is None else value
+
+
+def _is_real(cell: object) -> bool:
+    return isinstance(cell, (float, int, np.bool_, Decimal, numbers.Real)) and not isinstance(cell, np.timedelta64)
+
+
+def _as_float(cell: Any) -> float:
+    try:
+        return float(cell)
+    except OverflowError:
+        return math.inf
+
+
+def _and_more(count: int) -> str:
+    return f" (and {count} more such {'cell' if count == 1 else 'cells'})" if count else ""

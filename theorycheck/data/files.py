@@ -1,0 +1,119 @@
+"""Open a source, recognise its format by its content, and decode it."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import os
+import sys
+import zlib
+from dataclasses import replace
+from importlib import resources
+from pathlib import Path
+
+from theorycheck.data.delimited import read_delimited
+from theorycheck.data.parquet import read_parquet
+from theorycheck.data.spelling import quoted
+from theorycheck.data.table import Table
+from theorycheck.data.workbook import read_workbook
+from theorycheck.errors import InputError, suggestion
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_DELIMITER_WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+_DECIMAL_WORDS = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
+
+
+def read_table(
+    source: str | os.PathLike[str],
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+) -> Table:
+    """Read delimited text, a workbook or Parquet from a path, from "-" (standard input), or "pima" (shipped data).
+
+    `sheet` is a name or a number from 1. The other options are detected where the file leaves no doubt.
+    """
+    if decimal is not None:
+        if decimal.lower() not in _DECIMAL_WORDS:
+            raise InputError(f'--decimal must be "." or ",", not {quoted(decimal)}.')
+        decimal = _DECIMAL_WORDS[decimal.lower()]
+    if delimiter is not None:
+        delimiter = _DELIMITER_WORDS.get(delimiter.lower(), delimiter)
+        if len(delimiter) != 1 or delimiter in '"\r\n':
+            raise InputError(
+                f'--delimiter must be one character, such as ";", or tab or space, not {quoted(delimiter)}.'
+            )
+
+    path = os.fspath(source)
+    name = "standard input" if path == "-" else path
+    content = _content(path, name)
+    if content.startswith(_WORKBOOKS):
+        table = read_workbook(content, name, sheet)
+    elif sheet is not None:
+        raise InputError(f"--sheet is for workbooks, and {name} is not one. Leave the option out.")
+    elif content.startswith(b"PAR1") and b"\0" in content:
+        table = read_parquet(content, name)
+    else:
+        text, notes = _decode(content, name, encoding)
+        table = read_delimited(text, name, delimiter, decimal)
+        table = replace(table, notes=notes + table.notes)
+    return replace(table, notation=replace(table.notation, stated=decimal, from_file=True))
+
+
+def _content(path: str, name: str) -> bytes:
+    if path == "pima" and not os.path.isfile(path):
+        return resources.files("theorycheck.data").joinpath("pima.csv").read_bytes()
+    if path == "-" and (sys.stdin is None or sys.stdin.isatty()):
+        raise InputError('The data are to come from standard input ("-"), but nothing is piped in. Give a file.')
+    file = Path(os.path.expanduser(path))
+    try:
+        content = sys.stdin.buffer.read() if path == "-" else file.read_bytes()
+        return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+    except FileNotFoundError:
+        if "://" in path:
+            raise InputError(f"{name} is an address, and only local files are read. Download it first.") from None
+        nearby = os.listdir(file.parent) if os.access(file.parent, os.R_OK) else []
+        raise InputError(f"There is no file {name}.{suggestion(file.name, [*nearby, 'pima'])}") from None
+    except IsADirectoryError:
+        raise InputError(f"{quoted(name)} is a folder. Give the data file in it.") from None
+    except (OSError, EOFError, ValueError, zlib.error) as error:
+        raise InputError(f"Cannot read {name}: {getattr(error, 'strerror', None) or error}.") from None
+
+
+def _decode(content: bytes, name: str, stated: str | None) -> tuple[str, tuple[str, ...]]:
+    marked = next((codec for mark, codec in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
+    known = stated or marked or _unmarked_utf16(content[:2000])
+    for encoding in [known] if known else ["utf-8", "cp1252"]:
+        try:
+            text = content.decode(encoding)
+        except LookupError:
+            raise InputError(f"--encoding {encoding} is unknown. Usual ones are utf-8, utf-16 and cp1252.") from None
+        except UnicodeError as error:
+            line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            problem = f"Line {line} of {name} is not {known or 'UTF-8 or cp1252'} text."
+            continue
+        if "\0" in text:
+            problem = f"Cannot read {name}: it holds bytes that are not text."
+            break
+        guess = f"Read {name} as Windows text (cp1252), since it is not UTF-8. If letters look wrong, give --encoding."
+        # DOS programs end a file with Ctrl-Z.
+        return text.lstrip("\ufeff").rstrip("\x1a"), (guess,) if not known and encoding == "cp1252" else ()
+    raise InputError(f"{problem} Give its encoding with --encoding, or save it as UTF-8 CSV, xlsx or Parquet.")
+
+
+def _unmarked_utf16(start: bytes) -> str | None:
+    """Digits and separators in UTF-16 have one zero byte each, always on the same side."""
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 8 and min(even, odd) < max(even, odd) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None

@@ -1,0 +1,140 @@
+"""A table of unread cells, and the selection of clean columns that a formula uses."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from theorycheck.data.columns import Cells, Classes, Column, Floats, Notation
+from theorycheck.data.spelling import MISSING, quoted
+from theorycheck.errors import InputError, suggestion
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The used columns, on the rows that have a value in all of them.
+
+    A column in `text_columns` holds codes: code i means `texts[i]`, in every such column. `rows` are the positions in
+    the table of the rows kept, `dropped` counts the others, and `notes` are for the user to read.
+    """
+
+    columns: dict[str, Floats]
+    texts: tuple[str, ...]
+    text_columns: frozenset[str]
+    rows: NDArray[np.intp]
+    dropped: int
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Table:
+    """Named columns of equal length. A column is read only when it is selected, so an unused one cannot fail."""
+
+    names: tuple[str, ...]
+    cells: tuple[Cells, ...]
+    lines: NDArray[np.intp]  # each row's number in its source
+    place: str = "at position {} (counting from 0)"
+    notation: Notation = Notation()
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __repr__(self) -> str:
+        return f"<Table of {len(self)} rows: {', '.join(self.names)}>"
+
+    def find(self, name: str) -> str | None:
+        """Return the column that a name means: the exact match, else the one match up to case and spacing."""
+        matches = [i for i, header in enumerate(self.names) if header == name]
+        if not matches:
+            key = _folded(name)
+            matches = [i for i, header in enumerate(self.names) if _folded(header) == key]
+        if len(matches) > 1:
+            listed = " and ".join(f"{quoted(self.names[i])} (column {i + 1})" for i in matches)
+            alike = len({self.names[i] for i in matches}) == 1
+            remedy = "Give the columns different names." if alike else "Write the name exactly as in the header."
+            raise InputError(f"The name {name} matches several columns: {listed}. {remedy}")
+        return self.names[matches[0]] if matches else None
+
+    def take(self, rows: ArrayLike) -> Table:
+        """Return the rows at these positions, or under this mask. Messages still give their original lines."""
+        index = np.asarray(rows)
+        if not index.size:
+            index = index.astype(np.intp)
+        return replace(self, cells=tuple(cells[index] for cells in self.cells), lines=self.lines[index])
+
+    def select(self, numbers: Sequence[str], labels: Sequence[str] = ()) -> Selection:
+        """Read the columns used in arithmetic and those used only as classes, and drop the incomplete rows."""
+        notes = list(self.notes)
+        columns: dict[str, Floats] = {}
+        classes: dict[str, Classes] = {}
+        gaps: dict[str, NDArray[np.bool_]] = {}
+        for name in dict.fromkeys((*numbers, *labels)):
+            column = self._column(name, notes)
+            values = column.numbers() if name in numbers else column.labels()
+            if isinstance(values, Classes):
+                classes[name] = values
+                columns[name] = values.codes.astype(np.float64)
+                if "" in values.texts:
+                    gaps[name] = values.codes == values.texts.index("")
+                continue
+            columns[name] = values
+            if not np.isfinite(values).all():
+                if (infinite := np.isinf(values)).any():
+                    raise InputError(
+                        f"Column {column.name} has an infinite value {self._place(int(infinite.argmax()))}. "
+                        "Correct it, or mark it as missing."
+                    )
+                gaps[name] = np.isnan(values)
+
+        rows = np.arange(len(self))
+        if gaps:
+            rows = rows[~np.logical_or.reduce(list(gaps.values()))]
+            columns = {name: values[rows] for name, values in columns.items()}
+        if not len(rows):
+            raise InputError(self._why_empty(gaps))
+
+        present = {name: {read.texts[i] for i in np.unique(read.codes[rows])} for name, read in classes.items()}
+        texts = tuple(sorted(set().union(*present.values())))
+        shared = {text: code for code, text in enumerate(texts)}
+        for name, read in classes.items():
+            columns[name] = np.array([shared.get(text, np.nan) for text in read.texts], np.float64)[read.codes[rows]]
+            notes += _doubtful_labels(name, sorted(present[name]))
+        return Selection(columns, texts, frozenset(classes), rows, len(self) - len(rows), tuple(notes))
+
+    def _column(self, name: str, notes: list[str]) -> Column:
+        header = self.find(name)
+        if header is None:
+            named = [header for header in self.names if header]
+            listed = ", ".join(map(quoted, named[:20])) + (f" and {len(named) - 20} more" if len(named) > 20 else "")
+            unknown = f"The data have no column {name}.{suggestion(name, named)} The columns are {listed}."
+            raise InputError(" ".join((unknown, *self.notes)))
+        return Column(header, self.cells[self.names.index(header)], self.notation, self._place, notes)
+
+    def _place(self, row: int) -> str:
+        return self.place.replace("{}", str(self.lines[row]), 1)
+
+    def _why_empty(self, gaps: dict[str, NDArray[np.bool_]]) -> str:
+        if not len(self):
+            return "No rows are left: the data have none, or none was selected."
+        counts = ", ".join(f"{name} is missing in {int(gap.sum())}" for name, gap in gaps.items())
+        return f"No rows are left: each of the {len(self)} lacks a value in a used column ({counts})."
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+
+
+def _doubtful_labels(name: str, texts: list[str]) -> list[str]:
+    notes = []
+    if marks := [quoted(text) for text in texts if text.lower() in MISSING]:
+        notes.append(f"In column {name}, {marks[0]} is a class. Leave a cell empty if its class is missing.")
+    seen: dict[str, str] = {}
+    for text in texts:
+        if (other := seen.setdefault(_folded(text), text)) != text:
+            return [*notes, f"In column {name}, {quoted(other)} and {quoted(text)} are different classes."]
+    return notes
