@@ -138,18 +138,17 @@ class Column:
         mark = "." if "." in text else ","
         notation = self.notation
         if not any(OTHER_MARK[mark] in other for other in cells.texts):
-            if notation.proven == {mark}:
+            point_is_usual = mark == "." and "," not in notation.proven and notation.delimiter != ";"
+            if point_is_usual and (notation.proven or notation.delimiter in (",", " ")):
                 return mark
-            if mark == "." and "," not in notation.proven and notation.delimiter != ";":
-                if notation.delimiter in (",", " "):
-                    return mark
-                # Beside 987, 1.234 is likely to be a count in thousands.
-                if not any(re.fullmatch(r"[+-]?\d{3}", other) for other in cells.texts):
-                    self.notes.append(
-                        f"In column {self.name}, the point in {quoted(text)} is read as a decimal point. "
-                        'If it marks thousands, give --decimal ",".'
-                    )
-                    return mark
+            # Beside 987, 1.234 is likely to be a count in thousands.
+            counts = any(re.fullmatch(r"[+-]?\d{3}", other) for other in cells.texts)
+            if notation.proven == {mark} or (point_is_usual and not counts):
+                self.notes.append(
+                    f'In column {self.name}, the "{mark}" in {quoted(text)} is read as a decimal mark. '
+                    f'If it marks thousands, give --decimal "{OTHER_MARK[mark]}".'
+                )
+                return mark
         remedy = (
             f'Give --decimal "{mark}" for the first or --decimal "{OTHER_MARK[mark]}" for the second.'
             if notation.from_file
@@ -163,6 +162,8 @@ class Column:
     def _remedy(self, text: str) -> str:
         if is_number(text):
             return f'That is no number under --decimal "{self.notation.stated}". Correct the cell or the option.'
+        if text.startswith("="):
+            return "Open the file in a spreadsheet program and save it again, so that formulas have values."
         if any(letter == "%" or unicodedata.category(letter) == "Sc" for letter in text):
             return "Save the column as plain numbers, without per cent or currency signs."
         return "Correct the cell, or leave it empty (or NA) if the value is missing."

@@ -66,8 +66,10 @@ def read_delimited(text: str, name: str, delimiter: str | None, decimal: str | N
     lines = io.StringIO(text, newline=None).readlines()
     if lines and (declared := _DECLARATION.match(lines[0])):
         delimiter, lines[0] = delimiter or declared[1], "\n"
-    if re.match(r'\s*(<[!?a-zA-Z][^,;\t\n]*>\s*[<\n]|\[?\s*\{\s*")', text[:200]):
-        raise InputError(f"Cannot read {name}: it looks like HTML, XML or JSON. Save it as CSV, xlsx or Parquet.")
+    if re.match(r'\s*(```|<[!?a-zA-Z][^,;\t\n]*>\s*[<\n]|\[?\s*\{\s*")', text[:200]):
+        raise InputError(
+            f"Cannot read {name}: it looks like HTML, XML, JSON or Markdown. Save it as CSV, xlsx or Parquet."
+        )
     layout = _layout(lines, delimiter, name) if delimiter else _choose_layout(lines, name, decimal)
     header = layout.header
     check_header(header, name, "line")
@@ -80,6 +82,8 @@ def read_delimited(text: str, name: str, delimiter: str | None, decimal: str | N
         notes.append("The header is one name short, so the first cell of each row is taken as a row name, as R writes.")
     if not delimiter and _may_be_one_column(layout, lines):
         notes.append('The commas are read as separators. If they are decimal commas, give --delimiter ";".')
+    if not delimiter and _may_be_row_names(layout):
+        notes.append("The spaces are read as marks of thousands. If they follow row numbers, give --delimiter space.")
     proven = proven_marks([cell for row in layout.body for cell in row.cells])
     notation = Notation(proven=proven, delimiter=layout.delimiter.strip(_ONE_COLUMN))
     return without_totals(Table(names, tuple(grid.T), numbers, f"on line {{}} of {name}", notation, tuple(notes)))
@@ -124,9 +128,18 @@ def _layout(lines: list[str], delimiter: str, name: str) -> _Layout:
 
 def _choose_layout(lines: list[str], name: str, decimal: str | None) -> _Layout:
     start = "".join(lines[: 20 * SAMPLE])
-    layouts = [_layout(lines, delimiter, name) for delimiter in _NAMES if delimiter in start]
-    plausible = [layout for layout in layouts if _is_plausible(layout, lines)]
+    layouts: list[_Layout] = []
+    failures: list[InputError] = []
+    for delimiter in _NAMES:
+        try:
+            if delimiter in start:
+                layouts.append(_layout(lines, delimiter, name))
+        except InputError as failure:
+            failures.append(failure)  # a wrong delimiter can leave a quotation open
+    plausible = [layout for layout in layouts if _is_plausible(layout, lines, decimal)]
     if not plausible:
+        if failures:
+            raise failures[0]
         return _layout(lines, _ONE_COLUMN, name)
     # The right delimiter splits the header as it splits the rows, and leaves the numbers whole.
     return max(
@@ -141,7 +154,7 @@ def _choose_layout(lines: list[str], name: str, decimal: str | None) -> _Layout:
     )
 
 
-def _is_plausible(layout: _Layout, lines: list[str]) -> bool:
+def _is_plausible(layout: _Layout, lines: list[str], decimal: str | None) -> bool:
     """Say whether this delimiter parts columns, rather than the words or the digits of a single column."""
     header, body = layout.header, layout.body
     if layout.delimiter not in ", ":
@@ -154,7 +167,7 @@ def _is_plausible(layout: _Layout, lines: list[str]) -> bool:
             return layout.width > 1 and (in_quotes or not whole)
         return layout.header_is_short and (in_quotes or (counted and not whole))
     if layout.delimiter == ",":
-        return True
+        return not (decimal == "," and _all_whole(layout, lines))
     return (
         layout.width > 1 and layout.fit > 0.5 and (in_quotes or (layout.digits > 0 and not _all_whole(layout, lines)))
     )
@@ -169,6 +182,12 @@ def _all_whole(layout: _Layout, lines: list[str]) -> bool:
 def _may_be_one_column(layout: _Layout, lines: list[str]) -> bool:
     """As with the header "Weight, kg" above 1,5 and 2,5."""
     return layout.delimiter == "," and ", " in lines[layout.header.line - 1] and _all_whole(layout, lines)
+
+
+def _may_be_row_names(layout: _Layout) -> bool:
+    """As with one column of 1 250 and 2 340."""
+    counted = all(row.cells[0].startswith(f"{i} ") for i, row in enumerate(layout.body, 1))
+    return layout.delimiter == _ONE_COLUMN and counted
 
 
 def _read_body(

@@ -92,23 +92,30 @@ def _content(path: str, name: str) -> bytes:
 
 def _decode(content: bytes, name: str, stated: str | None) -> tuple[str, tuple[str, ...]]:
     marked = next((codec for mark, codec in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
-    known = stated or marked or _unmarked_utf16(content[:2000])
-    for encoding in [known] if known else ["utf-8", "cp1252"]:
-        try:
-            text = content.decode(encoding)
-        except LookupError:
-            raise InputError(f"--encoding {encoding} is unknown. Usual ones are utf-8, utf-16 and cp1252.") from None
-        except UnicodeError as error:
-            line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            problem = f"Line {line} of {name} is not {known or 'UTF-8 or cp1252'} text."
-            continue
-        if "\0" in text:
-            problem = f"Cannot read {name}: it holds bytes that are not text."
-            break
-        guess = f"Read {name} as Windows text (cp1252), since it is not UTF-8. If letters look wrong, give --encoding."
-        # DOS programs end a file with Ctrl-Z.
-        return text.lstrip("\ufeff").rstrip("\x1a"), (guess,) if not known and encoding == "cp1252" else ()
-    raise InputError(f"{problem} Give its encoding with --encoding, or save it as UTF-8 CSV, xlsx or Parquet.")
+    known = marked or stated or _unmarked_utf16(content[:2000])
+    encoding = known or ("cp1252" if _is_legacy(content) else "utf-8")
+    remedy = "Give its encoding with --encoding, or save it as UTF-8 CSV, xlsx or Parquet."
+    try:
+        text = content.decode(encoding)
+    except LookupError:
+        raise InputError(f"--encoding {encoding} is unknown. Usual ones are utf-8, utf-16 and cp1252.") from None
+    except UnicodeError as error:
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(f"Line {line} of {name} is not {encoding} text. {remedy}") from None
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"Line {line} of {name} has a zero byte, so it is not {encoding} text. {remedy}")
+    guess = f"Read {name} as Windows text (cp1252), since it is not UTF-8. If letters look wrong, give --encoding."
+    # DOS programs end a file with Ctrl-Z.
+    return text.lstrip("\ufeff").rstrip("\x1a"), (guess,) if not known and encoding == "cp1252" else ()
+
+
+def _is_legacy(content: bytes) -> bool:
+    """Tell a code page from damaged UTF-8: in a code page, few accented letters are valid UTF-8 by chance."""
+    if content.isascii():
+        return False
+    valid = content.decode("utf-8", "ignore")
+    return len(content) - len(valid.encode()) > len(valid) - len(valid.encode("ascii", "ignore"))
 
 
 def _unmarked_utf16(start: bytes) -> str | None:

@@ -15,7 +15,9 @@ from theorycheck.data.table import Table
 from theorycheck.errors import InputError
 
 SAMPLE = 300  # rows that decide the layout
-_TOTAL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|insgesamt|totale|totaal|mean|average|mittelwert", re.I)
+_TOTAL = re.compile(r"((grand |sub)?totals?|totale|totaal|sum|summe|(ins)?gesamt|mean|average|mittelwert) ?:?", re.I)
+# These count as a summary only beside one of the above: alone, "Max" may be a person.
+_STATISTIC = re.compile(r"(s\.?[de]\.?|std|st(d\.? ?)?dev|var(iance)?|median|min(imum)?|max(imum)?|count|n) ?:?", re.I)
 
 
 @dataclass(frozen=True)
@@ -52,41 +54,46 @@ def find_header(rows: Sequence[Row]) -> int:
     A wrong choice cannot give a wrong number, for then the formula's names are not found. In doubt the earlier row
     wins, so that a row of units or a slip in the first row is reported as stray text.
     """
-    first_data = next((i for i, row in enumerate(rows) if _starts_data(rows, i)), None)
-    if first_data is None:
+    start = next((i for i in range(1, len(rows)) if rows[i].has_number and not _is_preamble(rows, i)), None)
+    if start is None:
         widest = max(len(row.filled) for row in rows)
         return next(i for i, row in enumerate(rows) if len(row.filled) > 1 or widest == 1)
+    width = usual_width(rows[start:])
     header = 0
-    for i in range(1, first_data + 1):
-        above, row = rows[header], rows[i]
-        if i < first_data and row.all_names:
-            lone = len(above.filled) == 1 and len(row.filled) == 1
-            if (
-                len(row.filled) > len(above.filled)
-                or (len(row.filled) > 1 or lone or len(row.cells) == 2)
-                and (row.after_gap or above.has_number or above.filled[0].startswith("#"))
-                or (len(above.cells) != len(row.cells) == len(rows[first_data].cells) != len(above.cells) + 1)
-                or (lone and (" " in above.filled[0] or len(above.cells) > 1 and above.cells[0] and not row.cells[0]))
-            ):
-                header = i
-        elif len(above.filled) == 1 and len(row.filled) > 2 and not is_number(row.filled[0]) and above.cells[0]:
-            header = i  # country,2019,2020 under a title
+    for i in range(1, start):
+        if rows[i].all_names and _is_title(rows[header], rows[i], width):
+            header = i
+    # A header may hold numbers itself, as country,2019,2020 does.
+    above, row = rows[header], rows[start]
+    if len(above.filled) == 1 and above.cells[0] and len(row.filled) > 2 and not is_number(row.filled[0]):
+        return start
     return header
 
 
-def _starts_data(rows: Sequence[Row], i: int) -> bool:
-    """A row with a number starts the data, unless it is a line such as "Year,2024" above a proper header."""
-    if i == 0 or not rows[i].has_number:
-        return False
-    if is_number(rows[i].filled[0]) and len(rows[i].filled) > 1:
+def _is_title(above: Row, row: Row, width: int) -> bool:
+    """Say whether `above` is a title, given that a row of names follows it and that the data have this width."""
+    if len(row.filled) > len(above.filled) or len(row.cells) == width != len(above.cells):
         return True
-    most = max(len(row.filled) for row in rows[1 : i + 1])
-    keyed = all(not is_number(row.filled[0]) for row in rows[1 : i + 1])
-    for row, below in zip(rows[i + 1 : i + 20], rows[i + 2 :]):
-        if row.all_names and below.has_number and keyed:
-            wider = len(row.filled) > max(most, len(rows[0].filled))
-            return not (wider or (row.after_gap and len(row.filled) > 1 and rows[0].has_number))
-    return True
+    if len(row.filled) == 1 and len(row.cells) > 2 and len(above.filled) > 1:
+        return False
+    if row.after_gap or above.has_number or above.filled[0].startswith("#"):
+        return True
+    # Of two lone cells, the upper is a title if it is a phrase or if the lower leaves room for row names.
+    return len(above.filled) == 1 and (" " in above.filled[0] or bool(above.cells[0] and not row.cells[0]))
+
+
+def _is_preamble(rows: Sequence[Row], i: int) -> bool:
+    """Say whether a row with a number is a line such as "Year,2024" above a header, rather than the first data."""
+    for j in range(i + 1, min(i + 30, len(rows) - 1)):
+        above, row = rows[:j], rows[j]
+        if len(above[-1].filled) > 1 and is_number(above[-1].filled[0]):
+            return False
+        if row.all_names and len(row.filled) > 1 and rows[j + 1].has_number:
+            # A name that comes twice belongs to a second table, which must not replace the first.
+            repeats = {cell.casefold() for cell in row.filled} & {c.casefold() for r in above for c in r.filled}
+            wider = len(row.filled) > max(len(earlier.filled) for earlier in above)
+            return not repeats and (wider or row.after_gap)
+    return False
 
 
 def check_header(header: Row, name: str, unit: str) -> None:
@@ -111,17 +118,21 @@ def proven_marks(texts: Sequence[str]) -> frozenset[str]:
 
 def without_totals(table: Table) -> Table:
     """Leave out final rows of totals or means, which would otherwise pass for observations."""
-    notes: list[str] = []
-    end = len(table)
-    while end > 2:
-        texts = [cell_text(cells[end - 1]).strip() for cells in table.cells]
+    words: list[str] = []  # from the last row upwards
+    for row in range(len(table) - 1, 1, -1):
+        texts = [cell_text(cells[row]).strip() for cells in table.cells]
         first = next(i for i, text in enumerate(texts) if text)
         word = texts[first]
-        if not _TOTAL.fullmatch(word.rstrip(": ")) or not any(map(is_number, texts)):
+        if not (_TOTAL.fullmatch(word) or _STATISTIC.fullmatch(word)) or not any(map(is_number, texts)):
             break
-        if any(cell_text(cell).strip() == word for cell in table.cells[first][: end - 1]):
+        if any(cell_text(cell).strip() == word for cell in table.cells[first][:row]):
             break  # the word is a class of this column
-        end -= 1
-        place = table.place.replace("{}", str(table.lines[end]), 1)
-        notes.append(f"The row {quoted(word)} {place} is left out as a summary. Rename it if it is an observation.")
-    return replace(table.take(np.arange(end)), notes=(*table.notes, *notes)) if notes else table
+        words.append(word)
+    if not any(map(_TOTAL.fullmatch, words)):
+        return table
+    end = len(table) - len(words)
+    note = (
+        f"The summary ({', '.join(map(quoted, reversed(words)))}) that starts {table.locate(end)} is left out. "
+        "Rename any such row that is an observation."
+    )
+    return replace(table.take(np.arange(end)), notes=(*table.notes, note))

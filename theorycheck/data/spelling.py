@@ -9,7 +9,8 @@ import re
 MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "-nan", "null", "\\n", "."})
 _TRUTH = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
 _INFINITE = {"inf": math.inf, "infinity": math.inf, "∞": math.inf}
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+_TYPOGRAPHY = {0x2212: "-", 0x00A0: " ", 0x202F: " ", 0x2009: " ", 0x2019: "'"}
+_TYPOGRAPHY |= {ord(letter) + 0xFEE0: letter for letter in "0123456789+-.,"}  # full-width forms
 OTHER_MARK = {".": ",", ",": "."}
 
 

@@ -86,7 +86,7 @@ class Table:
             if not np.isfinite(values).all():
                 if (infinite := np.isinf(values)).any():
                     raise InputError(
-                        f"Column {column.name} has an infinite value {self._place(int(infinite.argmax()))}. "
+                        f"Column {column.name} has an infinite value {self.locate(int(infinite.argmax()))}. "
                         "Correct it, or mark it as missing."
                     )
                 gaps[name] = np.isnan(values)
@@ -113,9 +113,10 @@ class Table:
             listed = ", ".join(map(quoted, named[:20])) + (f" and {len(named) - 20} more" if len(named) > 20 else "")
             unknown = f"The data have no column {name}.{suggestion(name, named)} The columns are {listed}."
             raise InputError(" ".join((unknown, *self.notes)))
-        return Column(header, self.cells[self.names.index(header)], self.notation, self._place, notes)
+        return Column(header, self.cells[self.names.index(header)], self.notation, self.locate, notes)
 
-    def _place(self, row: int) -> str:
+    def locate(self, row: int) -> str:
+        """Say where the row at this position is in its source, as in "on line 7 of trial.csv"."""
         return self.place.replace("{}", str(self.lines[row]), 1)
 
     def _why_empty(self, gaps: dict[str, NDArray[np.bool_]]) -> str:

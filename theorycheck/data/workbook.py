@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import io
+import re
+import zipfile
+import zlib
 from typing import Any
 
 import numpy as np
@@ -13,12 +16,15 @@ from theorycheck.data.spelling import quoted
 from theorycheck.data.table import Table
 from theorycheck.errors import InputError, suggestion
 
+_ERROR_CELL = re.compile(rb'(<c [^>]*\bt=)"e"')
+_UNCALCULATED = re.compile(rb'<c (r="\w+")(?: s="\d+"| t="n")*><f\b[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>')
+
 
 def read_workbook(content: bytes, name: str, sheet: str | int | None) -> Table:
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        book = CalamineWorkbook.from_filelike(_with_failures_as_text(content))
         if sheet is None:
             visible = [about.name for about in book.sheets_metadata if about.visible == SheetVisibleEnum.Visible]
             title = _only_sheet([title for title in visible if book.get_sheet_by_name(title).height], name)
@@ -26,12 +32,28 @@ def read_workbook(content: bytes, name: str, sheet: str | int | None) -> Table:
             title = _named_sheet(book.sheet_names, sheet, name)
         page = book.get_sheet_by_name(title)
         grid = page.to_python(skip_empty_area=False)
-    except CalamineError as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
         raise InputError(
             f"Cannot read {name} as a workbook ({error}). Unpack it if it is an archive; otherwise save it again as "
             "xlsx or CSV, without a password."
         ) from None
     return _sheet_table(grid, page.merged_cell_ranges or [], f"sheet {quoted(title)} of {name}")
+
+
+def _with_failures_as_text(content: bytes) -> io.BytesIO:
+    """Retype #DIV/0! and formulas saved without a value as text. Calamine would give both as empty, so as missing."""
+    if not content.startswith(b"PK"):
+        return io.BytesIO(content)
+    retyped = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(retyped, "w") as copy:
+        for member in dict.fromkeys(source.namelist()):
+            part = source.read(member)
+            if member.startswith("xl/worksheets/") and member.endswith(".xml"):
+                part = _ERROR_CELL.sub(rb'\1"str"', part)
+                part = _UNCALCULATED.sub(rb'<c \1 t="str"><v>=(a formula saved without its value)</v></c>', part)
+            copy.writestr(member, part)
+    retyped.seek(0)
+    return retyped
 
 
 def _only_sheet(titles: list[str], name: str) -> str:
