@@ -1,0 +1,1 @@
+"""Formulas: from text or Python objects to the graph that all three routes share."""

@@ -1,0 +1,133 @@
+"""The language as Python functions on SymPy expressions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import reduce
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from theorycheck.errors import InputError
+from theorycheck.language import arithmetic, graph, syntax, vocabulary
+from theorycheck.language import operators as op
+from theorycheck.language.catalogue import CATALOGUE, Statistic
+from theorycheck.language.lowering import Lowering, checked, number
+from theorycheck.language.vocabulary import Value, value
+
+
+def _binary(symbol: str) -> Callable[..., sp.Expr]:
+    return lambda *items: reduce(vocabulary.BINARY[symbol], map(value, items)).item()
+
+
+def _piecewise(*branches: sp.Tuple) -> sp.Expr:
+    if branches[-1][1] != 1:
+        raise InputError("A Piecewise needs a last branch with the condition True.")
+    return reduce(
+        lambda rest, branch: branch[1] * branch[0] + (1 - branch[1]) * rest, branches[-2::-1], branches[-1][0]
+    )
+
+
+_FROM_SYMPY: dict[type, Callable[..., Any]] = {
+    sp.LessThan: _binary("<="),
+    sp.StrictLessThan: _binary("<"),
+    sp.GreaterThan: _binary(">="),
+    sp.StrictGreaterThan: _binary(">"),
+    sp.Eq: _binary("=="),
+    sp.Ne: _binary("!="),
+    sp.And: _binary("&"),
+    sp.Or: _binary("|"),
+    sp.Not: lambda item: 1 - vocabulary.condition(item),
+    sp.Abs: op.Magnitude,
+    sp.sign: op.Sign,
+    sp.Max: lambda *items: reduce(op.Larger, items),
+    sp.Min: lambda *items: reduce(op.Smaller, items),
+    sp.erf: lambda x: 2 * op.NormalCdf(sp.sqrt(2) * x) - 1,
+    sp.Pow: vocabulary.power,
+    sp.Piecewise: _piecewise,
+    sp.functions.elementary.piecewise.ExprCondPair: lambda *pair: pair,
+}
+
+
+def _scalar(item: Any) -> sp.Expr:
+    if isinstance(item, bool | np.bool_):
+        raise InputError(
+            f"Got the Python value {item} where a condition belongs: in Python, Z == 0 compares two symbols at once. "
+            "Write tc.equal(Z, 0), or give the formula as text."
+        )
+    if isinstance(item, sp.Rational | sp.NumberSymbol):
+        return item
+    if isinstance(item, Real | sp.Float) and math.isfinite(item):
+        return number(repr(float(item)))
+    if isinstance(item, sp.Symbol):
+        ours = isinstance(item, graph.Variable | graph.Label | graph.Part | graph.Copy)
+        return item if ours else sp.Symbol(item.name)
+    if isinstance(item, sp.logic.boolalg.BooleanAtom):
+        return sp.Integer(bool(item))
+    if type(item) in _FROM_SYMPY:
+        return _FROM_SYMPY[type(item)](*map(_scalar, item.args))
+    if type(item) in (sp.Add, sp.Mul, op.Dirac, *arithmetic.NUMPY):
+        return item.func(*map(_scalar, item.args))
+    raise InputError(
+        f"{str(item)[:60]} ({type(item).__name__}) is not part of the language. "
+        "Give a formula as text, or build it from tc.variables, tc.E, tc.quantile and SymPy's elementary functions."
+    )
+
+
+def from_python(source: Any) -> Value:
+    """A number, SymPy expression, condition, list or SymPy matrix as a value. A one-column matrix is a vector."""
+    if isinstance(source, sp.MatrixBase):
+        source = list(source) if source.cols == 1 else source.tolist()
+    if isinstance(source, list | tuple | np.ndarray):
+        return vocabulary.stack([from_python(item) for item in source])
+    return value(_scalar(source))
+
+
+def function(name: str) -> Callable[..., Any]:
+    """Any function of the language or the catalogue as a Python function: `tc.function("gini")(X)`."""
+    Lowering(sp.Symbol).require_function(name)
+
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        given = {key: from_python(item) for key, item in keywords.items() if item is not None}
+        result = checked(Lowering(sp.Symbol).apply(name, [from_python(item) for item in arguments], given))
+        return sp.ImmutableMatrix(result.tolist()) if result.ndim else result.item()
+
+    call.__name__ = call.__qualname__ = name
+    call.__doc__ = f"`{name}` of the formula language, on SymPy expressions, lists and matrices."
+    return call
+
+
+def variables(names: str | list[str]) -> Any:
+    """Random variables: `X, Z = tc.variables("X Z")`. One name gives one variable; a list allows spaces in names."""
+    made = tuple(
+        graph.Variable(name) for name in (names.replace(",", " ").split() if isinstance(names, str) else names)
+    )
+    return made[0] if len(made) == 1 else made
+
+
+def equal(left: Any, right: Any) -> sp.Basic:
+    """The condition left == right, which Python's own == cannot express. Text is a class label."""
+    sides = [graph.Label(side) if isinstance(side, str) else _scalar(side) for side in (left, right)]
+    return sp.Eq(*sides, evaluate=False)
+
+
+def indicator(condition: Any) -> sp.Expr:
+    """A condition as 0 or 1, for use in arithmetic."""
+    return vocabulary.condition(_scalar(condition))
+
+
+def define(signature: str, formula: str, description: str = "") -> Callable[..., Any]:
+    """Name a statistic, so that formulas can call it as they call those of the catalogue.
+
+    >>> gap = define("quantile_gap(x, p=0.1)", "quantile(x, 1 - p) - quantile(x, p)")
+    """
+    entry = Statistic(signature, formula, description or "defined by the user", "user")
+    taken = [*vocabulary.STATISTICAL, *vocabulary.POINTWISE, "unknowns"]
+    if entry.name in taken or (entry.name in CATALOGUE and CATALOGUE[entry.name].topic != "user"):
+        raise InputError(f"{entry.name} is already a function of the language. Choose another name.")
+    syntax.parse(formula)
+    CATALOGUE[entry.name] = entry
+    return function(entry.name)

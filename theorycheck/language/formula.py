@@ -1,0 +1,191 @@
+"""A formula bound to its setting: which names are variables, and which parameters have values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from theorycheck import limits
+from theorycheck.errors import InputError, suggestion
+from theorycheck.language import graph, spelling
+from theorycheck.language import operators as op
+from theorycheck.language.expressions import from_python
+from theorycheck.language.graph import Variable
+from theorycheck.language.lowering import Lowering, checked, number
+from theorycheck.language.vocabulary import Value, refuse_labels, value
+
+Parameters = Mapping[str, Any]
+
+
+def exact(name: str, given: Any) -> sp.Expr:
+    """A parameter's value: a number, or text that is arithmetic on numbers such as 1/3, or a quoted class label."""
+    if isinstance(given, str):
+
+        def refuse(word: str) -> sp.Expr:
+            if word == "pi":
+                return sp.pi
+            raise InputError(f'The value of {name} must be a number, or a class label in quotes such as "{word}".')
+
+        result = Lowering(refuse).run(given, f"value of {name}")
+        if result.ndim == 0:
+            return result.item()
+    elif isinstance(given, sp.Expr) and (given.is_number or isinstance(given, graph.Label)):
+        return from_python(given).item() if given.is_number else given
+    elif isinstance(given, Real) and math.isfinite(given):
+        return number(repr(float(given)))
+    raise InputError(f"The value of {name} must be one finite number, but it is {given!r}.")
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What gives names their meaning. `find` says whether the law or the data define a name; None if there is neither."""
+
+    parameters: Parameters = field(default_factory=dict)
+    variables: Collection[str] = ()
+    source: str | None = None
+    find: Callable[[str], Any] | None = None
+    used: set[str] = field(default_factory=set)
+
+    def defines(self, name: str) -> bool:
+        return name in self.variables or (self.find is not None and self.find(name) is not None)
+
+    def resolve(self, name: str) -> sp.Expr:
+        if name in self.parameters:
+            if name in self.variables:
+                raise InputError(f"{name} is a variable of the {self.source}, so it cannot be set to a value.")
+            self.used.add(name)
+            return exact(name, self.parameters[name])
+        if self.defines(name) or (self.source is None and name[0].isupper()):
+            return Variable(name)
+        if name != "pi" and (name[0].isupper() or self.source == "data"):
+            raise self.missing(name)
+        return sp.Symbol(name)
+
+    def missing(self, name: str) -> InputError:
+        listed = ", ".join(list(self.variables)[:12]) + (", …" if len(self.variables) > 12 else "")
+        if self.source == "data":
+            remedy = f"The columns are {listed}. If it is a parameter, give it a value with --set {name}=…."
+            return InputError(f"The data have no column {name}.{suggestion(name, self.variables)} {remedy}")
+        remedy = f"It defines {listed}. Add a line such as {name} ~ normal(0, 1)."
+        return InputError(f"The law does not define {name}.{suggestion(name, self.variables)} {remedy}")
+
+    def refuse_unused(self) -> None:
+        for name in self.parameters.keys() - self.used:
+            raise InputError(
+                f"{name} is set, but no formula or law has a parameter of that name.{suggestion(name, self.used)}"
+            )
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The graph of a formula: one expression for each entry, by rows, and the names that its author gave to parts."""
+
+    text: str
+    outputs: tuple[sp.Expr, ...]
+    shape: tuple[int, ...] = ()
+    names: Mapping[sp.Expr, str] = field(default_factory=dict, compare=False)
+    definitions: Mapping[str, Value] = field(default_factory=dict, compare=False)
+
+    @cached_property
+    def variables(self) -> tuple[Variable, ...]:
+        return graph.symbols_of(Variable, *self.outputs)
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        return graph.symbols_of(sp.Symbol, *self.outputs)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """T for a scalar, else T[0], T[0,1] and so on."""
+        return tuple(f"T[{','.join(map(str, at))}]" if at else "T" for at in np.ndindex(self.shape))
+
+    def substituted(self, values: Mapping[sp.Expr, sp.Expr]) -> Formula:
+        both = graph.transform([*self.outputs, *self.names], values)
+        return replace(
+            self, outputs=both[: len(self.outputs)], names=dict(zip(both[len(self.outputs) :], self.names.values()))
+        )
+
+
+def read(source: Any, setting: Setting, after: Formula | None = None, what: str = "formula") -> Formula:
+    """Read text or a Python expression. With `after`, the names that that formula defined are in force."""
+    if isinstance(source, str):
+        lowering = Lowering(setting.resolve, definitions=dict(after.definitions) if after else {})
+        result = lowering.run(source, what)
+        refuse_labels(result)
+        formula = Formula(source.strip(), tuple(result.flat), result.shape, lowering.names, lowering.definitions)
+    else:
+        result = from_python(source)
+        for variable in graph.symbols_of(Variable, *result.flat):
+            if setting.source and not setting.defines(variable.name):
+                raise setting.missing(variable.name)
+        values = {}
+        for symbol in graph.symbols_of(sp.Symbol, *result.flat):
+            if symbol.name in setting.variables:
+                raise InputError(
+                    f'{symbol.name} is a plain SymPy symbol, so a parameter. Use tc.variables("{symbol.name}").'
+                )
+            if symbol.name in setting.parameters:
+                values[symbol] = setting.resolve(symbol.name)
+        outputs = tuple(checked(value(graph.transform(result.flat, values))))
+        formula = Formula(spelling.formula_text(outputs, result.shape), outputs, result.shape)
+    if len(graph.nodes(*formula.outputs)) > limits.PARTS:
+        raise InputError(f"The {what} has more than {limits.PARTS:,} parts. Split it into several.")
+    if graph.has_copy(*formula.outputs):
+        raise InputError("copy() must sit inside an expectation or a quantile, as in E(abs(X - copy(X))).")
+    if setting.source != "data" and (labels := graph.symbols_of(graph.Label, *formula.outputs)) and setting.source:
+        raise InputError(
+            f'A law numbers its classes 0, 1, …, so the label "{labels[0].name}" matches none. Use a number.'
+        )
+    return formula
+
+
+def read_functional(source: Any, setting: Setting) -> Formula:
+    """Read a formula, and require that it is a function of the distribution alone."""
+    formula = read(source, setting)
+    for expr in formula.outputs:
+        for leaf in graph.by_name(graph.leaves(expr)):
+            if graph.leaf_scope(leaf) is None:
+                raise InputError(
+                    f"This is not a functional: {leaf} stands outside every expectation and quantile, so the value "
+                    "varies with the observation. Wrap it in E(…), var(…) or quantile(…, p)."
+                )
+            if graph.leaf_scope(leaf):
+                raise InputError(
+                    f"This is not a functional: {leaf} varies with the observation's class. "
+                    "For one class write given=Z == k or P(Z == k); to average over classes wrap it in E(…)."
+                )
+    if not formula.variables:
+        hint = suggestion(formula.parameters[0].name, setting.variables) if formula.parameters else ""
+        rule = "" if setting.source else " Without a law or data, only a capitalised name is one, as in mean(X)."
+        raise InputError(f"The formula does not depend on any random variable.{hint}{rule}")
+    for node in graph.nodes(*formula.outputs):
+        if isinstance(node, graph.Projection) and not is_rank(node):
+            raise InputError("project() and density() belong in claims. In a functional, use cdf() or E() with copy().")
+    if any(graph.operators_in(expr, (op.Dirac,)) for expr in graph.all_expressions(*formula.outputs)):
+        raise InputError(
+            "A density has no plug-in estimate, so it cannot be part of a functional. It belongs in claims."
+        )
+    return formula
+
+
+def is_rank(node: graph.Projection) -> bool:
+    """Whether a projection is a (conditional) distribution function at a function of the observation."""
+    mixed = [f for f in sp.Mul.make_args(node.body) if graph.has_observation(f)]
+    steps = [f for f in mixed if isinstance(f, op.Step)]
+    matches = [f for f in mixed if isinstance(f, op.Equal) and f.args[0] == graph.swap(f.args[1])]
+    if len(steps) != 1 or len(steps) + len(matches) < len(mixed):
+        return False
+    return not graph.has_observation(steps[0].args[0]) and not graph.has_copy(steps[0].args[1])
+
+
+def require_values(parameters: Collection[sp.Symbol], known: Collection[str]) -> None:
+    for parameter in parameters:
+        name = parameter.name.split("#")[0]
+        raise InputError(f"The parameter {name} needs a value.{suggestion(name, known)} Give one with --set {name}=….")

@@ -1,0 +1,334 @@
+"""The graph of a functional.
+
+A functional is a SymPy expression whose leaves are variables, parameters and *parts*. A part is a symbol that stands
+for one output of a node (an expectation, a root or a smooth map), and the node holds further such expressions. SymPy
+sees a part as an opaque symbol, so nesting never expands, and equal nodes are one part however they were written.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import sympy as sp
+
+ONE = sp.S.One
+
+Key = tuple[sp.Expr, ...]
+# What an expression varies with: nothing (), the observation's class (its key), or the whole observation (None).
+Scope = Key | None
+
+
+class Variable(sp.Symbol):
+    """A coordinate of the observation."""
+
+
+class Label(sp.Symbol):
+    """A class label written as text."""
+
+
+class Unknown(sp.Symbol):
+    """What a root solves for. It occurs only in that root's equations."""
+
+
+@dataclass(frozen=True)
+class Node:
+    def expressions(self) -> list[sp.Expr]:
+        held = [getattr(self, field.name) for field in fields(self)]
+        flat = [item for value in held for item in (value if isinstance(value, tuple) else (value,))]
+        return [item for item in flat if isinstance(item, sp.Expr)]
+
+    def rewritten(self, rewrite: Callable[[sp.Expr], sp.Expr]) -> Node:
+        def apply(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return tuple(map(apply, value))
+            return rewrite(value) if isinstance(value, sp.Expr) else value
+
+        return replace(self, **{field.name: apply(getattr(self, field.name)) for field in fields(self)})
+
+    @cached_property
+    def digest(self) -> str:
+        # Names order the terms of every sum, so they must not depend on the process or on what was built before.
+        held = [_spelling(getattr(self, field.name)) for field in fields(self)]
+        return hashlib.sha1(repr([type(self).__name__, held]).encode()).hexdigest()[:20]
+
+    @property
+    def size(self) -> int:
+        return 1
+
+    @cached_property
+    def scope(self) -> Scope:
+        return getattr(self, "by", ())
+
+    @cached_property
+    def outputs(self) -> tuple[Part, ...]:
+        return tuple(Part(self, index) for index in range(self.size))
+
+    @cached_property
+    def inputs(self) -> tuple[Part, ...]:
+        return parts_in(*self.expressions())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+@dataclass(frozen=True)
+class Expectation(Node):
+    """E[body | given], within the observation's own class of `by`. With copies in it, a V-statistic."""
+
+    body: sp.Expr
+    given: sp.Expr = ONE
+    by: Key = ()
+
+
+@dataclass(frozen=True)
+class Share(Node):
+    """The probability of the observation's own class."""
+
+    by: Key
+
+
+@dataclass(frozen=True)
+class Projection(Node):
+    """The expectation over the copy alone, a function of the observation. `cdf(g)` is the projection of 1{g′ ≤ g}."""
+
+    body: sp.Expr
+
+    @cached_property
+    def scope(self) -> Scope:
+        return None
+
+
+@dataclass(frozen=True)
+class Quantile(Node):
+    """The least q with P(body ≤ q | given) ≥ level."""
+
+    body: sp.Expr
+    level: sp.Expr
+    given: sp.Expr = ONE
+    by: Key = ()
+
+
+@dataclass(frozen=True)
+class Root(Node):
+    """The values of the unknowns at which E[equations | given] = 0."""
+
+    equations: tuple[sp.Expr, ...]
+    unknowns: tuple[Unknown, ...]
+    start: tuple[sp.Expr, ...] = ()
+    given: sp.Expr = ONE
+    by: Key = ()
+
+    @property
+    def size(self) -> int:
+        return len(self.unknowns)
+
+    @cached_property
+    def solved(self) -> tuple[sp.Expr, ...]:
+        """The equations with the root's own parts in place of the unknowns."""
+        return tuple(equation.xreplace(dict(zip(self.unknowns, self.outputs))) for equation in self.equations)
+
+
+@dataclass(frozen=True)
+class Map(Node):
+    """A function of other parts that is worth a name."""
+
+    body: sp.Expr
+
+    @cached_property
+    def scope(self) -> Scope:
+        return scope(self.body)
+
+
+@dataclass(frozen=True)
+class MatrixMap(Node):
+    """sqrtm, inv, chol, det, eigvals or eigvecs of a square matrix. Entries and outputs are listed by rows."""
+
+    kind: str
+    entries: tuple[sp.Expr, ...]
+
+    @property
+    def order(self) -> int:
+        return round(len(self.entries) ** 0.5)
+
+    @property
+    def size(self) -> int:
+        return {"det": 1, "eigvals": self.order}.get(self.kind, len(self.entries))
+
+    @cached_property
+    def scope(self) -> Scope:
+        return scope(*self.entries)
+
+
+NODES = (Expectation, Share, Projection, Quantile, Root, Map, MatrixMap)
+
+
+class Part(sp.Symbol):
+    """One output of a node."""
+
+    node: Any
+    index: int
+
+    def __new__(cls, node: Node, index: int = 0) -> Part:
+        part = sp.Symbol.__xnew__(cls, f"{node.digest}_{index}")
+        part.node, part.index = node, index
+        return part
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return Part, (self.node, self.index)
+
+    # The printers import this module, so a part can reach them only when it is asked to print.
+    def _sympystr(self, printer: Any) -> str:
+        from theorycheck.language.spelling import describe
+
+        return describe(self)
+
+    def _latex(self, printer: Any) -> str:
+        from theorycheck.language.typesetting import escape_latex
+
+        return rf"\texttt{{{escape_latex(str(self))}}}"
+
+
+class Copy(sp.Symbol):
+    """A variable, or a part that varies with the observation, at the second observation."""
+
+    original: sp.Symbol
+
+    def __new__(cls, original: sp.Symbol) -> Copy:
+        copied = sp.Symbol.__xnew__(cls, f"{type(original).__name__}:{original.name}'")
+        copied.original = original
+        return copied
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return Copy, (self.original,)
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"copy({printer._print(self.original)})"
+
+
+def _spelling(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_spelling(item) for item in value]
+    if isinstance(value, sp.Symbol):
+        return type(value).__name__, value.name
+    if isinstance(value, sp.Basic) and value.args:
+        return type(value).__name__, _spelling(value.args)
+    return (value.p, value.q) if isinstance(value, sp.Rational) else str(value)
+
+
+@lru_cache(maxsize=100_000)
+def leaves(expr: sp.Expr) -> frozenset[sp.Symbol]:
+    """The symbols in expr, not looking inside parts."""
+    if isinstance(expr, sp.Symbol):
+        return frozenset([expr])
+    return frozenset().union(*map(leaves, expr.args))
+
+
+def by_name(symbols: Iterable[Any]) -> tuple[Any, ...]:
+    return tuple(sorted(set(symbols), key=lambda symbol: (symbol.name, type(symbol).__name__)))
+
+
+def uncopied(leaf: sp.Symbol) -> sp.Symbol:
+    return leaf.original if isinstance(leaf, Copy) else leaf
+
+
+@lru_cache(maxsize=100_000)
+def parts_in(*exprs: sp.Expr) -> tuple[Part, ...]:
+    found = (uncopied(leaf) for expr in exprs for leaf in leaves(expr))
+    return by_name(leaf for leaf in found if isinstance(leaf, Part))
+
+
+def leaf_scope(leaf: sp.Symbol) -> Scope:
+    if isinstance(leaf, Part):
+        return leaf.node.scope
+    return None if isinstance(leaf, Variable | Copy) else ()
+
+
+@lru_cache(maxsize=100_000)
+def scope(*exprs: sp.Expr) -> Scope:
+    scopes = {leaf_scope(leaf) for expr in exprs for leaf in leaves(expr)} - {()}
+    return () if not scopes else scopes.pop() if len(scopes) == 1 else None
+
+
+def is_random(expr: sp.Expr) -> bool:
+    return scope(expr) != ()
+
+
+@lru_cache(maxsize=100_000)
+def has_copy(*exprs: sp.Expr) -> bool:
+    return any(isinstance(leaf, Copy) for expr in exprs for leaf in leaves(expr))
+
+
+def has_observation(expr: sp.Expr) -> bool:
+    """Whether expr varies with the first observation."""
+    return any(leaf_scope(leaf) != () and not isinstance(leaf, Copy) for leaf in leaves(expr))
+
+
+@lru_cache(maxsize=100_000)
+def swap(expr: sp.Expr) -> sp.Expr:
+    """Exchange the observation and its copy."""
+    varying = (leaf for leaf in leaves(expr) if leaf_scope(leaf) != ())
+    return expr.xreplace({leaf: leaf.original if isinstance(leaf, Copy) else Copy(leaf) for leaf in varying})
+
+
+@lru_cache(maxsize=10_000)
+def nodes(*exprs: sp.Expr) -> tuple[Any, ...]:
+    """Every node that the expressions depend on, each after its inputs."""
+    ordered: dict[str, Node] = {}
+    stack = [(part.node, False) for part in reversed(parts_in(*exprs))]
+    while stack:
+        node, ready = stack.pop()
+        if ready:
+            ordered.setdefault(node.digest, node)
+        elif node.digest not in ordered:
+            stack.append((node, True))
+            stack.extend((part.node, False) for part in reversed(node.inputs))
+    return tuple(ordered.values())
+
+
+def all_expressions(*exprs: sp.Expr) -> list[sp.Expr]:
+    """The expressions, and every expression held by a node beneath them."""
+    return [*exprs, *(held for node in nodes(*exprs) for held in node.expressions())]
+
+
+def symbols_of(kind: type, *exprs: sp.Expr) -> tuple[Any, ...]:
+    """The symbols of exactly this class at any depth. Parameters are plain `sympy.Symbol`."""
+    found = (uncopied(leaf) for expr in all_expressions(*exprs) for leaf in leaves(expr))
+    return by_name(leaf for leaf in found if type(leaf) is kind)
+
+
+def transform(
+    exprs: Iterable[sp.Expr],
+    values: Mapping[sp.Expr, sp.Expr] | None = None,
+    rebuild: Callable[[Any], Iterable[sp.Expr]] = lambda node: node.outputs,
+) -> tuple[sp.Expr, ...]:
+    """Rebuild the graph from the leaves up, with `values` substituted and each node replaced by `rebuild(node)`."""
+    exprs = tuple(exprs)
+    table = dict(values or {})
+
+    def rewrite(expr: sp.Expr) -> sp.Expr:
+        present = {leaf: table[uncopied(leaf)] for leaf in leaves(expr) if uncopied(leaf) in table}
+        changed = {leaf: swap(new) if isinstance(leaf, Copy) else new for leaf, new in present.items()}
+        return expr.xreplace(changed) if changed else expr
+
+    for node in nodes(*exprs):
+        for part, new in zip(node.outputs, rebuild(node.rewritten(rewrite))):
+            if new != part:
+                table.setdefault(part, new)
+    return tuple(map(rewrite, exprs))
+
+
+@lru_cache(maxsize=100_000)
+def operators_in(expr: sp.Expr, kinds: tuple[type, ...]) -> tuple[sp.Expr, ...]:
+    """The subexpressions of these classes, inner ones first, not looking inside parts."""
+    found = [operator for argument in expr.args for operator in operators_in(argument, kinds)]
+    return tuple(dict.fromkeys([*found, expr] if isinstance(expr, kinds) else found))
+
+
+def independent_factor(expr: sp.Expr, varies: Callable[[sp.Expr], bool]) -> tuple[sp.Expr, sp.Expr]:
+    """Split a product into the factors that do not vary and those that do."""
+    factors = sp.Mul.make_args(expr)
+    return sp.Mul(*(f for f in factors if not varies(f))), sp.Mul(*(f for f in factors if varies(f)))

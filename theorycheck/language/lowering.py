@@ -1,0 +1,258 @@
+"""From a syntax tree to the graph: resolve names, apply functions, and keep within the limits."""
+
+from __future__ import annotations
+
+import inspect
+import itertools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from lark import Tree
+
+from theorycheck import limits
+from theorycheck.errors import InputError, suggestion
+from theorycheck.language import arithmetic, functionals, graph, syntax, vocabulary
+from theorycheck.language.catalogue import CATALOGUE, Statistic
+from theorycheck.language.functionals import EVERYONE, Within
+from theorycheck.language.operators import is_condition
+from theorycheck.language.syntax import Syntax, name_of
+from theorycheck.language.vocabulary import Value, value
+
+
+class _Located(InputError):
+    """An error that already shows its place."""
+
+
+def number(text: str) -> sp.Rational:
+    """A decimal, exactly: 0.07 is 7/100, so that ranks are not at the mercy of rounding."""
+    exponent = text.lower().partition("e")[2]
+    if len(text) > limits.NUMBER_DIGITS or abs(int(exponent or 0)) > limits.NUMBER_DIGITS:
+        raise InputError(f"Numbers may have up to {limits.NUMBER_DIGITS} digits. Rescale the formula.")
+    return sp.Rational(*Decimal(text).as_integer_ratio())
+
+
+@lru_cache(maxsize=100_000)
+def _measure(expr: sp.Expr) -> tuple[int, int]:
+    """Size when written out, and depth including the parts. Refuses numbers that are not finite and real."""
+    if isinstance(expr, graph.Part | graph.Copy):
+        node = getattr(graph.uncopied(expr), "node", None)
+        return 1, 1 + max((_measure(held)[1] for held in node.expressions()), default=0) if node else 1
+    if expr.is_Rational and max(abs(expr.p), expr.q) > 10 ** (limits.NUMBER_DIGITS + 7):
+        raise InputError(f"Numbers may have up to {limits.NUMBER_DIGITS} digits. Rescale the formula.")
+    if not graph.leaves(expr) and not np.isfinite(arithmetic.constant(expr)):
+        raise InputError(
+            "This is not a finite real number: it divides by zero, overflows or leaves a function's domain."
+        )
+    measures = [_measure(argument) for argument in expr.args]
+    return 1 + sum(size for size, _ in measures), 1 + max((depth for _, depth in measures), default=0)
+
+
+def checked(result: Value) -> Value:
+    vocabulary.check_size(result.size)
+    for expr in result.flat:
+        size, depth = _measure(expr)
+        if size > limits.EXPRESSION_SIZE or depth > limits.EXPRESSION_DEPTH:
+            raise InputError(
+                f"Written out, this has {size:,} operations and is {depth} deep; the limits are "
+                f"{limits.EXPRESSION_SIZE:,} and {limits.EXPRESSION_DEPTH}. Simplify the formula."
+            )
+    return result
+
+
+def _call(name: str, function: Callable[..., Value], *arguments: Any, **keywords: Value) -> Value:
+    signature = inspect.signature(function)
+    try:
+        signature.bind(*arguments, **keywords)
+    except TypeError as error:
+        shown = [p for p in signature.parameters.values() if p.kind != p.POSITIONAL_ONLY]
+        usage = [("…" if p.kind == p.VAR_POSITIONAL else p.name + "=…" * (p.default is None)) for p in shown]
+        extra = ["given=…", "by=…"] if name in vocabulary.STATISTICAL else []
+        raise InputError(f"Wrong arguments for {name}: {error}. Write {name}({', '.join(usage + extra)}).") from None
+    return function(*arguments, **keywords)
+
+
+@dataclass
+class Lowering:
+    """Evaluates statements in order. `resolve` gives the symbol or number for a name that no statement defined."""
+
+    resolve: Callable[[str], sp.Expr]
+    within: Within = EVERYONE
+    definitions: dict[str, Value] = field(default_factory=dict)
+    names: dict[sp.Expr, str] = field(default_factory=dict)
+    calling: tuple[str, ...] = ()
+    text: str = ""
+    unknowns: set[str] = field(default_factory=set)
+    fresh: itertools.count[int] = field(default_factory=itertools.count)
+
+    def run(self, text: str, what: str = "formula") -> Value:
+        """The value of the last statement."""
+        self.text, statements = syntax.parse(text, what)
+        self.unknowns = {name for statement in statements for name in _unknowns_of(statement)}
+        for statement in statements[:-1]:
+            if statement.data not in ("definition", "draw"):
+                raise self.located("This value is not used. Name it (a = …), or list several as [a, b].", statement)
+        return [self.lower(statement) for statement in statements][-1]
+
+    def located(self, message: str, tree: Syntax) -> InputError:
+        if self.calling:
+            return InputError(message)
+        return _Located(message + syntax.pointing(self.text, tree.meta.start_pos, tree.meta.end_pos))
+
+    def lower(self, tree: Syntax) -> Value:
+        try:
+            rule = getattr(self, f"_{tree.data}", self._chain)
+            return checked(rule(*tree.children))
+        except _Located:
+            raise
+        except InputError as error:
+            raise self.located(str(error), tree) from None
+
+    def _definition(self, target: Syntax, body: Syntax) -> Value:
+        name, result = name_of(target), self.lower(body)
+        if name == "pi":
+            raise InputError("pi is a constant. Choose another name.")
+        if result.ndim == 0 and not is_condition(result.item()):
+            result = value(functionals.named(result.item()))
+        for position, expr in np.ndenumerate(result):
+            if graph.parts_in(expr) or (graph.is_random(expr) and not expr.is_Atom):
+                self.names.setdefault(expr, name + (f"[{','.join(map(str, position))}]" if position else ""))
+        self.definitions[name] = result
+        return result
+
+    def _draw(self, target: Syntax, family: Syntax) -> Value:
+        raise InputError("A line with ~ belongs in the law. Give it with --law, or law= in Python.")
+
+    def _name(self, token: Any) -> Value:
+        name = name_of(token)
+        if name in self.definitions:
+            return self.definitions[name]
+        if name in self.unknowns:
+            return value(sp.Symbol(f"{name}#{len(self.calling)}" if self.calling else name))
+        if token == "pi":
+            if isinstance(self.resolve(name), graph.Variable):
+                raise InputError("pi is both the constant and a variable here. Write `pi` for the variable.")
+            return value(sp.pi)
+        return value(self.resolve(name))
+
+    def _number(self, token: str) -> Value:
+        return value(number(token))
+
+    def _text(self, token: str) -> Value:
+        return value(graph.Label(token[1:-1]))
+
+    def _listing(self, *items: Syntax) -> Value:
+        return vocabulary.stack([self.lower(item) for item in items])
+
+    def _negative(self, sign: str, operand: Syntax) -> Value:
+        return vocabulary.each(lambda expr: -expr, self.lower(operand))
+
+    def _positive(self, sign: str, operand: Syntax) -> Value:
+        return self.lower(operand)
+
+    def _complement(self, operand: Syntax) -> Value:
+        return vocabulary.each(lambda expr: 1 - vocabulary.condition(expr), self.lower(operand))
+
+    def _transpose(self, operand: Syntax, token: str) -> Value:
+        return self.lower(operand).T
+
+    def _chain(self, first: Syntax, *rest: Any) -> Value:
+        result = self.lower(first)
+        for symbol, operand in zip(rest[::2], rest[1::2]):
+            result = checked(vocabulary.BINARY[syntax.SPELLINGS.get(symbol, symbol)](result, self.lower(operand)))
+        return result
+
+    def _comparison(self, *items: Any) -> Value:
+        terms = [self.lower(item) for item in items[::2]]
+        result = value(graph.ONE)
+        for left, symbol, right in zip(terms, items[1::2], terms[1:]):
+            result = vocabulary.BINARY["&"](
+                result, vocabulary.BINARY[syntax.SPELLINGS.get(symbol, symbol)](left, right)
+            )
+        return result
+
+    def _index(self, operand: Syntax, *positions: Syntax) -> Value:
+        if operand.data == "name" and name_of(operand) in ("E", "P") and name_of(operand) not in self.definitions:
+            raise InputError(f"Functions take round brackets: write {name_of(operand)}(…).")
+        whole, indices = self.lower(operand), [self.lower(position) for position in positions]
+        if len(indices) > whole.ndim or not all(
+            index.ndim == 0 and index.item().is_Integer and -size <= index.item() < size
+            for index, size in zip(indices, whole.shape)
+        ):
+            raise InputError(f"This is {vocabulary.shape_name(whole)}, with no such entry. Indices count from 0.")
+        return value(whole[tuple(int(index.item()) for index in indices)])
+
+    def require_function(self, name: str) -> None:
+        known = [*vocabulary.STATISTICAL, *vocabulary.POINTWISE, "unknowns", *CATALOGUE]
+        if name not in known:
+            hint = suggestion(name, known) or " To multiply, write *. `theorycheck catalogue` lists the statistics."
+            raise InputError(f"There is no function called {name}.{hint}")
+
+    def _call(self, token: str, *items: Syntax) -> Value:
+        name = str(token)
+        self.require_function(name)
+        arguments: list[Value] = []
+        keywords: dict[str, Value] = {}
+        for item in items:
+            if item.data == "keyword":
+                key, body = item.children
+                if name_of(key) in keywords:
+                    raise InputError(f"{name_of(key)}= is given twice.")
+                keywords[name_of(key)] = self.lower(body)  # type: ignore[arg-type]
+            elif keywords:
+                raise InputError("Put the plain arguments before those with a keyword.")
+            else:
+                arguments.append(self.lower(item))
+        return self.apply(name, arguments, keywords)
+
+    def apply(self, name: str, arguments: list[Value], keywords: dict[str, Value]) -> Value:
+        vocabulary.refuse_labels(*arguments, *keywords.values())
+        if name == "unknowns":
+            return _call(name, self._fresh_unknowns, *arguments, **keywords)
+        if name in vocabulary.POINTWISE:
+            return _call(name, vocabulary.POINTWISE[name], *arguments, **keywords)
+        given, by = keywords.pop("given", None), keywords.pop("by", None)
+        within = vocabulary.narrowed(self.within, given, by, both=name not in vocabulary.STATISTICAL)
+        if name in vocabulary.STATISTICAL:
+            return _call(name, vocabulary.STATISTICAL[name], within, *arguments, **keywords)
+        return self._expand(CATALOGUE[name], within, arguments, keywords)
+
+    def _fresh_unknowns(self, like: Value) -> Value:
+        serial = next(self.fresh)
+        return value([sp.Symbol(f"beta{i}#u{serial}") for i in range(like.size)]).reshape(like.shape)
+
+    def _expand(self, statistic: Statistic, within: Within, given: list[Value], keywords: Mapping[str, Value]) -> Value:
+        if statistic.name in self.calling:
+            raise InputError(f"{statistic.name} is defined in terms of itself.")
+        bound = dict(zip(statistic.arguments, given))
+        defaults = {name: value(number(text)) for name, text in statistic.defaults.items()}
+        merged = {**defaults, **bound, **keywords}
+        if len(given) > len(bound) or bound.keys() & keywords.keys() or merged.keys() != set(statistic.arguments):
+            raise InputError(f"Wrong arguments for {statistic.name}. Write {statistic.signature}.")
+
+        def undefined(name: str) -> sp.Expr:
+            if name == "pi":
+                return sp.pi
+            raise InputError(f"{name} is not one of the arguments of {statistic.signature}.")
+
+        inner = Lowering(undefined, within, merged, self.names, (*self.calling, statistic.name), fresh=self.fresh)
+        try:
+            if statistic.requires and (inner.run(statistic.requires) == 0).any():
+                raise InputError(f"It needs {statistic.requires}.")
+            return inner.run(statistic.formula)
+        except InputError as error:
+            raise InputError(f"In {statistic.signature}: {error}") from None
+
+
+def _unknowns_of(statement: Syntax) -> list[str]:
+    """The names that a solve() in this statement solves for. They hide variables and parameters of the same name."""
+    found = []
+    for call in statement.find_data("call"):
+        if call.children[0] == "solve" and len(call.children) > 2 and isinstance(target := call.children[2], Tree):
+            listed = target.children if target.data == "listing" else [target]
+            found += [name_of(item) for item in listed if isinstance(item, Tree) and item.data == "name"]
+    return found

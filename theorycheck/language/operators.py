@@ -1,0 +1,131 @@
+"""Pointwise operators that SymPy lacks, or has with conventions that would be wrong here.
+
+SymPy's Heaviside is ½ at 0, its Piecewise hides the edge from `diff`, and its Abs and Max bring in complex parts.
+`fdiff` below is the derivative away from an edge; what happens on the edge is the symbolic route's boundary rule.
+"""
+
+from __future__ import annotations
+
+import sympy as sp
+
+
+class _Flat(sp.Function):
+    """Constant on each side of its edge."""
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        return sp.S.Zero
+
+
+class _Condition(_Flat):
+    nargs = 2
+
+    def _eval_power(self, exponent: sp.Expr) -> sp.Expr | None:
+        return self if exponent.is_Rational and exponent > 0 else None
+
+
+class Step(_Condition):
+    """1{left ≤ right}."""
+
+    @classmethod
+    def eval(cls, left: sp.Expr, right: sp.Expr) -> sp.Expr | None:
+        gap = left - right
+        return sp.Integer(bool(gap <= 0)) if gap.is_Rational else None
+
+
+class Equal(_Condition):
+    """1{left = right}."""
+
+    @classmethod
+    def eval(cls, left: sp.Expr, right: sp.Expr) -> sp.Expr | None:
+        gap = left - right
+        return sp.Integer(gap == 0) if gap.is_Rational else None
+
+
+class Sign(_Flat):
+    @classmethod
+    def eval(cls, value: sp.Expr) -> sp.Expr | None:
+        return sp.sign(value) if value.is_Rational else None
+
+
+class Dirac(_Flat):
+    """δ(left − right). Under an expectation, E[h δ(g − c)] is the density of g at c times E[h | g = c]."""
+
+    nargs = 2
+
+
+class Magnitude(sp.Function):
+    @classmethod
+    def eval(cls, value: sp.Expr) -> sp.Expr | None:
+        if value.is_Rational:
+            return abs(value)
+        return value if isinstance(value, Magnitude) else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return Sign(self.args[0])
+
+    def _eval_power(self, exponent: sp.Expr) -> sp.Expr | None:
+        return self.args[0] ** exponent if exponent.is_Integer and exponent.is_even else None
+
+
+class Larger(sp.Function):
+    @classmethod
+    def eval(cls, left: sp.Expr, right: sp.Expr) -> sp.Expr | None:
+        return (left if left - right > 0 else right) if (left - right).is_Rational else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return 1 - Step(*self.args) if argindex == 1 else Step(*self.args)
+
+
+class Smaller(sp.Function):
+    @classmethod
+    def eval(cls, left: sp.Expr, right: sp.Expr) -> sp.Expr | None:
+        return (left if left - right < 0 else right) if (left - right).is_Rational else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return Step(*self.args) if argindex == 1 else 1 - Step(*self.args)
+
+
+class Expit(sp.Function):
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return self * (1 - self)
+
+
+class NormalDensity(sp.Function):
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return -self.args[0] * self
+
+
+class NormalCdf(sp.Function):
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return NormalDensity(self.args[0])
+
+
+class NormalQuantile(sp.Function):
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return 1 / NormalDensity(self)
+
+
+JUMPS = (Step, Sign)
+KINKS = (Magnitude, Larger, Smaller)
+
+
+def edge(operator: sp.Expr) -> sp.Expr:
+    """The expression whose zeros are where a comparison, sign, absolute value, maximum or minimum switches."""
+    return operator.args[0] - operator.args[1] if len(operator.args) == 2 else operator.args[0]
+
+
+def oriented(gap: sp.Expr) -> tuple[sp.Expr, int]:
+    """Write gap as a positive multiple of sign × canonical, so that X − q and 2q − 2X count as one edge."""
+    primitive = gap.as_content_primitive()[1] if gap.is_Add else gap.as_coeff_Mul()[1] * sp.sign(gap.as_coeff_Mul()[0])
+    return (-primitive, -1) if primitive.could_extract_minus_sign() else (primitive, 1)
+
+
+def is_condition(expr: sp.Expr) -> bool:
+    """Whether expr is built from comparisons by and, or and not, so that it is 0 or 1."""
+    if isinstance(expr, _Condition) or expr in (0, 1):
+        return True
+    if expr.is_Mul:
+        return all(is_condition(factor) for factor in expr.args)
+    if expr.is_Pow:
+        return bool(expr.exp.is_Integer and expr.exp > 0 and is_condition(expr.base))
+    return bool(expr.is_Add and not (1 - expr).is_Add and is_condition(1 - expr))

@@ -1,0 +1,81 @@
+"""Mathematics in two forms at once: Unicode for the terminal, and LaTeX. Users' names stay text in both."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+_GREEK_NAMES = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega "
+    "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+)
+GREEK = {
+    name: unicodedata.lookup(
+        f"GREEK {'CAPITAL' if name[0].isupper() else 'SMALL'} LETTER {name.upper().replace('MBDA', 'MDA')}"
+    )
+    for name in _GREEK_NAMES.split()
+}
+_COMMANDS = {letter: f"\\{name}" for name, letter in GREEK.items()}
+_SYMBOLS = {
+    **_COMMANDS, "≤": r"\le", "≥": r"\ge", "≠": r"\ne", "−": "-", "×": r"\times", "·": r"\cdot", "…": r"\ldots",
+    "<": "<", ">": ">", "|": "|", "√": r"\surd", "²": "{}^2", "½": r"\frac12", "±": r"\pm", "∞": r"\infty", "′": "'",
+}  # fmt: skip
+_SPECIAL = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", "`": r"\textasciigrave{}",
+    '"': "''", "–": "--", "’": "'",
+}  # fmt: skip
+SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+@dataclass(frozen=True)
+class Math:
+    text: str
+    latex: str
+
+    def __str__(self) -> str:
+        return self.text
+
+    def __add__(self, other: Math) -> Math:
+        return Math(self.text + other.text, self.latex + other.latex)
+
+
+# Prose with mathematics in it.
+Sentence = tuple[str | Math, ...]
+
+
+def plain(sentence: Sentence) -> str:
+    return "".join(map(str, sentence))
+
+
+def escape_latex(text: str) -> str:
+    """Text for LaTeX's text mode. What pdfLaTeX has no glyph for is written as its code point."""
+
+    def one(character: str) -> str:
+        if character in _SYMBOLS:
+            return f"${_SYMBOLS[character]}$"
+        latin = "À" <= character <= "ÿ" and character not in "ÐÞðþ÷"
+        if character in _SPECIAL or latin or " " <= character <= "~":
+            return _SPECIAL.get(character, character)
+        return " " if character.isspace() else f"U+{ord(character):04X}"
+
+    return "".join(map(one, text))
+
+
+def name(word: str, subscript: str = "") -> Math:
+    """A name as mathematics: alpha is α, x1 is x₁, R[0,1] is R₀₁, and a longer word is upright text."""
+    if not subscript and (found := re.fullmatch(r"([^\W\d_]+)(?:_?([0-9]+)|\[([0-9,]+)\])", word)):
+        indices = (found[2] or found[3]).split(",")
+        word, subscript = found[1], ("" if max(map(len, indices)) == 1 else ",").join(indices)
+    letter = GREEK.get(word, word)
+    latex = _COMMANDS.get(letter) or (word if re.fullmatch("[A-Za-z]", word) else rf"\text{{{escape_latex(word)}}}")
+    text = "".join(c if c.isprintable() else "?" for c in letter)
+    text = text if re.fullmatch(r"[^\W\d]\w*", text) else f"`{text}`"
+    if not subscript:
+        return Math(text, latex)
+    if re.fullmatch("[0-9,]+", subscript):
+        return Math(text + subscript.translate(SUBSCRIPTS), f"{latex}_{{{subscript}}}")
+    lower = subscript if re.fullmatch("[A-Za-z]{1,2}", subscript) else name(subscript).latex
+    return Math(f"{text}_{subscript if subscript.isalnum() else name(subscript).text}", f"{latex}_{{{lower}}}")

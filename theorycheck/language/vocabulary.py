@@ -1,0 +1,327 @@
+"""The functions and operators of the language, on scalars, vectors and matrices.
+
+A value is a NumPy array of scalar expressions, with no axes for a scalar, so shapes follow NumPy's rules.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from theorycheck import limits
+from theorycheck.errors import InputError
+from theorycheck.language import functionals, graph
+from theorycheck.language import operators as op
+from theorycheck.language.functionals import Within
+from theorycheck.language.graph import Label, MatrixMap
+
+Value = np.ndarray[Any, np.dtype[Any]]
+
+
+def value(items: Any) -> Value:
+    return np.asarray(items, dtype=object)
+
+
+def shape_name(item: Value) -> str:
+    if item.ndim == 2:
+        return f"a {item.shape[0]}×{item.shape[1]} matrix"
+    return f"a vector of length {item.size}" if item.ndim else "a scalar"
+
+
+def each(function: Callable[..., sp.Expr], *arguments: Value, labels: bool = False) -> Value:
+    try:
+        arrays = np.broadcast_arrays(*arguments)
+    except ValueError:
+        raise InputError(f"These shapes do not match: {' and '.join(map(shape_name, arguments))}.") from None
+    if not labels:
+        refuse_labels(*arguments)
+    return value([function(*items) for items in zip(*(array.flat for array in arrays))]).reshape(arrays[0].shape)
+
+
+def refuse_labels(*arguments: Value) -> None:
+    for item in (item for argument in arguments for item in argument.flat):
+        if isinstance(item, Label):
+            raise InputError(
+                f'The text "{item.name}" can only be compared with a class variable by == or !=. '
+                f"For a column of that name, write `{item.name}` in backticks."
+            )
+
+
+def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    if exponent.is_Rational:
+        digits = max((math.log10(max(abs(n.p), n.q)) for n in base.atoms(sp.Rational)), default=0)
+        if abs(exponent) > limits.EXPONENT or (not base.is_Add and digits * abs(exponent) > limits.NUMBER_DIGITS):
+            raise InputError(
+                f"This power is too large: exponents go up to {limits.EXPONENT} and numbers up to "
+                f"{limits.NUMBER_DIGITS} digits. Rescale the formula."
+            )
+        # √(a²) has a kink, which the routes find only in an absolute value.
+        if base.is_Pow and base.exp.is_Integer and base.exp.is_even and not exponent.is_Integer:
+            return op.Magnitude(base.base) ** (base.exp * exponent)
+    return base**exponent
+
+
+def condition(expr: sp.Expr) -> sp.Expr:
+    if not op.is_condition(expr):
+        raise InputError(
+            f"Expected a condition, but got {expr}. Write a comparison, such as {expr} == 1 or {expr} > 0."
+        )
+    return expr
+
+
+def _power(base: Value, exponent: Value) -> Value:
+    if base.ndim == 2 and base.size > 1 and exponent.ndim == 0 and exponent.item() in (-1, sp.S.Half, -sp.S.Half):
+        raise InputError(
+            "^ works entry by entry, which is rarely meant here. "
+            "Write inv(M) or sqrtm(M) for the matrix function, 1/M or sqrt(M) for the entries."
+        )
+    return each(power, base, exponent)
+
+
+def _matmul(left: Value, right: Value) -> Value:
+    refuse_labels(left, right)
+    if not left.ndim or not right.ndim or left.shape[-1] != right.shape[0]:
+        raise InputError(f"@ cannot multiply {shape_name(left)} by {shape_name(right)}. For a scalar factor use *.")
+    return value(left @ right)
+
+
+def _equal(left: sp.Expr, right: sp.Expr) -> sp.Expr:
+    left, right = (right, left) if isinstance(left, Label) or left.is_number else (left, right)
+    if isinstance(right, Label) and not isinstance(graph.uncopied(left), graph.Variable):
+        raise InputError(f'The text "{right.name}" can only be compared with a class variable, as in Z == "a".')
+    return op.Equal(left, right)
+
+
+def _elementwise(function: Callable[..., sp.Expr], labels: bool = False) -> Callable[[Value, Value], Value]:
+    return lambda left, right: each(function, left, right, labels=labels)
+
+
+BINARY: dict[str, Callable[[Value, Value], Value]] = {
+    "+": _elementwise(lambda a, b: a + b),
+    "-": _elementwise(lambda a, b: a - b),
+    "*": _elementwise(lambda a, b: a * b),
+    "/": _elementwise(lambda a, b: a / b),
+    "^": _power,
+    "@": _matmul,
+    "<=": _elementwise(op.Step),
+    ">=": _elementwise(lambda a, b: op.Step(b, a)),
+    "<": _elementwise(lambda a, b: 1 - op.Step(b, a)),
+    ">": _elementwise(lambda a, b: 1 - op.Step(a, b)),
+    "==": _elementwise(_equal, labels=True),
+    "!=": _elementwise(lambda a, b: 1 - _equal(a, b), labels=True),
+    "&": _elementwise(lambda a, b: condition(a) * condition(b)),
+    "|": _elementwise(lambda a, b: 1 - (1 - condition(a)) * (1 - condition(b))),
+}
+
+
+def stack(items: list[Value]) -> Value:
+    refuse_labels(*items)
+    if not items or len({item.shape for item in items}) > 1 or items[0].ndim > 1:
+        raise InputError(
+            "A list must hold scalars (a vector) or vectors of one length (the rows of a matrix). "
+            "To string values of different shapes together, use join(a, b)."
+        )
+    return np.stack(items)
+
+
+def narrowed(within: Within, given: Value | None, by: Value | None, both: bool = False) -> Within:
+    """Add given= and by= to the population in force."""
+    if given is not None and given.ndim:
+        raise InputError("given= takes one condition. Combine several with &.")
+    extra = graph.ONE if given is None else condition(given.item())
+    key = () if by is None else _key(by)
+    if both:
+        if graph.has_copy(extra):
+            raise InputError("given= on a named statistic cannot hold copy().")
+        return Within(within.given, within.by, within.both * extra, (*within.both_by, *key))
+    return Within(within.given * extra, (*within.by, *key), within.both, within.both_by)
+
+
+def _key(columns: Value) -> graph.Key:
+    refuse_labels(columns)
+    if not all(map(graph.is_random, columns.flat)) or graph.has_copy(*columns.flat):
+        raise InputError("Classes must come from a variable, as in by=Z, or from a condition, as in by=X > 0.")
+    return functionals.class_key(list(columns.flat))
+
+
+def _mean(within: Within, /, g: Value) -> Value:
+    return each(lambda item: functionals.expectation(item, within), g)
+
+
+def _probability(within: Within, /, event: Value) -> Value:
+    return _mean(within, each(condition, event))
+
+
+def _var(within: Within, /, g: Value) -> Value:
+    return each(lambda item: functionals.covariance(item, item, within), g)
+
+
+def _sd(within: Within, /, g: Value) -> Value:
+    return each(sp.sqrt, _var(within, g))
+
+
+def _pairwise(measure: Callable[[sp.Expr, sp.Expr, Within], sp.Expr]) -> Callable[..., Value]:
+    def table(within: Within, /, x: Value, y: Value | None = None) -> Value:
+        if x.ndim > 1 or (y is not None and y.ndim > 1) or (y is None and x.ndim == 0):
+            raise InputError("cov and corr take two quantities, as in cov(X, Y), or one vector, as in cov([X, Y]).")
+        y = x if y is None else y
+        return each(lambda a, b: measure(a, b, within), x[:, None] if x.ndim and y.ndim else x, y)
+
+    return table
+
+
+def _quantile(within: Within, /, g: Value, p: Value) -> Value:
+    return each(lambda item, level: functionals.quantile(item, level, within), g, p)
+
+
+def _median(within: Within, /, g: Value) -> Value:
+    return _quantile(within, g, value(sp.S.Half))
+
+
+def _share(within: Within, /, classes: Value) -> Value:
+    return value(functionals.share(_key(classes), within))
+
+
+def _cdf(within: Within, /, g: Value, at: Value | None = None) -> Value:
+    return each(lambda item, point: functionals.cdf(item, point, within), g, g if at is None else at)
+
+
+def _density(within: Within, /, g: Value, at: Value) -> Value:
+    return each(lambda item, point: functionals.density(item, point, within), g, at)
+
+
+def _solve(within: Within, /, psi: Value, unknown: Value, start: Value | None = None) -> Value:
+    refuse_labels(psi)
+    starts = [] if start is None else list(start.flat) * (unknown.size if start.ndim == 0 else 1)
+    return value(functionals.solve(list(psi.flat), list(unknown.flat), starts, within)).reshape(unknown.shape)
+
+
+# These take given= and by=.
+STATISTICAL: dict[str, Callable[..., Value]] = {
+    "E": _mean,
+    "mean": _mean,
+    "P": _probability,
+    "var": _var,
+    "sd": _sd,
+    "cov": _pairwise(functionals.covariance),
+    "corr": _pairwise(functionals.correlation),
+    "quantile": _quantile,
+    "median": _median,
+    "share": _share,
+    "cdf": _cdf,
+    "density": _density,
+    "solve": _solve,
+}
+
+
+def _copy(expr: sp.Expr) -> sp.Expr:
+    if graph.has_copy(expr):
+        raise InputError("copy() cannot be nested: there is one second observation.")
+    return graph.swap(expr)
+
+
+def _square(name: str, matrix: Value) -> Value:
+    refuse_labels(matrix)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"{name} needs a square matrix, such as cov([X, Y]), but got {shape_name(matrix)}.")
+    return matrix
+
+
+def _matrix_map(kind: str) -> Callable[[Value], Value]:
+    def apply(matrix: Value) -> Value:
+        order = len(_square(kind, matrix))
+        if kind == "det" and order <= 3:
+            return value(sp.Matrix(matrix).det(method="laplace"))
+        node = MatrixMap(kind, tuple(matrix.flat))
+        if node.scope is None:
+            raise InputError(
+                f"{kind} needs a matrix of functionals, such as cov([X, Y]) or cov([X, Y], by=Z); "
+                "this one varies with the observation."
+            )
+        result = value(node.outputs).reshape({"det": (), "eigvals": (order,)}.get(kind, matrix.shape))
+        if kind == "chol":
+            result[np.triu_indices(order, 1)] = sp.S.Zero
+        return result
+
+    return apply
+
+
+def _diag(matrix: Value) -> Value:
+    if matrix.ndim == 1:
+        return each(sp.sympify, np.diag(matrix))
+    return _square("diag", matrix).diagonal()
+
+
+def _unvec(vector: Value) -> Value:
+    order = math.isqrt(vector.size)
+    if vector.ndim != 1 or order**2 != vector.size:
+        raise InputError(f"unvec needs the stacked columns of a square matrix, but got {shape_name(vector)}.")
+    return vector.reshape((order, order), order="F")
+
+
+def _extreme(name: str, operator: type) -> Callable[..., Value]:
+    def apply(first: Value, *others: Value) -> Value:
+        if not others and not first.ndim:
+            raise InputError(
+                f"{name} compares two or more quantities, as in {name}(X, 0). The extreme of a sample is not a "
+                "differentiable functional; use a quantile."
+            )
+        return reduce(lambda a, b: each(operator, a, b), [first, *others] if others else map(value, first.flat))
+
+    return apply
+
+
+def _unary(function: Callable[[sp.Expr], sp.Expr]) -> Callable[[Value], Value]:
+    return lambda x: each(function, x)
+
+
+def _product(function: Callable[[Value, Value], Any]) -> Callable[[Value, Value], Value]:
+    def apply(a: Value, b: Value) -> Value:
+        check_size(a.size * b.size)
+        return value(function(a, b))
+
+    return apply
+
+
+def check_size(entries: int) -> None:
+    if entries > limits.ARRAY_ENTRIES:
+        raise InputError(f"A vector or matrix may have {limits.ARRAY_ENTRIES} entries; this has {entries}.")
+
+
+POINTWISE: dict[str, Callable[..., Value]] = {
+    "exp": _unary(sp.exp),
+    "log": _unary(sp.log),
+    "sqrt": _unary(lambda x: power(x, sp.S.Half)),
+    "abs": _unary(op.Magnitude),
+    "sign": _unary(op.Sign),
+    "min": _extreme("min", op.Smaller),
+    "max": _extreme("max", op.Larger),
+    "clip": lambda x, low, high: each(lambda a, b, c: op.Smaller(op.Larger(a, b), c), x, low, high),
+    "expit": _unary(op.Expit),
+    "logit": _unary(lambda p: sp.log(p / (1 - p))),
+    "sin": _unary(sp.sin),
+    "cos": _unary(sp.cos),
+    "tanh": _unary(sp.tanh),
+    "atanh": _unary(sp.atanh),
+    "normal_cdf": _unary(op.NormalCdf),
+    "normal_density": _unary(op.NormalDensity),
+    "normal_quantile": _unary(op.NormalQuantile),
+    **{kind: _matrix_map(kind) for kind in ("sqrtm", "inv", "det", "chol", "eigvals", "eigvecs")},
+    "trace": lambda matrix: value(sp.Add(*_square("trace", matrix).diagonal())),
+    "diag": _diag,
+    "vec": lambda matrix: matrix.flatten(order="F"),
+    "unvec": _unvec,
+    "identity": lambda matrix: _diag(value([graph.ONE] * len(_square("identity", matrix)))),
+    "kron": _product(np.kron),
+    "outer": _product(np.outer),
+    "sum": lambda vector: value(sp.Add(*vector.flat)),
+    "join": lambda first, *others: np.concatenate([item.ravel() for item in (first, *others)]),
+    "copy": _unary(_copy),
+    "project": _unary(functionals.projection),
+    "dirac": lambda g, at: each(op.Dirac, g, at),
+}
