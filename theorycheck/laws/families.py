@@ -1,0 +1,237 @@
+"""The families of distributions.
+
+A continuous variable is location + scale·S(z; shapes), where z is a standard normal score. In z every density is the
+same smooth bell and even Pareto tails decay, so one quadrature rule serves all families.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from scipy import special
+
+from theorycheck.language.arithmetic import Array
+
+
+@dataclass(frozen=True)
+class Continuous:
+    parameters: tuple[str, ...]
+    requirement: str
+    valid: Callable[..., Any]
+    # The parameters as (location, scale, *shapes).
+    standardise: Callable[..., tuple[Any, ...]]
+    variate: Callable[..., Array]
+    draw: Callable[..., Array]
+    # The density of S at s, as a SymPy expression, and its support.
+    density: Callable[..., sp.Expr]
+    support: tuple[Any, Any]
+    heavy_tailed: bool = False
+    cusp: bool = False
+
+
+@dataclass(frozen=True)
+class Discrete:
+    parameters: tuple[str, ...]
+    requirement: str
+    valid: Callable[..., Any]
+    # The probability of k, with `xp` either NumPy or jax.numpy and `sf` its special functions.
+    mass: Callable[..., Array]
+    draw: Callable[..., Array]
+    # The values that carry all but a negligible mass, over the whole range of the parameters.
+    values: Callable[..., Array]
+
+
+def _by_tail(lower: Callable[..., Array], upper: Callable[..., Array]) -> Callable[..., Array]:
+    """Invert each tail from its own side, since Φ(z) rounds to 1 beyond z = 8."""
+
+    def variate(z: Array, *shapes: Array) -> Array:
+        z, *spread = np.broadcast_arrays(z, *shapes)
+        tail, right, result = special.ndtr(-np.abs(z)), z > 0, np.empty(z.shape)
+        for side, invert in ((~right, lower), (right, upper)):
+            result[side] = invert(*(shape[side] for shape in spread), tail[side])
+        return result
+
+    return variate
+
+
+def _student(z: Array, df: Array) -> Array:
+    z, df = np.broadcast_arrays(z, df)
+    tail = special.ndtr(-np.abs(z))
+    # Far out, stdtrit loses accuracy, while the leading term of the tail becomes exact.
+    constant = special.gammaln((df + 1) / 2) - special.gammaln(df / 2) - 0.5 * np.log(np.pi) + (df / 2 - 1) * np.log(df)
+    far = np.exp((constant - special.log_ndtr(-np.abs(z))) / df)
+    middle = np.sqrt(df / (1 / special.betaincinv(0.5, df / 2, special.erf(np.abs(z) / np.sqrt(2))) - 1))
+    size = np.where(far > 1e8 * df, far, np.where(np.abs(z) < 0.01, middle, -special.stdtrit(df, tail)))
+    return np.sign(z) * size
+
+
+def _exponential(z: Array) -> Array:
+    return -special.log_ndtr(-z)
+
+
+_gamma = _by_tail(special.gammaincinv, special.gammainccinv)
+_LINE, _HALF_LINE = (-sp.oo, sp.oo), (0, sp.oo)
+
+
+def _gamma_density(s: sp.Expr, shape: sp.Expr) -> sp.Expr:
+    return s ** (shape - 1) * sp.exp(-s) / sp.gamma(shape)
+
+
+def _second_positive(first: Array, second: Array) -> Array:
+    return np.isfinite(first) & (second > 0)
+
+
+def _both_positive(first: Array, second: Array) -> Array:
+    return (first > 0) & (second > 0)
+
+
+CONTINUOUS = {
+    "normal": Continuous(
+        ("mean", "sd"), "sd > 0", _second_positive,
+        standardise=lambda mean, sd: (mean, sd),
+        variate=lambda z: z,
+        draw=lambda rng, size: rng.standard_normal(size),
+        density=lambda s: sp.exp(-(s**2) / 2) / sp.sqrt(2 * sp.pi), support=_LINE,
+    ),
+    "lognormal": Continuous(
+        ("mu", "sigma"), "sigma > 0", _second_positive,
+        standardise=lambda mu, sigma: (0, sp.exp(mu), sigma),
+        variate=lambda z, sigma: np.exp(sigma * z),
+        draw=lambda rng, size, sigma: np.exp(sigma * rng.standard_normal(size)),
+        density=lambda s, sigma: sp.exp(-sp.log(s) ** 2 / (2 * sigma**2)) / (s * sigma * sp.sqrt(2 * sp.pi)),
+        support=_HALF_LINE, heavy_tailed=True,
+    ),
+    "exponential": Continuous(
+        ("scale",), "scale > 0", lambda scale: scale > 0,
+        standardise=lambda scale: (0, scale),
+        variate=_exponential,
+        draw=lambda rng, size: rng.standard_exponential(size),
+        density=lambda s: sp.exp(-s), support=_HALF_LINE,
+    ),
+    "gamma": Continuous(
+        ("shape", "scale"), "shape > 0 and scale > 0", _both_positive,
+        standardise=lambda shape, scale: (0, scale, shape),
+        variate=_gamma,
+        draw=lambda rng, size, shape: rng.standard_gamma(shape, size),
+        density=_gamma_density, support=_HALF_LINE,
+    ),
+    "chi2": Continuous(
+        ("df",), "df > 0", lambda df: df > 0,
+        standardise=lambda df: (0, 2, df / 2),
+        variate=_gamma,
+        draw=lambda rng, size, shape: rng.standard_gamma(shape, size),
+        density=_gamma_density, support=_HALF_LINE,
+    ),
+    "weibull": Continuous(
+        ("shape", "scale"), "shape > 0 and scale > 0", _both_positive,
+        standardise=lambda shape, scale: (0, scale, shape),
+        variate=lambda z, shape: _exponential(z) ** (1 / shape),
+        draw=lambda rng, size, shape: rng.weibull(shape, size),
+        density=lambda s, shape: shape * s ** (shape - 1) * sp.exp(-(s**shape)), support=_HALF_LINE,
+    ),
+    "pareto": Continuous(
+        ("shape", "scale"), "shape > 0 and scale > 0", _both_positive,
+        standardise=lambda shape, scale: (0, scale, shape),
+        variate=lambda z, shape: np.exp(_exponential(z) / shape),
+        draw=lambda rng, size, shape: 1 + rng.pareto(shape, size),
+        density=lambda s, shape: shape * s ** (-shape - 1), support=(1, sp.oo), heavy_tailed=True,
+    ),
+    "uniform": Continuous(
+        ("low", "high"), "low < high", lambda low, high: low < high,
+        standardise=lambda low, high: (low, high - low),
+        variate=special.ndtr,
+        draw=lambda rng, size: rng.random(size),
+        density=lambda s: sp.S.One, support=(0, 1),
+    ),
+    "beta": Continuous(
+        ("a", "b"), "a > 0 and b > 0", _both_positive,
+        standardise=lambda a, b: (0, 1, a, b),
+        variate=_by_tail(special.betaincinv, special.betainccinv),
+        draw=lambda rng, size, a, b: rng.beta(a, b, size),
+        density=lambda s, a, b: s ** (a - 1) * (1 - s) ** (b - 1) * sp.gamma(a + b) / (sp.gamma(a) * sp.gamma(b)),
+        support=(0, 1),
+    ),
+    "logistic": Continuous(
+        ("loc", "scale"), "scale > 0", _second_positive,
+        standardise=lambda loc, scale: (loc, scale),
+        variate=lambda z: special.log_ndtr(z) - special.log_ndtr(-z),
+        draw=lambda rng, size: rng.logistic(size=size),
+        density=lambda s: sp.exp(-s) / (1 + sp.exp(-s)) ** 2, support=_LINE,
+    ),
+    "laplace": Continuous(
+        ("loc", "scale"), "scale > 0", _second_positive,
+        standardise=lambda loc, scale: (loc, scale),
+        variate=lambda z: np.sign(z) * (_exponential(np.abs(z)) - np.log(2)),
+        draw=lambda rng, size: rng.laplace(size=size),
+        density=lambda s: sp.exp(-sp.Abs(s)) / 2, support=_LINE, cusp=True,
+    ),
+    "student_t": Continuous(
+        ("df",), "df > 0", lambda df: df > 0,
+        standardise=lambda df: (0, 1, df),
+        variate=_student,
+        draw=lambda rng, size, df: rng.standard_t(df, size),
+        density=lambda s, df: (
+            sp.gamma((df + 1) / 2) / (sp.sqrt(df * sp.pi) * sp.gamma(df / 2)) * (1 + s**2 / df) ** (-(df + 1) / 2)
+        ),
+        support=_LINE, heavy_tailed=True,
+    ),
+}  # fmt: skip
+
+
+def _probability(p: Array) -> Array:
+    return (p >= 0) & (p <= 1)
+
+
+def _binomial_mass(xp: Any, sf: Any, k: Array, n: Array, p: Array) -> Array:
+    rest = xp.maximum(n - k, 0)
+    ways = sf.gammaln(n + 1) - sf.gammaln(k + 1) - sf.gammaln(rest + 1)
+    return xp.where(k <= n, xp.exp(ways + sf.xlogy(k, p) + sf.xlog1py(rest, -p)), 0.0)
+
+
+def _counts_around(mean: Array, top: float = np.inf) -> Array:
+    low, high = np.min(mean), np.max(mean)
+    first, last = max(0, np.floor(low - 12 * np.sqrt(low))), min(top, np.ceil(high + 12 * np.sqrt(high) + 25))
+    return np.arange(first, min(last, first + 1e6) + 1)
+
+
+def _categorical_draw(rng: np.random.Generator, size: Any, *p: Array) -> Array:
+    uniform, reached, result = rng.random(size), 0.0, np.zeros(size)
+    for probability in p[:-1]:
+        reached = reached + probability
+        result += uniform >= reached
+    return result
+
+
+DISCRETE = {
+    "bernoulli": Discrete(
+        ("p",), "0 <= p <= 1", _probability,
+        mass=lambda xp, sf, k, p: xp.where(k == 1, p, 1 - p),
+        draw=lambda rng, size, p: rng.random(size) < p,
+        values=lambda p: np.arange(2.0),
+    ),
+    "binomial": Discrete(
+        ("n", "p"), "a whole n >= 0 and 0 <= p <= 1", lambda n, p: (n >= 0) & (n % 1 == 0) & (n < 2**53) & _probability(p),
+        mass=_binomial_mass,
+        draw=lambda rng, size, n, p: rng.binomial(np.asarray(n, dtype=np.int64), p, size),
+        values=lambda n, p: _counts_around(n * p, np.max(n)),
+    ),
+    "poisson": Discrete(
+        ("rate",), "rate >= 0", lambda rate: (rate >= 0) & (rate < 1e18),
+        mass=lambda xp, sf, k, rate: xp.exp(sf.xlogy(k, rate) - rate - sf.gammaln(k + 1)),
+        draw=lambda rng, size, rate: rng.poisson(rate, size),
+        values=_counts_around,
+    ),
+    "categorical": Discrete(
+        (), "probabilities that are at least 0 and add up to 1",
+        lambda *p: (np.abs(sum(p) - 1) < 1e-9) & np.all(np.broadcast_arrays(*map(_probability, p)), axis=0),
+        mass=lambda xp, sf, k, *p: sum(xp.where(k == i, share, 0.0) for i, share in enumerate(p)),
+        draw=_categorical_draw,
+        values=lambda *p: np.arange(float(len(p))),
+    ),
+}  # fmt: skip
+
+FAMILIES: dict[str, Any] = {**CONTINUOUS, **DISCRETE}

@@ -1,0 +1,87 @@
+"""Once a law says what the classes are, each class-wise part becomes one ordinary part for each class."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from theorycheck import limits
+from theorycheck.errors import InputError
+from theorycheck.language import functionals, graph
+from theorycheck.language.graph import Key
+from theorycheck.language.operators import Equal
+from theorycheck.laws import Law
+from theorycheck.quadrature.population import Population
+
+
+@lru_cache(maxsize=256)
+def classes_of(key: Key, law: Law) -> list[tuple[sp.Rational, ...]]:
+    rule = Population(law, 0).rule(key)
+    with np.errstate(all="ignore"):
+        columns = np.stack([np.broadcast_to(rule.points.value(item), rule.weights.shape) for item in key], axis=1)
+    distinct, which = np.unique(columns, axis=0, return_inverse=True)
+    present = distinct[np.bincount(which.ravel(), rule.weights) > 1e-14]
+    if len(present) > limits.LAW_CLASSES or not np.isfinite(present).all():
+        raise InputError(
+            f"Under this law {', '.join(map(str, key))} takes more than {limits.LAW_CLASSES} values, so it cannot "
+            "define classes. Use a discrete variable, or a condition such as by=X > 0."
+        )
+    return [tuple(map(sp.Rational, row)) for row in present.tolist()]
+
+
+def specialise(exprs: Iterable[sp.Expr], law: Law) -> tuple[sp.Expr, ...]:
+    exprs = tuple(exprs)
+    table: dict[sp.Symbol, sp.Expr] = {}
+    by_class: dict[sp.Symbol, list[sp.Expr]] = {}
+
+    def indicators(key: Key) -> list[sp.Expr]:
+        return [sp.Mul(*map(Equal, key, values)) for values in classes_of(key, law)]
+
+    def rewrite(expr: sp.Expr, key: graph.Scope = (), number: int = 0) -> sp.Expr:
+        changes = {}
+        for leaf in graph.leaves(expr):
+            if leaf in by_class and leaf.node.scope == key:
+                changes[leaf] = by_class[leaf][number]
+            elif graph.uncopied(leaf) in table:
+                new = table[graph.uncopied(leaf)]
+                changes[leaf] = graph.swap(new) if isinstance(leaf, graph.Copy) else new
+        return expr.xreplace(changes)
+
+    def within_class(node: graph.Node, indicator: sp.Expr) -> tuple[sp.Expr, ...]:
+        if isinstance(node, graph.Share):
+            return graph.Expectation(indicator).outputs
+        if isinstance(node, graph.Expectation | graph.Quantile | graph.Root):
+            return replace(node, given=node.given * indicator, by=()).outputs
+        return node.outputs
+
+    for node in graph.nodes(*exprs):
+        if node.scope:
+            found = indicators(node.scope)
+            versions = [
+                within_class(node.rewritten(lambda e, k=node.scope, i=i: rewrite(e, k, i)), indicator)  # type: ignore[misc]
+                for i, indicator in enumerate(found)
+            ]
+            for part, values in zip(node.outputs, zip(*versions)):
+                by_class[part] = list(values)
+                table[part] = sp.Add(*(indicator * value for indicator, value in zip(found, values)))
+        elif isinstance(node, graph.Projection):
+            body = rewrite(node.body)
+            matches = [f for f in sp.Mul.make_args(body) if isinstance(f, Equal) and f.args[0] == graph.swap(f.args[1])]
+            key = functionals.class_key([side for f in matches for side in f.args if not graph.has_copy(side)])
+            rest = body.xreplace(dict.fromkeys(matches, graph.ONE))
+            if (
+                key
+                and not graph.parts_in(*key)
+                and not law.marginal(graph.symbols_of(graph.Variable, *key), False).continuous
+            ):
+                pieces = (item * functionals.projection(rest * graph.swap(item)) for item in indicators(key))
+                table[node.outputs[0]] = sp.Add(*pieces)
+            else:
+                table[node.outputs[0]] = functionals.projection(body)
+        else:
+            table.update(zip(node.outputs, node.rewritten(rewrite).outputs))
+    return tuple(map(rewrite, exprs))

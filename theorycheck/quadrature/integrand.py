@@ -1,0 +1,135 @@
+"""What a rule must know about an integrand: the variables it needs, and its edges."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from theorycheck.language import graph
+from theorycheck.language import operators as op
+from theorycheck.language.graph import Copy, Part, Projection
+from theorycheck.laws import Law
+from theorycheck.quadrature.crossings import Edge
+
+_SWITCHES = (*op.JUMPS, *op.KINKS, op.Dirac)
+
+
+def projection_body(leaf: sp.Symbol) -> sp.Expr | None:
+    part = graph.uncopied(leaf)
+    return part.node.body if isinstance(part, Part) and isinstance(part.node, Projection) else None
+
+
+def _side(leaf: sp.Symbol, expr: sp.Expr) -> sp.Expr:
+    return graph.swap(expr) if isinstance(leaf, Copy) else expr
+
+
+@lru_cache(maxsize=10_000)
+def variables_of(expr: sp.Expr) -> frozenset[sp.Symbol]:
+    """The variables, of the observation and of its copy, that expr varies with."""
+    found = set()
+    for leaf in graph.leaves(expr):
+        if (body := projection_body(leaf)) is not None:
+            found |= {_side(leaf, variable) for variable in variables_of(body) if not isinstance(variable, Copy)}
+        elif isinstance(graph.uncopied(leaf), graph.Variable):
+            found.add(leaf)
+    return frozenset(found)
+
+
+def one_comparison(body: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr] | None:
+    """(w, g, c) if a projection's body is w(X′)·1{g(X′) ≤ c(X)}: a function of the one number c."""
+    weight, rest = graph.independent_factor(body, graph.has_observation)
+    if not isinstance(rest, op.Step) or graph.operators_in(body, (op.Dirac,)):
+        return None
+    for inner, outer in (rest.args, (-rest.args[1], -rest.args[0])):
+        if not graph.has_observation(inner) and not graph.has_copy(outer):
+            return graph.swap(weight), graph.swap(inner), outer
+    return None
+
+
+def _range_ends(law: Law, variables: Collection[sp.Symbol]) -> list[dict[sp.Symbol, sp.Expr]]:
+    """Observations at which the law of these variables begins or ends abruptly, if there are only a few."""
+    marginal = law.marginal(variables)
+    if len(marginal.continuous) > 1:
+        return []
+    draws = [line for line in marginal.lines if line in marginal.continuous + marginal.discrete]
+    scores = 2.0 * np.random.default_rng(0).standard_normal((64, len(draws)))
+    sides = [np.inf]
+    if marginal.continuous:
+        line = marginal.continuous[0]
+        sides = [side for side, end in zip((-37.0, 37.0), line.family.support) if sp.S(end).is_finite]
+    ends = set()
+    for side in sides:
+        scores[:, [line in marginal.continuous for line in draws]] = side
+        columns = marginal.at_scores(scores)
+        ends |= set(zip(*(columns[variable].tolist() for variable in variables)))
+    if len(ends) > 12 or not np.isfinite(list(ends)).all():
+        return []
+    return [{Copy(v): sp.Float(x, 17) for v, x in zip(variables, end)} for end in sorted(ends)]
+
+
+def _gaps(expr: sp.Expr, law: Law) -> Iterator[sp.Expr]:
+    for leaf in graph.by_name(graph.leaves(expr)):
+        if (body := projection_body(leaf)) is None:
+            continue
+        for gap in _gaps(body, law):
+            inner = graph.by_name(v.original for v in variables_of(gap) if isinstance(v, Copy))
+            if not inner:
+                yield _side(leaf, gap)
+            elif all(projection_body(item) is None for item in graph.leaves(gap) if isinstance(item, Copy)):
+                # F(2m − x) kinks where 2m − x leaves the range of X.
+                yield from (_side(leaf, gap.xreplace(end)) for end in _range_ends(law, inner))
+    yield from map(op.edge, graph.operators_in(expr, _SWITCHES))
+
+
+def poles(expr: sp.Expr) -> list[sp.Expr]:
+    """The expressions at whose zeros expr may be singular."""
+    found = graph.operators_in(expr, (sp.Pow, sp.log))
+    return [item.args[0] for item in found if not (item.is_Pow and item.exp.is_Integer and item.exp > 0)]
+
+
+@dataclass(frozen=True)
+class Integrand:
+    law: Law
+    edges: tuple[Edge, ...]
+    supports: tuple[frozenset[sp.Symbol], ...]
+    dimension: int
+    singular: bool
+
+
+@lru_cache(maxsize=2_000)
+def analyse(
+    exprs: tuple[sp.Expr, ...], law: Law, fixed: frozenset[sp.Symbol] = frozenset(), nested: int = 0
+) -> Integrand:
+    """`fixed` are the leaves that the caller supplies; `nested` counts the dimensions of enclosing integrals."""
+
+    def needed(expr: sp.Expr) -> set[sp.Symbol]:
+        return set().union(*map(variables_of, graph.leaves(expr) - fixed)) - fixed
+
+    def support(gap: sp.Expr) -> frozenset[sp.Symbol]:
+        return frozenset(line.variable for line in marginal.marginal(needed(gap), through_discrete=False).continuous)
+
+    marginal = law.doubled().marginal(set().union(*map(needed, exprs)))
+    own = [gap for line in marginal.lines for argument in line.arguments for gap in _gaps(argument, law)]
+    own += [line.variable - line.standardised[0] for line in marginal.continuous if line.family.cusp]
+    gaps = [gap for expr in exprs for gap in _gaps(expr, law)]
+    inner = [
+        len(law.marginal(v.original for v in variables_of(body) if isinstance(v, Copy)).continuous)
+        for expr in exprs
+        for leaf in graph.leaves(expr) - fixed
+        if (body := projection_body(leaf)) is not None and one_comparison(body) is None
+    ]
+    dimension = len(marginal.continuous) + max(inner, default=0) + nested
+    if len(marginal.continuous) == 1 and dimension == 2:
+        dimension = 1
+    singular = [base for expr in exprs for base in poles(expr) if support(base)] if dimension == 1 else []
+    kept = [gap for gap in dict.fromkeys(op.oriented(gap)[0] for gap in own + gaps + singular) if support(gap)]
+
+    def nested_edge(gap: sp.Expr) -> bool:
+        return any(support(inside) for inside in _gaps(marginal.written_out(gap), law))
+
+    edges = tuple(Edge(gap, nested_edge(gap)) for gap in kept)
+    return Integrand(marginal, edges, tuple(map(support, kept)), dimension, bool(singular))

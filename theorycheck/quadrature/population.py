@@ -1,0 +1,247 @@
+"""The value of every part of a graph under a law."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import singledispatchmethod
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from scipy import special
+
+from theorycheck.language import arithmetic, graph, matrices
+from theorycheck.language import operators as op
+from theorycheck.language.arithmetic import Array
+from theorycheck.language.graph import Copy, Part, Unknown
+from theorycheck.laws import Law
+from theorycheck.quadrature import rule as rules
+from theorycheck.quadrature.integrand import Integrand, analyse, one_comparison, projection_body, variables_of
+from theorycheck.quadrature.points import Points
+from theorycheck.quadrature.rule import Rule
+from theorycheck.quadrature.tables import Table, tabulate, weighted_quantiles
+from theorycheck.solvers.brackets import refine
+from theorycheck.solvers.equations import Equations, Solution, moving_operators
+
+Context = Mapping[sp.Symbol, Array]
+THRESHOLD = Unknown("threshold#")
+_NODES_AT_ONCE = 1_500_000
+
+
+class Population:
+    """Evaluates graphs that have no class-wise parts (see `classes.specialise`), at one level of resolution.
+
+    `sizes` holds, for each part, the size of the terms that were summed to get it: rounding is relative to that.
+    """
+
+    def __init__(self, law: Law, level: int) -> None:
+        self.law, self.level = law, level
+        self.values: dict[sp.Symbol, Any] = {}
+        self.sizes: dict[sp.Symbol, float] = {}
+        self.tables: dict[sp.Expr, Table] = {}
+        self.other_roots: dict[graph.Root, Array] = {}
+        self._rules: dict[Integrand, Rule] = {}
+
+    def forget_rules(self) -> None:
+        """Rules are split where the parts put the edges, so they must go when the parts' values change."""
+        self._rules = {}
+
+    def prepare(self, *exprs: sp.Expr) -> None:
+        with np.errstate(all="ignore"):
+            for node in graph.nodes(*exprs):
+                if node.scope == () and node.outputs[0] not in self.values:
+                    values, sizes = self._node(node)
+                    self.values.update(zip(node.outputs, map(np.float64, values)))
+                    self.sizes.update(zip(node.outputs, map(float, sizes)))
+
+    def value(self, expr: sp.Expr) -> float:
+        self.prepare(expr)
+        return float(arithmetic.at(expr, self.values))
+
+    def at(self, exprs: Sequence[sp.Expr], columns: Context) -> Array:
+        """The expressions at given observations, one column for each."""
+        self.prepare(*exprs)
+        points, count = Points({}, self._outside, dict(columns)), len(next(iter(columns.values())))
+        memo: dict[sp.Expr, Array] = {}
+        with np.errstate(all="ignore"):
+            return np.stack([np.broadcast_to(points.value(expr, memo), count) for expr in exprs], axis=1)
+
+    def start(self, integrand: Integrand, context: Context) -> Points:
+        return Points({line.variable: line for line in integrand.law.lines}, self._outside, dict(context))
+
+    def rule(
+        self, exprs: Sequence[sp.Expr], context: Context = {}, moving: Sequence[sp.Expr] = (), nested: int = 0
+    ) -> Rule:
+        """A rule for these integrands, one for each row of the context. The edges in `moving` are crossed innermost."""
+        found = analyse(tuple(exprs), self.law, frozenset(context), nested)
+        if not context and not moving and found in self._rules:
+            return self._rules[found]
+        count = len(next(iter(context.values()))) if context else 1
+        numbers = [number for number, edge in enumerate(found.edges) if edge.gap in moving]
+        supports = [set(support) for support in found.supports]
+        with np.errstate(all="ignore"):
+            built = rules.build(
+                found.law, self.start(found, context), count, found.edges, supports,
+                self.level, found.dimension, numbers, found.singular,
+            )  # fmt: skip
+        if not context and not moving:
+            while sum(len(rule.weights) for rule in self._rules.values()) > _NODES_AT_ONCE:
+                del self._rules[next(iter(self._rules))]
+            self._rules[found] = built
+        return built
+
+    def integrate(self, exprs: Sequence[sp.Expr], context: Context = {}, nested: int = 0) -> Array:
+        """E[expr] for each row of the context (rows) and each expression (columns)."""
+        return self.integrate_with_size(exprs, context, nested)[0]
+
+    def integrate_with_size(
+        self, exprs: Sequence[sp.Expr], context: Context = {}, nested: int = 0
+    ) -> tuple[Array, Array]:
+        self.prepare(*exprs)
+        count, done, batch, results = len(next(iter(context.values()))) if context else 1, 0, 8, []
+        with np.errstate(all="ignore"):
+            while done < count:
+                rule = self.rule(exprs, {name: item[done : done + batch] for name, item in context.items()}, (), nested)
+                memo: dict[sp.Expr, Array] = {}
+                values = [rule.points.value(expr, memo) for expr in exprs]
+                results.append(np.array([[rule.sum(item), rule.sum(abs(item))] for item in values]))
+                done, batch = done + rule.count, max(1, _NODES_AT_ONCE // 3 * rule.count // len(rule.weights))
+        both = np.concatenate(results, axis=2)
+        return both[:, 0].T, both[:, 1].T
+
+    def _outside(self, points: Points, leaf: sp.Symbol) -> Array:
+        body = projection_body(leaf)
+        if body is None:
+            return self.values[leaf]
+        outer = graph.swap if isinstance(leaf, Copy) else sp.S
+        if (comparison := one_comparison(body)) is not None:
+            place = points.value(outer(comparison[2]))
+            found = self.table(body).at(place)
+            if op.is_condition(comparison[0]):
+                found = np.clip(found, 1e-300 * (place >= self.table(body).knots[0]), self.table(body).total)
+            return np.where(np.isnan(place), np.nan, found)
+        # Integrate over the copy by calling it the observation; the observation itself becomes the context.
+        held = graph.by_name(v for v in variables_of(body) if not isinstance(v, Copy))
+        held += graph.by_name(item for item in graph.leaves(body) if isinstance(item, Part) and projection_body(item))
+        columns = np.broadcast_arrays(*(points.value(outer(item)) for item in held))
+        distinct, back = np.unique(
+            np.stack([column.ravel() for column in columns], axis=1), axis=0, return_inverse=True
+        )
+        context = {Copy(item): column for item, column in zip(held, distinct.T)}
+        depth = len(self.law.marginal(held).continuous)
+        return self.integrate([graph.swap(body)], context, depth)[back.ravel(), 0].reshape(columns[0].shape)
+
+    def table(self, body: sp.Expr) -> Table:
+        if body not in self.tables:
+            weight, inner, _ = one_comparison(body) or ()
+            rule = self.rule([inner])
+            integrand = [weight * op.Step(inner, THRESHOLD)]
+            one = analyse(tuple(integrand), self.law).dimension <= 1
+            self.tables[body] = tabulate(
+                lambda places: self.integrate(integrand, {THRESHOLD: places})[:, 0],
+                np.broadcast_to(rule.points.value(inner), rule.weights.shape),
+                rule.weights,
+                self.integrate([weight])[0, 0],
+                ((1e-10, 1e-12, 1e-13) if one else (1e-5, 1e-6, 1e-8))[self.level],
+            )
+        return self.tables[body]
+
+    @singledispatchmethod
+    def _node(self, node: graph.Node) -> tuple[Any, Any]:
+        raise NotImplementedError(f"Quadrature has no rule for {type(node).__name__}.")
+
+    def _probability(self, given: sp.Expr) -> float:
+        return 1.0 if given == 1 else self.integrate([given])[0, 0]
+
+    @_node.register
+    def _expectation(self, node: graph.Expectation) -> tuple[Any, Any]:
+        total, size = self.integrate_with_size([node.given * node.body])
+        mass = self._probability(node.given)
+        return total[0] / mass, size[0] / mass
+
+    @_node.register
+    def _map(self, node: graph.Map) -> tuple[Any, Any]:
+        return [arithmetic.at(node.body, self.values)], [0.0]
+
+    @_node.register
+    def _matrix_map(self, node: graph.MatrixMap) -> tuple[Any, Any]:
+        return matrices.apply(node.kind, [arithmetic.at(entry, self.values) for entry in node.entries]), np.zeros(
+            node.size
+        )
+
+    @_node.register
+    def _quantile(self, node: graph.Quantile) -> tuple[Any, Any]:
+        level, mass = float(arithmetic.at(node.level, self.values)), self._probability(node.given)
+        rule = self.rule([node.given * node.body])
+        values = np.broadcast_to(rule.points.value(node.body), rule.weights.shape)
+        weights = rule.weights * rule.points.value(node.given)
+        if not (0 < level < 1 and mass > 0) or np.isnan(values[~(weights <= rules.NEGLIGIBLE)]).any():
+            return [np.nan], [np.nan]
+        levels = special.ndtr(special.ndtri(level) + np.array([0, -0.4, 0.4, -1.5, 1.5, -40, 40]))
+        guesses = weighted_quantiles(values, weights, levels)
+        size = abs(guesses[0]) + guesses[2] - guesses[1]
+        if not rule.points.scores:
+            return guesses[:1], [size]
+        # The smaller tail keeps its digits. The nudge makes a flat stretch at the level count as reached.
+        below = op.Step(node.body, THRESHOLD)
+        tail, target, sign = (below, level, 1) if level <= 0.5 else (1 - below, 1 - level, -1)
+
+        def excess(rows: Any, places: Array) -> Array:
+            found = self.integrate([node.given * tail], {THRESHOLD: places})[:, 0] / mass
+            return sign * (found - target) + 2e-15 * target
+
+        width = guesses[6] - guesses[5] if guesses[2] == guesses[1] else guesses[2] - guesses[1]
+        places = np.unique(
+            np.concatenate([guesses, [guesses[5] - width - abs(guesses[5]) * 1e-9 - 1e-300, guesses[6] + width]])
+        )
+        excesses = excess(None, places)
+        at = max(1, int(np.argmax(excesses >= 0)))
+        low, high = slice(at - 1, at), slice(at, at + 1)
+        slack = 1e-15 * min(width, places[at] - places[at - 1]) * (1 if len(rule.points.scores) == 1 else 1e3)
+        root, residual = refine(excess, places[low], places[high], excesses[low], excesses[high], slack)
+        nearest = values[np.nanargmin(abs(values - root))]
+        on_atom = abs(residual[0]) > 1e-13 and abs(nearest - root[0]) <= 8 * slack + 1e-15 * abs(nearest)
+        return [nearest if on_atom else root[0]], [size]
+
+    @_node.register
+    def _root(self, node: graph.Root) -> tuple[Any, Any]:
+        def exact(exprs: Sequence[sp.Expr], rows: Array, values: Context) -> Array:
+            return self.integrate([node.given * expr for expr in exprs], values) / mass
+
+        def on_fixed_nodes(exprs: Sequence[sp.Expr], rows: Array, values: Context) -> Array:
+            result = np.empty((len(rows), len(exprs)))
+            for row in range(len(rows)):
+                memo = {name: item[row] for name, item in values.items()}
+                result[row] = [rule.sum(rule.points.value(node.given * expr, memo))[0] for expr in exprs]
+            return result / mass
+
+        mass, rough = self._probability(node.given), bool(moving_operators(node, op.JUMPS + op.KINKS))
+        edges_left_out = [node.given, *graph.by_name(set().union(*map(variables_of, node.equations)))]
+        fixed = [item for e in node.equations for item in graph.operators_in(e, op.JUMPS + op.KINKS)]
+        rule = self.rule(edges_left_out + [item for item in fixed if not graph.leaves(item) & set(node.unknowns)])
+        finest = 0.05 if rule.points.scores else 1e-11
+        search = Equations(node, exact if node.size == 1 and rough else on_fixed_nodes)
+        if node.start:
+            found = search.solve(np.array([[self.value(start) for start in node.start]]), finest=finest)
+        else:
+            found = search.solve_cold(1, finest)
+        if not np.isfinite(found.theta).all():
+            return found.theta[0], found.scale[0]
+        if not node.start and self.level == 0 and (other := search.other_root(found, finest)) is not None:
+            self.other_roots[node] = other
+        if node.size > 1 and rough and rule.points.scores:
+            found = _polished(Equations(node, exact), found)
+        return found.theta[0], abs(found.theta[0]) + found.scale[0]
+
+
+def _polished(equations: Equations, rough: Solution) -> Solution:
+    """Under a continuous law E[ψ] is smooth even when ψ is not, so Newton steps on differences finish the search."""
+    theta, steps = rough.theta[0], np.diag(1e-4 * rough.scale[0])
+    for _ in range(20):
+        trials = np.vstack([theta, theta + steps])
+        values = equations.means(equations.root.equations, np.zeros(len(trials), dtype=int), trials)
+        change = -matrices.inverse((values[1:] - values[0]).T) @ values[0]
+        theta = theta + change / max(1.0, abs(change).max() / 2e3) @ steps
+        if not abs(change).max() > 1e-6:
+            break
+    return Solution(np.where(abs(change).max() < 1e-2, theta, np.nan)[None], rough.scale, rough.flat)

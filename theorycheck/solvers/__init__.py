@@ -1,0 +1,1 @@
+"""Root finders that work on a batch of problems at once. Their answers are checked, never assumed."""

@@ -1,0 +1,249 @@
+"""Solve E[ψ(X, θ)] = 0 for a batch of distributions, given only a way to average expressions over each.
+
+One unknown is bracketed. Several are found by damped Newton steps; if ψ has jumps or kinks, they are first rounded off
+over a width that is then shrunk to nothing, which for quantile regression is the interior-point path to the vertex.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import sympy as sp
+
+from theorycheck.language import graph, matrices
+from theorycheck.language import operators as op
+from theorycheck.language.arithmetic import Array
+from theorycheck.language.graph import Root, Unknown
+from theorycheck.solvers.brackets import EPSILON, enclose, first_crossing, refine
+
+# average(expressions, problems, values of the unknowns for those problems) -> one column for each expression
+Average = Callable[[Sequence[sp.Expr], Array, Mapping[sp.Symbol, Array]], Array]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`theta` is NaN where no root was found. `scale` is roughly how far one observation can move each unknown."""
+
+    theta: Array
+    scale: Array
+    flat: Array
+
+
+@dataclass(frozen=True)
+class _System:
+    equations: tuple[sp.Expr, ...]
+    jacobian: tuple[sp.Expr, ...]
+    squares: tuple[sp.Expr, ...]
+    edges: tuple[sp.Expr, ...]
+    widths: tuple[Unknown, ...]
+
+
+def moving_operators(root: Root, kinds: tuple[type, ...]) -> list[sp.Expr]:
+    found = (item for equation in root.equations for item in graph.operators_in(equation, kinds))
+    return [item for item in dict.fromkeys(found) if graph.leaves(item) & set(root.unknowns)]
+
+
+@cache
+def _system(root: Root, rounded: bool) -> _System:
+    operators = moving_operators(root, op.JUMPS + op.KINKS) if rounded else []
+    widths = tuple(Unknown(f"width#{i}") for i in range(len(operators)))
+    width_of = dict(zip(operators, widths))
+
+    def soften(expr: sp.Expr) -> sp.Expr:
+        arguments = [soften(argument) for argument in expr.args]
+        if expr not in width_of:
+            return expr.func(*arguments) if arguments else expr
+        gap = arguments[0] - arguments[1] if len(arguments) == 2 else arguments[0]
+        size = sp.sqrt(gap**2 + width_of[expr] ** 2)
+        total = sp.Add(*arguments)
+        forms = {op.Sign: gap / size, op.Step: (1 - gap / size) / 2, op.Magnitude: size}
+        return {**forms, op.Larger: (total + size) / 2, op.Smaller: (total - size) / 2}[type(expr)]
+
+    equations = tuple(map(soften, root.equations))
+    # Factoring turns 1/s − a²/s³ into width²/s³, which does not cancel when the width is tiny.
+    tidy = (lambda entry: sp.factor_terms(sp.together(entry))) if moving_operators(root, op.JUMPS) and rounded else sp.S
+    jacobian = tuple(tidy(equation.diff(unknown)) for equation in equations for unknown in root.unknowns)
+    edges = tuple(op.Magnitude(op.edge(operator)) for operator in operators)
+    return _System(equations, jacobian, tuple(equation**2 for equation in equations), edges, widths)
+
+
+@dataclass(frozen=True)
+class Equations:
+    root: Root
+    average: Average
+
+    def means(
+        self, exprs: Sequence[sp.Expr], rows: Array, theta: Array, extra: Mapping[sp.Symbol, Array] = {}
+    ) -> Array:
+        values = {**dict(zip(self.root.unknowns, theta.T)), **{name: item[rows] for name, item in extra.items()}}
+        return self.average(exprs, rows, values)
+
+    def solve(self, start: Array, scale: Array | None = None, finest: float = 1e-11) -> Solution:
+        """Search from `start`, one row for each problem. A known `scale` says that the start is near the root."""
+        with np.errstate(all="ignore"):
+            if self.root.size == 1:
+                return self._bracketed(start[:, 0], None if scale is None else scale[:, 0])
+            if moving_operators(self.root, op.JUMPS):
+                return self._by_rounding(start, finest, near=scale is not None)
+            theta, found_scale = self._newton(_system(self.root, False), start, {}, scale)
+            lost = np.isnan(theta[:, 0])
+            if lost.any() and moving_operators(self.root, op.KINKS):
+                second = self._by_rounding(np.where(lost[:, None], start, np.nan), finest, near=False)
+                theta[lost], found_scale[lost] = second.theta[lost], second.scale[lost]
+            return Solution(theta, found_scale, np.zeros(len(start), dtype=bool))
+
+    def solve_cold(self, count: int, finest: float = 1e-11) -> Solution:
+        """With no start given, try zeros, and then ones where that fails (an unknown may be a divisor)."""
+        first = self.solve(np.zeros((count, self.root.size)), finest=finest)
+        if (lost := np.isnan(first.theta[:, 0])).any():
+            second = self.solve(np.where(lost[:, None], np.ones_like(first.theta), np.nan), finest=finest)
+            first.theta[lost], first.scale[lost], first.flat[lost] = (
+                second.theta[lost],
+                second.scale[lost],
+                second.flat[lost],
+            )
+        return first
+
+    def _bracketed(self, start: Array, scale: Array | None) -> Solution:
+        system, everyone = _system(self.root, False), np.flatnonzero(np.isfinite(start))
+        result = Solution(
+            np.full((len(start), 1), np.nan), np.full((len(start), 1), np.nan), np.zeros(len(start), bool)
+        )
+        jumpy = bool(moving_operators(self.root, op.JUMPS))
+
+        def psi(among: Array) -> Callable[[Array, Array], Array]:
+            return lambda rows, x: self.means(system.equations, among[rows], x[:, None])[:, 0]
+
+        def reach(rows: Array, x: Array) -> Array:
+            slope, square = self.means(system.jacobian + system.squares, rows, x[:, None]).T
+            return np.sqrt(square) / abs(slope)
+
+        step = reach(everyone, start[everyone]) if scale is None else scale[everyone]
+        fallback = np.where(start[everyone] == 0, 1e-3, 1e-6 * abs(start[everyone]))
+        step = np.where((step > 0) & np.isfinite(step), step / 16, fallback)
+        low, high, f_low, f_high = enclose(psi(everyone), start[everyone], step)
+        found = np.isfinite(low)
+        rows, low, high, f_low, f_high = (item[found] for item in (everyone, low, high, f_low, f_high))
+        if not rows.size:
+            return result
+        size = np.maximum(abs(f_low), abs(f_high))
+        if jumpy:
+            theta = first_crossing(psi(rows), low, high, f_low, 1e-13 * size)
+            residual = psi(rows)(np.arange(len(rows)), theta)
+        else:
+            theta, residual = refine(
+                psi(rows), low, high, f_low, f_high, 1e-15 * np.minimum(high - low, step[found] * 16)
+            )
+        # A pole changes sign too, but there ψ grows instead of vanishing.
+        result.theta[rows, 0] = np.where(abs(residual) <= size, theta, np.nan)
+        spread = reach(rows, theta) if scale is None else scale[rows]
+        result.scale[rows, 0] = np.where((spread > 0) & np.isfinite(spread), spread, high - low)
+        if scale is None:
+            nudge = 1e-7 * result.scale[rows, 0] + 16 * EPSILON * abs(theta)
+            sides = [abs(psi(rows)(np.arange(len(rows)), theta + sign * nudge)) for sign in (-1, 1)]
+            result.flat[rows] = np.minimum(*sides) <= 1e-14 * size * jumpy
+        return result
+
+    def _newton(
+        self,
+        system: _System,
+        start: Array,
+        extra: Mapping[sp.Symbol, Array],
+        known: Array | None,
+        accuracy: float = 1e-9,
+    ) -> tuple[Array, Array]:
+        theta, size = start.copy(), self.root.size
+        result = np.full_like(theta, np.nan)
+        scale = np.full_like(theta, np.inf) if known is None else np.broadcast_to(known, theta.shape).copy()
+        first = scale.copy()
+        live = np.flatnonzero(np.isfinite(start).all(axis=1))
+        wanted = system.equations + system.jacobian + (system.squares if known is None else ())
+        state = self.means(wanted, live, theta[live], extra) if live.size else theta[:0]
+        for iteration in range(60):
+            if not live.size:
+                break
+            inverse = matrices.inverse(state[:, size : size + size * size].reshape(-1, size, size))
+            if known is None:
+                # The least so far: under separation in a logistic fit this grows as fast as θ runs away.
+                current = np.einsum("bij,bj->bi", abs(inverse), np.sqrt(abs(state[:, -size:])))
+                scale[live] = np.fmin(scale[live], current)
+                first[live] = first[live] if iteration else current
+            step = -np.einsum("bij,bj->bi", inverse, state[:, :size])
+            unit = scale[live] + 1e-6 * abs(theta[live]) + 1e-300
+            length = np.max(abs(step) / unit, axis=1)
+            done = length <= accuracy
+            result[live[done]] = theta[live[done]] + step[done]
+            pending, moved = np.flatnonzero(length > accuracy), np.zeros(len(live), dtype=bool)
+            for damping in 0.5 ** np.arange(40):
+                if not pending.size:
+                    break
+                trial = theta[live[pending]] + damping * step[pending]
+                tried = self.means(wanted, live[pending], trial, extra)
+                # Deuflhard's test: the step that the old Jacobian would take next must be shorter.
+                following = np.einsum("bij,bj->bi", inverse[pending], tried[:, :size]) / unit[pending]
+                before = np.linalg.norm(step[pending] / unit[pending], axis=1)
+                better = np.linalg.norm(following, axis=1) <= (1 - damping / 4) * before
+                better &= np.isfinite(tried).all(axis=1)
+                accepted = pending[better]
+                theta[live[accepted]], state[accepted], moved[accepted] = trial[better], tried[better], True
+                # So near the root that only rounding is left, no step can improve on it.
+                rounding = np.all(abs(step[pending]) <= 1e-6 * unit[pending] + 1e-13 * first[live[pending]], axis=1)
+                settled = pending[~better & rounding]
+                result[live[settled]] = theta[live[settled]]
+                pending = pending[~better & ~rounding]
+            live, state = live[moved], state[moved]
+        return result, scale
+
+    def _by_rounding(self, start: Array, finest: float, near: bool) -> Solution:
+        system, everyone = _system(self.root, True), np.arange(len(start))
+        theta, scale, width = start, None, np.zeros((len(start), 0))
+        for _ in range(1 if near else 2):
+            width = self.means(system.edges, everyone, np.nan_to_num(theta))
+            width = np.where(width > 0, width, 1.0)
+            theta, scale = self._newton(system, theta, dict(zip(system.widths, width.T)), None, 1e-4)
+        assert scale is not None
+        best, reached, velocity, ratio = theta.copy(), np.ones(len(start)), np.zeros_like(theta), 1.0
+        while ratio > finest:
+            factor = 0.25 if ratio > 1e-4 else 0.1
+            widths = dict(zip(system.widths, ratio * factor * width.T))
+            # Along the path θ is nearly linear in the width.
+            guess = theta + velocity * ratio * (factor - 1)
+            following, _ = self._newton(system, guess, widths, scale, max(1e-3 * ratio * factor, 1e-14))
+            velocity, theta, ratio = (following - theta) / (ratio * (factor - 1)), following, ratio * factor
+            alive = np.isfinite(theta[:, 0])
+            best[alive], reached[alive] = theta[alive], ratio
+        # The path ends early where the roots form a segment: the Jacobian is singular along it.
+        best[reached > max(1e-3, 4 * finest)] = np.nan
+        return Solution(best, scale, reached > max(1e-7, 4 * finest))
+
+    def other_root(self, found: Solution, finest: float = 1e-11) -> Array | None:
+        """For one problem, a root other than the one found, if a search finds any."""
+        theta, scale = found.theta[0], found.scale[0]
+        reach = np.maximum(scale, abs(theta) * 1e-6)
+        with np.errstate(all="ignore"):
+            if self.root.size == 1:
+                offsets = reach * 2.0 ** np.arange(-4, 14, 0.5)
+                grid = np.sort(
+                    np.concatenate([theta - offsets, theta + offsets, -theta * [0.9, 1.1], theta * [1e-3, 0.1]])
+                )
+                values = self.means(self.root.equations, np.zeros(len(grid), dtype=int), grid[:, None])[:, 0]
+                keep = np.isfinite(values) & (values != 0)
+                grid, values = grid[keep], values[keep]
+                at = np.flatnonzero(
+                    (np.sign(values[1:]) != np.sign(values[:-1])) & ((grid[1:] < theta) | (grid[:-1] > theta))
+                )
+                roots, residual = refine(
+                    lambda rows, x: self.means(self.root.equations, 0 * rows, x[:, None])[:, 0],
+                    grid[at], grid[at + 1], values[at], values[at + 1], 1e-9 * reach,
+                )  # fmt: skip
+                others = roots[abs(residual) <= np.minimum(abs(values[at]), abs(values[at + 1])), None]
+            else:
+                signs = np.random.default_rng(0).choice([-1.0, 1.0], (4, len(theta)))
+                starts = np.concatenate([theta + signs * reach * [[1], [1], [4], [4]], theta * signs, [-theta]])
+                alone = Equations(self.root, lambda exprs, rows, values: self.average(exprs, 0 * rows, values))
+                others = alone.solve(starts, finest=max(finest, 1e-3)).theta
+        apart = np.flatnonzero(np.max(abs(others - theta) / reach, axis=1) > 0.03)
+        return others[apart[0]] if apart.size else None
