@@ -1,0 +1,147 @@
+"""Sums and order statistics over all pairs of rows: by sorting where the structure allows, else in bounded blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from theorycheck.language import arithmetic, graph
+from theorycheck.language.arithmetic import Array
+from theorycheck.sampling import kernels
+from theorycheck.sampling.batch import BLOCK, Batch, filled, rows_of
+from theorycheck.sampling.separation import Comparison, pair_sum, pair_terms
+
+_PAIRS_HELD = 2**21
+
+
+def _home(batch: Batch, *exprs: sp.Expr) -> Batch:
+    """Where to keep what is computed from these expressions: with the original sample if no resample changes them."""
+    return batch.original if batch.original is not None and not graph.parts_in(*exprs) else batch
+
+
+def _sorted(batch: Batch, expr: sp.Expr) -> tuple[Array, Array]:
+    def compute() -> tuple[Array, Array]:
+        values = batch.dense(expr)
+        order = np.argsort(values, axis=1)
+        return order, np.take_along_axis(values, order, axis=1)
+
+    return _home(batch, expr).cached(("sorted", expr), compute)
+
+
+def _compare(batch: Batch, comparison: Comparison) -> tuple[Array, Array, Array | None]:
+    """The copies in order, how many of them each observation's comparison holds for, and where it is undefined."""
+    inner = batch.reference or batch
+    order, values = _sorted(inner, comparison.inner)
+
+    def compute() -> tuple[Array, Array]:
+        outer, limit = batch.dense(comparison.outer), filled(batch.compact(comparison.limit), 1)
+        return kernels.count_below(outer, values, limit), np.isnan(outer + limit)
+
+    counts, undefined = _home(batch, *comparison).cached(("counts", comparison), compute)
+    return order, counts, undefined if undefined.any() or np.isnan(values[:, -1]).any() else None
+
+
+def project(batch: Batch, body: sp.Expr) -> Array:
+    """The mean of body over the copy, at every observation."""
+    return np.concatenate([_project(block, body) for block in batch.blocks()])
+
+
+def _project(batch: Batch, body: sp.Expr) -> Array:
+    inner, terms = batch.reference or batch, pair_terms(body)
+    result = np.zeros((batch.replicates, batch.n))
+    if terms is None:
+        for replicate in range(batch.replicates):
+            for rows, (values,), weights in _pair_blocks(batch, replicate, [body]):
+                result[replicate, rows] = np.einsum("ij,j->i", values, weights)
+        return result / inner.mass()
+    for term in terms:
+        left, right = batch.dense(term.left), inner.dense(term.right)
+        found = [_compare(batch, comparison) for comparison in sorted(term.comparisons, key=sp.default_sort_key)]
+        for comparison, (_, _, undefined) in zip(sorted(term.comparisons, key=sp.default_sort_key), found):
+            if undefined is not None:
+                left = np.where(undefined & (left != 0), np.nan, left)
+                spoiled = inner.sums(filled(np.isnan(inner.dense(comparison.inner)) & (right != 0), inner.n), ())
+                left = np.where(spoiled > 0, np.nan, left)
+        if not found:
+            result += left * inner.sums(right, ())
+        elif len(found) == 1:
+            kernels.add_below(result, left, right, inner.weights, *found[0][:2])
+        else:
+            first = min(term.comparisons, key=sp.default_sort_key)
+            sweep = _home(batch, *first).cached(("sweep", first), lambda c=found[0][1]: np.argsort(c, axis=1))  # type: ignore[misc]
+            kernels.add_below_both(result, left, right, inner.weights, *found[0][:2], sweep, *found[1][:2])
+    result /= inner.mass()
+    return result
+
+
+def _pair_blocks(batch: Batch, replicate: int, exprs: list[sp.Expr]) -> Iterator[tuple[slice, list[Array], Array]]:
+    """The expressions on (some rows) × (every copy with weight), and those copies' weights."""
+    one = batch.view(slice(replicate, replicate + 1))
+    inner = batch.reference or one
+    present = np.flatnonzero(inner.weights[0])
+    sides: dict[Any, Array] = {}
+    for leaf in set().union(*map(graph.leaves, exprs)):
+        sides[leaf] = inner.dense(leaf.original)[0, present] if isinstance(leaf, graph.Copy) else one.dense(leaf).T
+    step = max(1, 2 * BLOCK // len(present))
+    for start in range(0, batch.n, step):
+        rows = slice(start, min(start + step, batch.n))
+        here = {leaf: side[rows] if side.ndim == 2 else side for leaf, side in sides.items()}
+        values = [arithmetic.evaluate(expr, here.__getitem__, here) for expr in exprs]
+        shape = (rows.stop - start, len(present))
+        yield rows, [np.broadcast_to(item, shape) for item in values], inner.weights[0, present].astype(float)
+
+
+def order_statistics(batch: Batch, body: sp.Expr, given: sp.Expr, targets: Array) -> Array:
+    """The least value of body at which the weight of the pairs that satisfy `given` reaches each target."""
+    if (found := pair_sum(body, given)) is None:
+        return np.array([[_by_narrowing(batch, i, body, given, t) for t in row] for i, row in enumerate(targets)])
+    (outer, inner, limit), folded, weights = found
+    results, start = [], 0
+    for block in batch.blocks():
+        sides = []
+        for expr, weight in ((outer, weights.left), (inner, weights.right)):
+            order, values = _sorted(block, expr)
+            masses = block.weights * block.dense(weight)
+            sides += [values, filled(np.take_along_axis(masses, order, axis=1), block.n)]
+        results.append(kernels.select_pair(*sides, folded, targets[start : start + block.replicates]))
+        start += block.replicates
+    return np.concatenate(results) - batch.compact(limit)
+
+
+def _by_narrowing(batch: Batch, replicate: int, body: sp.Expr, given: sp.Expr, target: float) -> float:
+    """Narrow an open interval around the answer until the pairs inside it fit in memory."""
+    own, low, high = rows_of(batch.weights, slice(replicate, replicate + 1))[0], -np.inf, np.inf
+
+    def inside() -> Iterator[tuple[Array, Array]]:
+        for rows, (values, condition), weights in _pair_blocks(batch, replicate, [body, given]):
+            masses = condition * weights * own[rows, None]
+            kept = (masses != 0) & ~(((values <= low) | (values >= high)) & np.isfinite(values))
+            yield values[kept], masses[kept]
+
+    while np.isfinite(target):
+        held, stride, count = [], 1, 0
+        for values, masses in inside():
+            if not np.isfinite(values.sum() + masses.sum()):
+                return np.nan
+            held.append((values[::stride], masses[::stride]))
+            count += len(held[-1][0])
+            if count > _PAIRS_HELD:
+                held, stride, count = [(v[::2].copy(), m[::2].copy()) for v, m in held], 2 * stride, count // 2
+        values, masses = map(np.concatenate, zip(*held))
+        if stride == 1:
+            return float(kernels.select(values[None], masses[None], np.array([[target]]))[0, 0])
+        pivots = np.unique(values[:: max(1, len(values) // 4096)])
+        # Odd bins are the pivots themselves, so a heavily tied value ends the search.
+        bins = np.zeros(2 * len(pivots) + 1)
+        for values, masses in inside():
+            place = np.searchsorted(pivots, values)
+            bins += np.bincount(2 * place + (pivots[np.minimum(place, len(pivots) - 1)] == values), masses, len(bins))
+        at = min(int(np.searchsorted(np.cumsum(bins), target)), len(bins) - 1)
+        if at % 2:
+            return float(pivots[at // 2])
+        ends = [low, *pivots, high]
+        low, high, target = ends[at // 2], ends[at // 2 + 1], target - bins[:at].sum()
+    return np.nan

@@ -1,0 +1,181 @@
+"""The bootstrap: a resample is a vector of counts over data that were sorted once."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache, partial
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from theorycheck.errors import InputError, suggestion
+from theorycheck.language import graph
+from theorycheck.language.arithmetic import Array
+from theorycheck.sampling import kernels, rules
+from theorycheck.sampling.batch import BLOCK, Batch
+from theorycheck.sampling.execution import Runner, chunks, stream
+from theorycheck.sampling.smoothing import SIZE
+
+SCHEMES = ("ordinary", "stratified", "bayesian", "smoothed", "m-out-of-n")
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """How to resample. `noise` gives the smoothed bootstrap's standard deviation for each column."""
+
+    name: str = "ordinary"
+    strata: tuple[sp.Symbol, ...] = ()
+    m: int | None = None
+    noise: Mapping[sp.Symbol, float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.name not in SCHEMES:
+            raise InputError(
+                f"There is no scheme {self.name}.{suggestion(str(self.name), SCHEMES)} Use one of {', '.join(SCHEMES)}."
+            )
+        if bool(self.strata) != (self.name == "stratified"):
+            raise InputError("The stratified scheme and strata go together: --scheme stratified --strata COLUMN.")
+        if self.m is not None and self.name != "m-out-of-n":
+            raise InputError("m is the size of a resample in the m-out-of-n scheme. Add --scheme m-out-of-n.")
+
+    def draws(self, n: int) -> int:
+        if self.name != "m-out-of-n":
+            return n
+        if self.m is not None and not 2 <= self.m <= n:
+            raise InputError(f"m must be between 2 and the sample size, {n}, but it is {self.m}.")
+        return self.m or min(n, max(2, round(n ** (2 / 3))))
+
+
+@dataclass
+class Replicates:
+    """`values` has a NaN row for each failure. `errors` are the resamples' own standard errors, if asked for."""
+
+    values: Array
+    failures: Counter[str] = field(default_factory=Counter)
+    errors: Array | None = None
+
+    @staticmethod
+    def joined(pieces: Sequence[Replicates], width: int) -> Replicates:
+        values = np.concatenate([np.zeros((0, width)), *(piece.values for piece in pieces)])
+        errors = [piece.errors for piece in pieces if piece.errors is not None]
+        return Replicates(
+            values, sum((p.failures for p in pieces), Counter()), np.concatenate(errors) if errors else None
+        )
+
+
+@lru_cache(maxsize=256)
+def _sort_keys(outputs: tuple[sp.Expr, ...]) -> list[sp.Symbol]:
+    """Order the rows by class, and then by the variable that a quantile or a rank will want in order."""
+    found = graph.nodes(*outputs)
+    key = next((node.scope for node in found if node.scope), ())
+    classes = [item for item in key if isinstance(item, graph.Variable)]
+    for node in found:
+        if isinstance(node, graph.Quantile | graph.Projection) or graph.has_copy(*node.expressions()):
+            own = (graph.uncopied(leaf) for leaf in graph.leaves(getattr(node, "body", graph.ONE)))
+            return classes + [v for v in graph.by_name(own) if isinstance(v, graph.Variable) and v not in classes][:1]
+    return classes
+
+
+def standard_errors(batch: Batch, influence: Sequence[sp.Expr], size: int) -> Array:
+    """Each replicate's delta-method standard error, from its own influence values."""
+    batch.values[SIZE] = np.array([[float(size)]])
+    rules.prepare(batch, influence)
+    found = []
+    with np.errstate(all="ignore"):
+        for block in batch.blocks():
+            sums = [(block.sums(values, ()), block.sums(values**2, ())) for values in map(block.dense, influence)]
+            found.append(np.hstack([squares / block.mass() - (total / block.mass()) ** 2 for total, squares in sums]))
+        return np.sqrt(np.maximum(np.concatenate(found), 0) / size)
+
+
+@dataclass
+class Resampler:
+    """With `influence` (already smoothed), each resample also gets a standard error, for the studentised pivot."""
+
+    outputs: tuple[sp.Expr, ...]
+    columns: Mapping[sp.Symbol, Array]
+    scheme: Scheme = field(default_factory=Scheme)
+    method: str = "inverted_cdf"
+    influence: tuple[sp.Expr, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.n = len(next(iter(self.columns.values())))
+        keys = [*self.scheme.strata, *_sort_keys(self.outputs)]
+        self.order = np.lexsort([self.columns[key] for key in reversed(keys)]) if keys else np.arange(self.n)
+        if self.scheme.name == "bayesian" and self.method != "inverted_cdf":
+            raise InputError("Bayesian weights are not counts, so they allow only the quantile method inverted_cdf.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: item for name, item in self.__dict__.items() if name != "original"}
+
+    def fit(self, scrutinised: bool = False) -> Batch:
+        """The sample itself, in sorted order, with every part evaluated."""
+        batch = Batch({name: column[self.order][None] for name, column in self.columns.items()}, method=self.method)
+        batch.scrutinised, batch.values[SIZE] = scrutinised, np.array([[float(self.n)]])
+        rules.prepare(batch, self.outputs + self.influence)
+        self.__dict__["original"] = batch
+        return batch
+
+    @cached_property
+    def original(self) -> Batch:
+        return self.fit()
+
+    @property
+    def chunk_size(self) -> int:
+        explicit = self.scheme.name in ("bayesian", "smoothed")
+        per_row = any(node.scope is None for node in graph.nodes(*self.outputs, *self.influence))
+        return max(1 if explicit or per_row else 4, min(2048, BLOCK * (4 if explicit or per_row else 20) // self.n))
+
+    def counts(self, rng: np.random.Generator, size: int) -> Array:
+        bounds = self.original.runs(self.scheme.strata)
+        assert bounds is not None
+        bounds = np.unique(bounds)
+        draws = np.diff(bounds) if self.scheme.strata else np.array([self.scheme.draws(self.n)])
+        # A count is about Poisson(1), so the chance that it outgrows a byte is below 1/255!.
+        counts = np.empty((size, self.n), dtype=np.uint8)
+        kernels.draw_counts(rng.bit_generator.state["state"]["state"], bounds, draws, counts)
+        return counts
+
+    def batch(self, rng: np.random.Generator, size: int) -> Batch:
+        original = self.original
+        if self.scheme.name == "smoothed":
+            rows = rng.integers(self.n, size=(size, self.n))
+            columns = {name: column[0][rows] for name, column in original.columns.items()}
+            for name, sd in (self.scheme.noise or {}).items():
+                columns[name] += sd * rng.standard_normal(rows.shape)
+            return Batch(columns, method=self.method)
+        if self.scheme.name == "bayesian":
+            return Batch(original.columns, rng.standard_exponential((size, self.n)), original, self.method)
+        batch = Batch(original.columns, self.counts(rng, size), original, self.method)
+        batch.know_mass(self.scheme.draws(self.n))
+        return batch
+
+    def chunk(self, size: int, seed: int, *path: int) -> Replicates:
+        batch = self.batch(stream(seed, *path), size)
+        values = rules.evaluate(batch, self.outputs)
+        failed = rules.failures(batch, values)
+        return Replicates(
+            values,
+            failed,
+            standard_errors(batch, self.influence, self.scheme.draws(self.n)) if self.influence else None,
+        )
+
+    def run(self, resamples: int, seed: int, *path: int, runner: Runner | None = None) -> Replicates:
+        """All the resamples: in this thread, or spread by a runner."""
+        sizes = chunks(resamples, self.chunk_size)
+        tasks = [partial(self.chunk, size, seed, *path, index) for index, size in enumerate(sizes)]
+        _ = self.original
+        pieces = runner.run(tasks, "resampling", len(tasks)) if runner else [task() for task in tasks]
+        return Replicates.joined(pieces, len(self.outputs))
+
+
+def smoothing_noise(columns: Mapping[sp.Symbol, Array], measured: Sequence[sp.Symbol]) -> dict[sp.Symbol, float]:
+    """Noise of sd·n^(−1/3) for each measured column with more than two values.
+
+    Narrower than a density estimate's bandwidth, because the noise also inflates the variance, by n^(−2/3).
+    """
+    varied = [name for name in measured if len(np.unique(columns[name])) > 2]
+    return {name: float(np.std(columns[name]) * len(columns[name]) ** (-1 / 3)) for name in varied}

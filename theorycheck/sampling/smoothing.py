@@ -1,0 +1,71 @@
+"""On data, a boundary term E[h·δ(a)] is estimated with a kernel in place of δ. The bandwidth is itself a graph."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import sympy as sp
+
+from theorycheck.language import functionals, graph
+from theorycheck.language import operators as op
+from theorycheck.language.functionals import Within
+
+# Stands for the sample size.
+SIZE = sp.Symbol("n#")
+# The bandwidth when the quantity does not vary at all: the density is then as good as infinite.
+NO_SPREAD = sp.Rational(1, 10**100)
+
+
+@dataclass(frozen=True)
+class Bandwidth:
+    """`width` belongs to the kernel estimate for `quantity` at `place`."""
+
+    quantity: sp.Expr
+    place: sp.Expr
+    width: sp.Expr
+    kernel: str
+
+
+def _width(dirac: sp.Expr, node: graph.Node) -> tuple[sp.Expr, str]:
+    left, right = dirac.args
+    given, by = getattr(node, "given", graph.ONE), getattr(node, "by", ())
+    by = by if graph.scope(right) == by else ()
+    quantity = left if graph.scope(right) in ((), by) else left - right
+    if graph.has_copy(quantity) and not graph.has_observation(quantity):
+        quantity = graph.swap(quantity)
+    within = Within(given, by)
+    sd = sp.sqrt(functionals.covariance(quantity, quantity, within))
+    if graph.has_copy(quantity):
+        # A box kernel is made of comparisons, so its sum over pairs needs only a sort.
+        return functionals.named(
+            sp.Rational(3, 2) * sd * SIZE ** sp.Rational(-1, 3) + op.Equal(sd, 0) * NO_SPREAD
+        ), "box"
+    quartiles = [functionals.quantile(quantity, sp.Rational(k, 4), within) for k in (1, 3)]
+    robust = (quartiles[1] - quartiles[0]) / sp.Rational(134, 100)
+    rows = SIZE * functionals.expectation(given, Within(by=by)) * (functionals.share(by) if by else 1)
+    # Silverman's rule. Ranks end abruptly at 0 and 1 and have a flat density, so they get a narrower kernel.
+    of_ranks = any(isinstance(part.node, graph.Projection) for part in graph.parts_in(quantity))
+    spread = op.Smaller(sd, robust) + op.Equal(robust, 0) * sd
+    rule_of_thumb = sp.Rational(9, 10) * spread * rows ** sp.Rational(-1, 3 if of_ranks else 5)
+    return functionals.named(rule_of_thumb + op.Equal(sd, 0) * NO_SPREAD), "Gaussian"
+
+
+@lru_cache(maxsize=128)
+def smooth(exprs: tuple[sp.Expr, ...]) -> tuple[tuple[sp.Expr, ...], tuple[Bandwidth, ...]]:
+    """The expressions with every δ replaced by a kernel, in terms of SIZE, and the bandwidths used."""
+    used: list[Bandwidth] = []
+
+    def rebuild(node: graph.Node) -> Sequence[sp.Expr]:
+        if not isinstance(node, graph.Expectation | graph.Projection):
+            return node.outputs
+        kernels = {}
+        for dirac in graph.operators_in(node.body, (op.Dirac,)):
+            (width, kind), gap = _width(dirac, node), op.edge(dirac)
+            box = (op.Step(gap, width) - op.Step(gap, -width)) / 2
+            kernels[dirac] = (box if kind == "box" else op.NormalDensity(gap / width)) / width
+            used.append(Bandwidth(*dirac.args, width, kind))  # type: ignore[call-arg]
+        return replace(node, body=node.body.xreplace(kernels)).outputs
+
+    return graph.transform(exprs, rebuild=rebuild), tuple(dict.fromkeys(used))
