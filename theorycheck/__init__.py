@@ -1,0 +1,58 @@
+"""Derive and verify limit theorems for statistical functionals.
+
+What this module exports is the public API. Names are imported when first used, so that the command starts quickly.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from theorycheck.errors import DegenerateDataWarning, InputError
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "derive": "checks.derivation",
+    "verify": "checks.verification",
+    "sweep": "checks.sweeps",
+    "check": "checks.claims",
+    "estimate": "checks.estimation",
+    "bootstrap": "checks.estimation",
+    "differential": "symbolic.matrix_rules",
+    "read_table": "data",
+    **dict.fromkeys(("variables", "equal", "indicator", "function", "define"), "language.expressions"),
+}
+_LANGUAGE = (
+    "E", "P", "mean", "var", "sd", "cov", "corr", "quantile", "median", "share", "cdf", "density", "copy", "solve",
+    "sqrtm", "inv", "det", "trace", "diag", "vec", "kron", "chol", "eigvals", "eigvecs",
+    "exp", "log", "sqrt", "abs", "sign", "min", "max", "clip", "expit", "logit", "sin", "cos", "tanh", "atanh",
+    "normal_cdf", "normal_quantile",
+)  # fmt: skip
+
+__all__ = [
+    "DegenerateDataWarning",
+    "InputError",
+    *_HOMES,
+    *(name for name in _LANGUAGE if name not in ("abs", "min", "max")),
+]
+
+if TYPE_CHECKING:
+    from theorycheck.checks.claims import check as check
+    from theorycheck.checks.derivation import derive as derive
+    from theorycheck.checks.estimation import bootstrap as bootstrap
+    from theorycheck.checks.estimation import estimate as estimate
+    from theorycheck.checks.sweeps import sweep as sweep
+    from theorycheck.checks.verification import verify as verify
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LANGUAGE:
+        return import_module("theorycheck.language.expressions").function(name)
+    if name in _HOMES:
+        return getattr(import_module(f"theorycheck.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'theorycheck' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *_LANGUAGE})

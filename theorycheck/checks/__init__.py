@@ -1,0 +1,1 @@
+"""Put the routes side by side and reach a verdict."""

@@ -1,0 +1,79 @@
+"""What a simulation shows without a normal limit to compare with: the rate, a χ² limit, and whether the bootstrap works."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from theorycheck.checks.equivalence import Z
+from theorycheck.checks.ladder import LIMIT, Rung, Size, finite_rows, kolmogorov
+from theorycheck.checks.nonregular import Limit
+from theorycheck.language.arithmetic import Array
+from theorycheck.results import Check, Verdict
+from theorycheck.sampling.execution import stream
+
+# The Kolmogorov distance within which two distributions count as the same, beyond what sampling noise explains.
+_CLOSE = 0.06
+
+
+@dataclass(frozen=True)
+class Rate:
+    """The estimator's interquartile range shrinks like n^(−exponent); a regular functional has ½. NaN if it is 0."""
+
+    exponent: Array
+    se: Array
+
+
+def rate(sizes: Sequence[Size]) -> Rate | None:
+    if len(sizes) < 2:
+        return None
+    x = np.log([size.n for size in sizes])
+    weights = (x - x.mean()) / np.sum((x - x.mean()) ** 2)
+    with np.errstate(all="ignore"):
+        logs = np.log([size.robust_variance.value / size.n for size in sizes]) / 2
+        errors = np.array([size.robust_variance.se / size.robust_variance.value for size in sizes]) / 2
+        return Rate(np.where(np.isfinite(logs).all(axis=0), -weights @ logs, np.nan), np.sqrt(weights**2 @ errors**2))
+
+
+def chi_square_limit(limit: Limit, rungs: Sequence[Rung], value: Array) -> Check:
+    reference = limit.sample(stream(rungs[0].seed, LIMIT), 400_000)
+    samples = [rung.n * (rung.values()[:, limit.entry] - value[limit.entry]) for rung in rungs]
+    distances, noise = [kolmogorov(sample, reference) for sample in samples], 1.63 / np.sqrt(len(samples[-1]))
+    verdict: Verdict = "inconclusive"
+    if distances[-1] + noise <= _CLOSE + 0.02:
+        verdict = "confirmed"
+    elif len(rungs) > 1 and distances[-1] - noise > _CLOSE and distances[-1] > 0.9 * distances[0]:
+        verdict = "refuted"
+    listed, ns = ", ".join(f"{d:.3f}" for d in distances), ", ".join(str(rung.n) for rung in rungs)
+    return Check(
+        "second-order limit", verdict, f"The Kolmogorov distance from n·(Tₙ − T) to {limit} is {listed} at n = {ns}."
+    )
+
+
+def bootstrap_law(rungs: Sequence[Rung], value: Array, entry: int, exponent: float, scheme: str) -> Check:
+    """Compare each data set's bootstrap distribution of the scaled error with the true one."""
+    means, errors, noise = [], [], 0.0
+    for rung in rungs:
+        truth, distances = rung.n**exponent * (rung.values()[:, entry] - value[entry]), []
+        for one in rung.datasets:
+            pivots = one.draws**exponent * (finite_rows(one.replicates.values)[:, entry] - one.estimate[entry])
+            if len(pivots) >= 20:
+                distances.append(kolmogorov(pivots, truth))
+                noise = 0.87 * np.sqrt(1 / len(pivots) + 1 / len(truth))
+        if len(distances) < 10:
+            return Check("bootstrap", "inconclusive", "Too few data sets could be resampled to judge the bootstrap.")
+        means.append(np.mean(distances))
+        errors.append(np.std(distances, ddof=1) / np.sqrt(len(distances)))
+    listed, ns = ", ".join(f"{mean:.2f}" for mean in means), ", ".join(str(rung.n) for rung in rungs)
+    figures = (
+        f"The mean Kolmogorov distance from the {scheme} bootstrap's distribution to the true one is {listed} at "
+        f"n = {ns} (noise alone gives {noise:.2f})"
+    )
+    falling = means[0] - means[-1] > Z * np.hypot(errors[0], errors[-1])
+    if means[-1] + Z * errors[-1] <= noise + _CLOSE or (falling and means[-1] <= noise + 2 * _CLOSE):
+        return Check("bootstrap", "confirmed", f"{figures}: it {'is closing in' if falling else 'is close'}.")
+    if len(rungs) > 1 and not falling and means[-1] - Z * errors[-1] > noise + _CLOSE:
+        return Check("bootstrap", "refuted", f"{figures}: this bootstrap fails.")
+    return Check("bootstrap", "inconclusive", f"{figures}: neither close nor clearly stuck.")

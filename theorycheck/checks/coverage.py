@@ -1,0 +1,108 @@
+"""How often each kind of interval covers the true value, with resamples nested inside simulated data sets."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import sympy as sp
+
+from theorycheck.checks import intervals
+from theorycheck.checks.estimation import evidence_for
+from theorycheck.checks.ladder import COVERAGE
+from theorycheck.language.arithmetic import Array
+from theorycheck.sampling import rules
+from theorycheck.sampling.execution import Runner, stream
+from theorycheck.sampling.experiments import FormulaExperiment
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """Figures for each entry. `failed` data sets had no estimate; in `fallbacks` a simpler interval stood in."""
+
+    n: int
+    interval: str
+    level: float
+    coverage: Array
+    coverage_se: Array
+    length: Array
+    length_se: Array
+    datasets: int
+    resamples: int
+    failed: int
+    fallbacks: int
+
+
+@dataclass(frozen=True)
+class Design:
+    experiment: FormulaExperiment
+    influence: tuple[sp.Expr, ...]
+    kinds: tuple[str, ...]
+    level: float
+    resamples: int
+    seed: int
+
+    def one(self, n: int, index: int) -> Array:
+        """[kind, entry, (low, high, fell back)] on one data set."""
+        path = (COVERAGE, n, index)
+        studentised = self.influence if "studentized" in self.kinds else ()
+        resampler = self.experiment.resampler(n, stream(self.seed, *path), studentised)
+        result = np.full((len(self.kinds), self.experiment.width, 3), np.nan)
+        estimate = rules.evaluate(resampler.original, resampler.outputs)[0]
+        if np.isfinite(estimate).all():
+            replicates = resampler.run(0 if self.kinds == ("wald",) else self.resamples, self.seed, *path)
+            needs_influence = set(self.kinds) - {"percentile", "basic"}
+            for entry, evidence in enumerate(
+                evidence_for(resampler, estimate, self.influence if needs_influence else (), replicates)
+            ):
+                for k, kind in enumerate(self.kinds):
+                    ends, warning = intervals.interval(kind, self.level, evidence)
+                    result[k, entry] = *ends, bool(warning)
+        return result
+
+    def several(self, n: int, indices: range) -> Array:
+        return np.array([self.one(n, index) for index in indices])
+
+    def run(self, runner: Runner, n: int, datasets: int, truth: Array) -> list[Coverage]:
+        step = max(1, min(8, 10**7 // (n * self.resamples)))
+        tasks = [
+            partial(self.several, n, range(start, min(start + step, datasets))) for start in range(0, datasets, step)
+        ]
+        pieces = runner.run(tasks, f"coverage, n = {n}", len(tasks))
+        found = np.concatenate(pieces) if pieces else np.zeros((0, 1, 1, 3))
+        usable = found[~np.isnan(found[:, 0, 0, 0])]
+        if (count := len(usable)) < 2:
+            return []
+        covered, lengths = (usable[..., 0] <= truth) & (truth <= usable[..., 1]), usable[..., 1] - usable[..., 0]
+        return [
+            Coverage(
+                n, kind, self.level,
+                covered[:, k].mean(axis=0), covered[:, k].std(axis=0) / np.sqrt(count),
+                lengths[:, k].mean(axis=0), lengths[:, k].std(axis=0, ddof=1) / np.sqrt(count),
+                count, 0 if kind == "wald" else self.resamples, len(found) - count, int(usable[:, k, :, 2].any(axis=1).sum()),
+            )
+            for k, kind in enumerate(self.kinds)
+        ]  # fmt: skip
+
+
+def study(
+    design: Design, runner: Runner, ns: Sequence[int], truth: Array, datasets: int | None, fixed: bool
+) -> list[Coverage]:
+    """By default the studentised interval, which costs a standard error for each resample, gets a smaller study."""
+    plans = [(design, datasets or 1000)]
+    if "studentized" in design.kinds and not fixed:
+        others = tuple(kind for kind in design.kinds if kind != "studentized")
+        plans = [(replace(design, kinds=others), datasets or 1000)] * bool(others)
+        plans.append((replace(design, kinds=("studentized",), resamples=199), datasets or 250))
+    found = []
+    for n in ns:
+        # Without a number from the user, a slow formula gets fewer data sets.
+        slowness = 1 if datasets else max(1.0, design.experiment.cost(ns[-1]) / 4e5)
+        found += [
+            row
+            for plan, count in plans
+            for row in plan.run(runner, n, max(min(count, 50), int(count / slowness)), truth)
+        ]
+    return found

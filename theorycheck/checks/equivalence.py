@@ -1,0 +1,138 @@
+"""The simulation's verdict: an equivalence test at the largest n, and the trend along the ladder.
+
+A z-test would reject every true limit theorem given enough replicates. Here a gap between simulation and theory
+confirms when its interval lies within the tolerance, and refutes only when it lies outside and is not closing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from theorycheck.checks.ladder import Size
+from theorycheck.language.arithmetic import Array
+from theorycheck.results import Check, Verdict
+
+Z = 2.576
+MOST_FAILURES = 0.01
+# With heavier tails than this, the standard error of a simulated variance is itself unreliable.
+_MOST_KURTOSIS = 8
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """`undecided` says that more replicates at the same sizes could change an inconclusive check."""
+
+    check: Check
+    undecided: bool = False
+
+
+def _limit(ns: Sequence[int], gaps: Array, errors: Array) -> tuple[Array, Array]:
+    """Where the gap is heading if it closes like n^(−1/2), the slowest rate of a regular functional."""
+    ahead = 1 / (np.sqrt(ns[-1] / ns[0]) - 1)
+    return gaps[-1] + ahead * (gaps[-1] - gaps[0]), np.hypot((1 + ahead) * errors[-1], ahead * errors[0])
+
+
+def _worst(scores: Array) -> tuple[int, ...]:
+    return tuple(map(int, np.unravel_index(np.argmax(scores), scores.shape)))
+
+
+def variance(name: str, sizes: Sequence[Size], covariance: Array, labels: Sequence[str], tolerance: float) -> Judgement:
+    """Judge the `monte_carlo` or the `bootstrap` covariance. Gaps are in units of √(Vᵢᵢ·Vⱼⱼ)."""
+    title = {"monte_carlo": "Monte Carlo", "bootstrap": "bootstrap"}[name]
+    rungs = [(size, getattr(size, name)) for size in sizes if getattr(size, name) is not None]
+    if not rungs or rungs[-1][0] is not sizes[-1]:
+        return Judgement(Check(title, "inconclusive", f"Too few {title} replicates succeeded at the largest n."))
+    last, spread = rungs[-1]
+    sd = np.sqrt(np.diag(covariance))
+    # An entry whose asymptotic variance is zero must not vary at all.
+    unit = np.outer(*[np.where(sd > 0, sd, 1e-12 * (abs(last.estimates[0]) + 1))] * 2)
+    gaps = np.array([(one.covariance - covariance) / unit for _, one in rungs])
+    errors = np.array([one.covariance_se / unit for _, one in rungs])
+    near, far = abs(gaps[-1]) - Z * errors[-1], abs(gaps[-1]) + Z * errors[-1]
+    i, j = at = _worst(near if (near > tolerance).any() else far)
+    centre, half = gaps[-1][at] + (i == j), Z * errors[-1][at]
+    if i == j:
+        subject = f"{title} ÷ asymptotic variance{f' of {labels[i]}' if len(labels) > 1 else ''}"
+    else:
+        subject = f"{title} − asymptotic covariance of {labels[i]} and {labels[j]}, on the correlation scale,"
+    figures = f"At n = {last.n}, {subject} is {centre:.3f} (99% interval {centre - half:.3f} to {centre + half:.3f})"
+
+    def say(verdict: Verdict, conclusion: str, undecided: bool = False) -> Judgement:
+        return Judgement(Check(title, verdict, f"{figures}{conclusion}"), undecided)
+
+    if spread.failed_share > MOST_FAILURES:
+        return say("inconclusive", f", but {spread.failed_share:.1%} of the replicates failed. Use a larger n.")
+    if spread.count < (200 if name == "monte_carlo" else 10):
+        return say("inconclusive", ", from too few replicates to trust that interval.", True)
+    if (far <= tolerance).all():
+        return say("confirmed", f", within {tolerance:.0%}.")
+    wild = max(last.kurtosis[i], last.kurtosis[j]) > _MOST_KURTOSIS
+    if wild:
+        robust = last.robust_variance.value[i] / covariance[i, i] if covariance[i, i] else np.nan
+        reason = f". The estimates have heavy tails, so their variance may be infinite even if the limit holds; by quartiles the ratio is {robust:.3f}."
+        return say("inconclusive", reason, near[at] <= tolerance and half < 3 * tolerance)
+    if near[at] <= tolerance:
+        return say(
+            "inconclusive",
+            f", which straddles the {tolerance:.0%} tolerance. More replicates or a larger n would decide.",
+            True,
+        )
+    if len(rungs) < 2 or rungs[-1][0].n < 2 * rungs[0][0].n:
+        return say(
+            "inconclusive", f", outside {tolerance:.0%}. Only a ladder of sizes can show whether the gap is closing."
+        )
+    ns, along, noise = [size.n for size, _ in rungs], gaps[:, i, j], errors[:, i, j]
+    if i == j and (along > -1).all():
+        # On the log scale, a variance that is far too small but growing is seen to be closing.
+        along, noise = np.log1p(along), noise / (1 + along)
+    moved = abs(along[:-1] - along[-1]) - Z * np.hypot(noise[:-1], noise[-1])
+    heading, doubt = _limit(ns, along, noise)
+    if (moved > 0.1 * abs(along[-1])).any():
+        # Early rungs can be far from the limit while the last two have settled.
+        heading, doubt = _limit(ns[-2:], along[-2:], noise[-2:])
+        if moved[-1] > 0.1 * abs(along[-1]):
+            return say("inconclusive", f", outside {tolerance:.0%} but still changing with n. Use a larger n.")
+    if np.sign(along[-1]) * heading - Z * doubt > tolerance / 2:
+        return say("refuted", f", outside {tolerance:.0%} and not closing along the ladder.")
+    return say(
+        "inconclusive", f", outside {tolerance:.0%}, but it may be closing. Use a larger n.", doubt > tolerance / 6
+    )
+
+
+def remainder(sizes: Sequence[Size], labels: Sequence[str], tolerance: float) -> Judgement:
+    """What the influence function leaves unexplained must be heading for zero."""
+    rungs = [(size.n, size.remainder) for size in sizes if size.remainder is not None]
+    if len(rungs) < 2:
+        return Judgement(Check("remainder", "inconclusive", "The remainder needs replicates at two sample sizes."))
+    ns = [n for n, _ in rungs]
+    shares, errors = (np.nan_to_num([getattr(figure, name) for _, figure in rungs]) for name in ("value", "se"))
+    top = slice(max(0, int(np.searchsorted(ns, ns[-1] / 3, side="right")) - 1), None)
+    heading, doubt = _limit(ns[top], shares[top], errors[top])
+    # A share that does not shrink is a wrong influence function, however small; below 0.2% it is quadrature's doing.
+    negligible = shares[-1] + Z * errors[-1] <= 0.002
+    shrinking = shares[-1] + Z * np.hypot(errors[-1], errors[top][0]) < shares[top][0]
+    vanishing = negligible | (
+        shrinking & (heading + Z * doubt <= tolerance) & (heading - Z * doubt <= 0.4 * shares[-1])
+    )
+    persisting = ~negligible & (heading - Z * doubt > 0.7 * shares[-1]) & (sizes[-1].kurtosis <= _MOST_KURTOSIS)
+    persisting &= shares[-1] - Z * errors[-1] > 0.01
+    (i,) = _worst(np.where(persisting, 2, ~vanishing) * 1e9 + shares[-1])
+    listed = ", ".join(f"{share:.2%}" if share < 0.01 else f"{share:.0%}" for share in shares[:, i])
+    figures = f"The remainder{f' of {labels[i]}' if len(labels) > 1 else ''} is {listed} of the variance at n = {', '.join(map(str, ns))}"
+    if vanishing.all():
+        return Judgement(Check("remainder", "confirmed", f"{figures}: it is vanishing."))
+    if persisting.any():
+        return Judgement(
+            Check(
+                "remainder",
+                "refuted",
+                f"{figures}: it is not shrinking, so the influence function does not describe this estimator at these sizes.",
+            )
+        )
+    return Judgement(
+        Check("remainder", "inconclusive", f"{figures}: too slow a fall to tell. Use a larger n."),
+        bool(doubt[i] > tolerance / 8),
+    )

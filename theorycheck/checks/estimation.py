@@ -1,0 +1,352 @@
+"""`estimate` and `bootstrap`: a functional on data, with its standard errors and an interval."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from theorycheck.checks import intervals
+from theorycheck.checks.commands import DATA, command
+from theorycheck.checks.counts import require_affordable, whole
+from theorycheck.checks.intervals import Evidence
+from theorycheck.checks.sample import Sample, bind
+from theorycheck.errors import DegenerateDataWarning, InputError
+from theorycheck.language import graph, spelling
+from theorycheck.language.arithmetic import Array
+from theorycheck.language.formula import Parameters
+from theorycheck.results import Result
+from theorycheck.sampling import quantiles, rules, smoothing
+from theorycheck.sampling.execution import Progress, Runner, seed_from
+from theorycheck.sampling.experiments import cost
+from theorycheck.sampling.resampling import Replicates, Resampler, Scheme, smoothing_noise
+from theorycheck.symbolic.rules import linearise
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Bootstrap(Result):
+    """`replicates` has a row for each resample that succeeded and a column for each entry; `failures` counts the rest."""
+
+    formula: str
+    labels: tuple[str, ...]
+    n: int
+    dropped: int
+    value: Array
+    se: Array
+    resamples: int
+    scheme: str
+    failures: dict[str, int]
+    seed: int
+    partial: bool
+    warnings: tuple[str, ...]
+    replicates: Array = field(repr=False)
+
+
+@dataclass(frozen=True)
+class StandardErrors:
+    delta: Array
+    bootstrap: Array
+
+
+@dataclass(frozen=True)
+class Bandwidth:
+    """The kernel estimate of the density of `quantity` at `place`. There is one width, or one for each class."""
+
+    quantity: str
+    place: str
+    kernel: str
+    width: Array
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Estimate(Result):
+    """`covariance` is the delta-method covariance of the estimates themselves, not multiplied by n.
+
+    `influence` has a row for each row of the data that was used, in order; `rows` gives their positions.
+    """
+
+    formula: str
+    labels: tuple[str, ...]
+    n: int
+    dropped: int
+    value: Array
+    se: StandardErrors
+    covariance: Array
+    interval: Array
+    interval_kind: str
+    level: float
+    resamples: int
+    scheme: str
+    failures: dict[str, int]
+    quantile_method: str | None
+    bandwidths: tuple[Bandwidth, ...]
+    seed: int
+    partial: bool
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    command: str
+    influence: Array = field(repr=False)
+    rows: Array = field(repr=False)
+    replicates: Array = field(repr=False)
+
+
+def smoothed_influence(outputs: Sequence[sp.Expr]) -> tuple[tuple[sp.Expr, ...], tuple[smoothing.Bandwidth, ...]]:
+    """The influence functions with kernel estimates for their boundary terms."""
+    return smoothing.smooth(tuple(linearise(output).influence for output in outputs))
+
+
+def evidence_for(
+    resampler: Resampler, estimate: Array, influence: Sequence[sp.Expr], found: Replicates
+) -> list[Evidence]:
+    """What the intervals need, for each entry. Without `influence`, the influence values are NaN."""
+    original, n = resampler.original, resampler.n
+    values = rules.at_observations(original, influence)[0] if influence else np.full((1, len(estimate)), np.nan)
+    if influence and resampler.scheme.strata:
+        # With the strata's sizes fixed, only variation within them counts.
+        codes = original.codes(resampler.scheme.strata)[0][0]
+        values = (
+            values
+            - np.array([np.bincount(codes, column) / np.maximum(np.bincount(codes), 1) for column in values.T]).T[codes]
+        )
+    kept, shrink = ~np.isnan(found.values[:, 0]), np.sqrt(resampler.scheme.draws(n) / n)
+    return [
+        Evidence(
+            estimate[i],
+            values[:, i],
+            found.values[kept, i],
+            None if found.errors is None else found.errors[kept, i],
+            shrink,
+        )
+        for i in range(len(estimate))
+    ]
+
+
+def _fitted(
+    sample: Sample, scheme: Scheme, method: str, influence: tuple[sp.Expr, ...] = ()
+) -> tuple[Resampler, Array]:
+    quantiles.require_method(method)
+    if scheme.name == "smoothed" and scheme.noise is None:
+        scheme = Scheme("smoothed", noise=smoothing_noise(sample.columns, sample.measured))
+    resampler = Resampler(sample.outputs, sample.columns, scheme, method, influence)
+    batch = resampler.fit(scrutinised=True)
+    values = rules.evaluate(batch, sample.outputs)
+    for cause in rules.failures(batch, values):
+        parts = (part for node in graph.nodes(*sample.outputs) for part in node.outputs)
+        first = next((part for part in parts if np.isnan(batch.values.get(part, 0.0)).all()), None)
+        place = "" if first is None else f", in {spelling.describe(first)}"
+        remedy = (
+            "Give start= near the root, or check that one exists"
+            if cause == rules.NO_ROOT
+            else "Check the data, or select rows with --where"
+        )
+        raise InputError(f"The functional is undefined on these data because of {cause}{place}. {remedy}.")
+    for name, first_root, second_root in batch.rival_roots:
+        shown = [", ".join(f"{x:.5g}" for x in root) for root in (first_root, second_root)]
+        raise InputError(
+            f"The root of {name} is not unique on these data: ({shown[0]}) and ({shown[1]}) both solve it. Choose one with start=."
+        )
+    return resampler, values[0]
+
+
+def _bootstrap_se(replicates: Array, shrink: float) -> Array:
+    if len(replicates) < 2:
+        return np.full(replicates.shape[1], np.nan)
+    return shrink * (replicates - replicates[0]).std(axis=0, ddof=1)
+
+
+def _cautions(resampler: Resampler, found: Replicates, se: Array, labels: Sequence[str]) -> list[str]:
+    cautions = list(resampler.original.cautions)
+    if failed := found.failures.total():
+        causes = "; ".join(f"{count} from {cause}" for cause, count in found.failures.most_common())
+        cautions.append(
+            f"{failed} of {len(found.values)} resamples ({failed / len(found.values):.1%}) failed and are left out: {causes}."
+        )
+    fixed = [label for label, one, expr in zip(labels, se, resampler.outputs) if one == 0 and graph.parts_in(expr)]
+    if fixed:
+        cautions.append(
+            f"Every resample gives the same {', '.join(fixed)}: the data are degenerate, and a standard error of 0 does not mean certainty."
+        )
+    return cautions
+
+
+def scheme_from(name: str, strata: str | Sequence[str] | None, m: int | None) -> Scheme:
+    columns = [strata] if isinstance(strata, str) else list(strata or ())
+    name = (
+        "stratified"
+        if columns and name == "ordinary"
+        else "m-out-of-n"
+        if m is not None and name == "ordinary"
+        else name
+    )
+    return Scheme(name, tuple(map(graph.Variable, columns)), None if m is None else whole("m", m, 2, 10**9))
+
+
+def _warn(messages: Sequence[str]) -> None:
+    for message in messages:
+        warnings.warn(message, DegenerateDataWarning, stacklevel=3)
+
+
+def bootstrap(
+    formula: Any,
+    data: Any,
+    *,
+    resamples: int = 9999,
+    rng: Any = None,
+    scheme: str = "ordinary",
+    strata: str | Sequence[str] | None = None,
+    m: int | None = None,
+    where: Any = None,
+    parameters: Parameters | None = None,
+    quantile_method: str = "inverted_cdf",
+    executor: Any = None,
+) -> Bootstrap:
+    """Resample the rows of the data, and evaluate the functional on each resample. Arguments are as in `estimate`.
+
+    Examples
+    --------
+    >>> found = bootstrap("mean(x)", {"x": [1, 2, 3, 6]}, resamples=2000, rng=1)
+    >>> found.replicates.shape
+    (2000, 1)
+    """
+    resamples, seed, plan = whole("resamples", resamples, 2), seed_from(rng), scheme_from(scheme, strata, m)
+    sample = bind(formula, data, where, parameters, [column.name for column in plan.strata])
+    require_affordable(resamples * len(sample.rows))
+    resampler, value = _fitted(sample, plan, quantile_method)
+    runner = Runner(executor)
+    found = resampler.run(resamples, seed, runner=runner)
+    kept = found.values[~np.isnan(found.values[:, 0])]
+    se = _bootstrap_se(kept, np.sqrt(plan.draws(resampler.n) / resampler.n))
+    cautions = _cautions(resampler, found, se, sample.formula.labels)
+    _warn(cautions)
+    return Bootstrap(
+        sample.formula.text, sample.formula.labels, resampler.n, sample.dropped, value, se, len(found.values), plan.name,
+        dict(found.failures), seed, runner.interrupted, tuple(cautions), kept,
+    )  # fmt: skip
+
+
+def _bandwidths(
+    resampler: Resampler, used: Sequence[smoothing.Bandwidth], names: Mapping[sp.Expr, str]
+) -> tuple[list[Bandwidth], list[str]]:
+    found, cautions, batch = {}, [], resampler.original
+    for one in used:
+        quantity, place = (names.get(item) or spelling.describe(item) for item in (one.quantity, one.place))
+        with np.errstate(all="ignore"):
+            width = batch.compact(one.width)[0]
+            found[quantity, place, width.tobytes()] = Bandwidth(quantity, place, one.kernel, width[np.isfinite(width)])
+            if not graph.has_copy(one.quantity, one.place):
+                gaps = (batch.dense(one.quantity - one.place) / batch.dense(one.width))[0]
+                near = gaps[abs(gaps) <= 2]
+                if len(np.unique(near)) < min(5, len(near)) or len(near) < 5:
+                    cautions.append(
+                        f"{quantity} has few distinct values near {place}, so the kernel estimate of its density, "
+                        "and the delta-method standard error, are unreliable."
+                    )
+    return list(found.values()), list(dict.fromkeys(cautions))
+
+
+def estimate(
+    formula: Any,
+    data: Any,
+    *,
+    interval: str = "percentile",
+    level: float = 0.95,
+    resamples: int | None = None,
+    rng: Any = None,
+    scheme: str = "ordinary",
+    strata: str | Sequence[str] | None = None,
+    m: int | None = None,
+    where: Any = None,
+    parameters: Parameters | None = None,
+    quantile_method: str = "inverted_cdf",
+    executor: Any = None,
+    progress: Progress | None = None,
+) -> Estimate:
+    """Estimate a functional by T(Fₙ), with the delta-method standard error √(mean IF²/n) and a bootstrap one.
+
+    Parameters
+    ----------
+    formula : str or SymPy expression
+    data : mapping of columns, data frame, path, or "pima"
+        Rows that lack a value in a column that is used are dropped and counted.
+    interval : {"percentile", "wald", "basic", "bca", "studentized"}
+    level : float
+    resamples : int, optional
+        By default 2,000, and down to 200 where that would take long. 0 skips the bootstrap.
+    rng : int or numpy.random.Generator, optional
+    scheme : {"ordinary", "stratified", "bayesian", "smoothed", "m-out-of-n"}
+    strata, m
+        The columns to stratify by, and the size of an m-out-of-n resample (by default n^(2/3)).
+    where : str, optional
+        A condition that selects rows. It is applied once, not in each resample.
+    parameters : mapping, optional
+    quantile_method : str
+        One of NumPy's. The default is the left-continuous inverse of the empirical distribution function.
+    executor : Dask client or concurrent.futures executor, optional
+    progress : callable, optional
+        Called with a label, the chunks done and their total.
+
+    Examples
+    --------
+    >>> estimate("var(x)", {"x": [1, 2, 3, 4, 5]}, resamples=0).se.delta.round(4)
+    array([0.7483])
+    """
+    kind, seed, plan = intervals.require(interval, level), seed_from(rng), scheme_from(scheme, strata, m)
+    sample = bind(formula, data, where, parameters, [column.name for column in plan.strata])
+    n, labels = len(sample.rows), sample.formula.labels
+    count = (
+        int(np.clip(3e10 / cost(sample.outputs, n), 200, 2000))
+        if resamples is None
+        else whole("resamples", resamples, 0)
+    )
+    require_affordable(max(count, 1) * cost(sample.outputs, n) / 30)
+    kind = kind if count else "wald"
+    influence, used = smoothed_influence(sample.outputs)
+    resampler, value = _fitted(sample, plan, quantile_method, influence if kind == "studentized" else ())
+    runner = Runner(executor, progress)
+    found = resampler.run(count, seed, runner=runner)
+    evidence = evidence_for(resampler, value, influence, found)
+    kept = np.column_stack([one.replicates for one in evidence])
+    resampled = _bootstrap_se(kept, evidence[0].shrink)
+    values = np.column_stack([one.influence for one in evidence])
+    # On constant data the formula for sd(X) is 0/0, and a density is infinite; nothing varies, so the influence is 0.
+    constant = (resampled == 0) if count else np.full(len(value), all(np.ptp(c) == 0 for c in sample.columns.values()))
+    values[:, constant & ~(np.std(values, axis=0) > 1e-50)] = 0.0
+    evidence = [
+        Evidence(one.estimate, column, one.replicates, one.errors, one.shrink)
+        for one, column in zip(evidence, values.T)
+    ]
+    delta = np.array([one.se for one in evidence])
+    bandwidths, cautions = _bandwidths(resampler, used, sample.formula.names)
+    cautions = _cautions(resampler, found, resampled, labels) + cautions
+    for label, first, second, size in zip(labels, delta, resampled, abs(value)):
+        if not np.isfinite(first):
+            cautions.append(
+                f"The influence values of {label} are undefined on these data, so there is no delta-method standard error."
+            )
+        elif max(first, second) > 1.5 * min(first, second) + 1e-12 * size and len(kept) >= 100:
+            cautions.append(
+                f"The two standard errors of {label} differ by more than half. The sample may be too small or too tied for the limit theorem, or the functional near a non-regular point."
+            )
+    ends = [intervals.interval(kind, level, one) for one in evidence]
+    cautions = list(dict.fromkeys(cautions + [warning for _, warning in ends if warning]))
+    _warn(cautions)
+    in_order = np.empty_like(values)
+    in_order[resampler.order] = values
+    has_quantile = any(isinstance(node, graph.Quantile) for node in graph.nodes(*sample.outputs))
+    options = {
+        "data": data if isinstance(data, str | os.PathLike) else DATA, "where": where if isinstance(where, str) else None,
+        "set": parameters, "interval": kind, "level": None if level == 0.95 else level, "resamples": count,
+        "scheme": None if plan.name == "ordinary" else plan.name, "strata": [c.name for c in plan.strata], "m": m,
+        "quantile_method": None if quantile_method == "inverted_cdf" else quantile_method, "seed": seed,
+    }  # fmt: skip
+    return Estimate(
+        sample.formula.text, labels, n, sample.dropped, value, StandardErrors(delta, resampled),
+        np.atleast_2d(np.cov(values.T, ddof=0)) / n, np.array([pair for pair, _ in ends]), kind, float(level), len(found.values),
+        plan.name, dict(found.failures), quantile_method if has_quantile else None, tuple(bandwidths), seed, runner.interrupted,
+        tuple(cautions), sample.notes, command("estimate", sample.formula.text, **options), in_order, sample.rows, kept,
+    )  # fmt: skip

@@ -1,0 +1,317 @@
+"""Test, under a law, each assumption that the derivation made."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from theorycheck.checks import nonregular
+from theorycheck.checks.calculation import Calculation
+from theorycheck.language import graph, matrices, spelling
+from theorycheck.language import operators as op
+from theorycheck.language.arithmetic import Array
+from theorycheck.quadrature.integrand import variables_of
+from theorycheck.quadrature.tails import diverges
+from theorycheck.symbolic import matrix_rules
+from theorycheck.symbolic.assumptions import conditions
+from theorycheck.symbolic.boundary import slab
+from theorycheck.symbolic.rules import Crossing, Linearisation, Step, linearise
+
+_WIDER = 30
+
+
+@dataclass(frozen=True)
+class Irregularity:
+    """`entry` is the position of the entry at fault. `directional` is its one-sided derivative, if it has one."""
+
+    cause: str
+    explanation: str
+    entry: int = 0
+    directional: sp.Expr | None = None
+    # Every part is regular, and only the influence function vanishes.
+    degenerate: bool = False
+
+
+Findings = Iterator[tuple[str, str]]
+
+
+class _Assessment:
+    def __init__(self, calculation: Calculation, output: sp.Expr) -> None:
+        self.calculation, self.output = calculation, output
+        self.value, self.is_zero = (lambda expr: calculation.fine.value(expr)), calculation.is_zero
+
+    def name(self, expr: sp.Expr) -> str:
+        return spelling.describe(expr, dict(self.calculation.formula.names))
+
+    def existence(self) -> Findings:
+        self.calculation.coarse.prepare(self.output)
+        for node in graph.nodes(self.output):
+            for expr in node.expressions():
+                yield from self._domain(expr)
+            if node.scope == ():
+                yield from self._node_exists(node)
+        yield from self._domain(self.output)
+        if not np.isfinite(self.value(self.output)):
+            yield (
+                "undefined",
+                "The functional has no finite value under this law: a function's argument is out of range.",
+            )
+
+    def _domain(self, expr: sp.Expr) -> Findings:
+        for condition in conditions(expr):
+            if condition.kind in ("division", "log") and self.is_zero(condition.quantity):
+                action = "divides by" if condition.kind == "division" else "takes the logarithm of"
+                yield (
+                    "undefined",
+                    f"The functional {action} {self.name(condition.quantity)}, which is 0 under this law.",
+                )
+
+    def _node_exists(self, node: Any) -> Findings:
+        name, fine = self.name(node.outputs[0]), self.calculation.fine
+        finite = np.isfinite([self.value(part) for part in node.outputs]).all()
+        if getattr(node, "given", 1) != 1 and not fine.integrate([node.given])[0, 0] > 0:
+            yield "undefined", f"The condition in {name} has probability 0 under this law."
+        if isinstance(node, graph.Quantile) and not 0 < (level := self.value(node.level)) < 1:
+            yield (
+                "undefined",
+                f"The level of {name} is {level:.4g} under this law, and must lie strictly between 0 and 1.",
+            )
+        if isinstance(node, graph.Expectation) and (place := diverges(fine, node.given * node.body)):
+            yield "undefined", f"{name} does not exist under this law: its integral diverges {place}."
+        if isinstance(node, graph.Root):
+            yield from self._root_exists(node, name, finite)
+        elif (
+            isinstance(node, graph.MatrixMap)
+            and node.kind in ("inv", "chol")
+            and (not finite or self._singular(node.entries))
+        ):
+            wanted = "invertible" if node.kind == "inv" else "symmetric and positive definite"
+            yield "undefined", f"The matrix in {name} is not {wanted} under this law."
+        elif not finite and isinstance(node, graph.MatrixMap):
+            wanted = "have no negative eigenvalue" if node.kind == "sqrtm" else "be symmetric"
+            yield "undefined", f"The matrix in {name} must {wanted}, and under this law it fails to."
+        elif not finite and not isinstance(node, graph.Map):
+            yield (
+                "undefined",
+                f"{name} is undefined under this law: with positive probability an argument is out of range.",
+            )
+
+    def _root_exists(self, node: graph.Root, name: str, finite: bool) -> Findings:
+        fine = self.calculation.fine
+        trial = {
+            u: sp.Float(self.value(p) if finite else 0.1 + 0.03 * i)
+            for i, (u, p) in enumerate(zip(node.unknowns, node.outputs))
+        }
+        for equation in node.equations:
+            if place := diverges(fine, node.given * equation.xreplace(trial)):
+                yield "undefined", f"The equation of {name} has no expectation under this law: it diverges {place}."
+        if not finite:
+            slopes = [
+                node.given * psi.diff(unknown).xreplace(trial) for psi in node.equations for unknown in node.unknowns
+            ]
+            jacobian = fine.integrate(slopes).reshape(node.size, node.size) if node.size > 1 else np.eye(1)
+            if (
+                jacobian.any()
+                and np.isfinite(jacobian).all()
+                and np.linalg.cond(matrices.equilibrated(jacobian)[0]) > 1e11
+            ):
+                yield (
+                    "singular-jacobian",
+                    f"The equations of {name} do not determine their unknowns: the Jacobian is singular.",
+                )
+            yield "undefined", f"No root of {name} was found under this law. If there is one, give start= near it."
+        if node in self.calculation.rival_roots:
+            first, second = (
+                ", ".join(f"{x:.4g}" for x in xs) for xs in (trial.values(), self.calculation.rival_roots[node])
+            )
+            yield (
+                "undefined",
+                f"The root of {name} is not unique: both ({first}) and ({second}) solve it. Choose one with start=.",
+            )
+
+    def _singular(self, entries: tuple[sp.Expr, ...]) -> bool:
+        return self.is_zero(graph.MatrixMap("det", entries).outputs[0])
+
+    def smoothness(self, found: Linearisation) -> Findings:
+        for step in reversed(found.steps):
+            node = step.node
+            if isinstance(node, graph.Quantile):
+                yield from self._density(node)
+            for crossing in found.crossings:
+                if crossing.node == node and not (
+                    isinstance(node, graph.Quantile) and crossing.edge.left == node.body and node.given == 1
+                ):
+                    yield from self._crossing(crossing)
+            if isinstance(node, graph.Root) and self._singular(step.slope):
+                yield (
+                    "singular-jacobian",
+                    f"The Jacobian of the equations of {self.name(node.outputs[0])} is singular at their root.",
+                )
+            if isinstance(node, graph.MatrixMap):
+                yield from self._matrix(step)
+        for expr in graph.all_expressions(self.output):
+            for condition in conditions(expr):
+                if (
+                    condition.kind in ("kink", "jump", "root")
+                    and self.is_zero(condition.quantity)
+                    and self._matters(condition.operator)
+                ):
+                    what = {"kink": "has a kink", "jump": "jumps", "root": "has no derivative"}[condition.kind]
+                    where = f"{self.name(condition.operator)} {what} where {self.name(condition.quantity)} is 0"
+                    yield "not-differentiable", f"{where}, and under this law it is 0."
+        for edge, jump in ((c.edge, c.jump) for c in found.crossings):
+            for condition in conditions(jump):
+                if condition.kind == "jump" and self.is_zero(condition.quantity):
+                    yield "not-differentiable", f"Two moving edges coincide under this law, at {self.name(edge.right)}."
+
+    def _matters(self, operator: sp.Expr) -> bool:
+        """A kink that is multiplied by zero, as in m·|m|, leaves the functional differentiable."""
+        derivative = nonregular.directional(self.calculation, self.output) if isinstance(operator, op.KINKS) else None
+        return derivative is None or not nonregular.is_linear(derivative)
+
+    def _masses(self, gap: sp.Expr, weight: sp.Expr) -> tuple[Array, Array, float]:
+        """E[weight] over a thin slab on each side of the edge, E|weight| there and over wider slabs, and E|weight|."""
+        fine = self.calculation.fine
+        width = max(1e-6 * fine.spread_near_zero(gap), self._rounding(gap))
+        slabs = [slab(gap, *ends) for w in (width, _WIDER * width) for ends in ((-w, 0.0), (0.0, w))]
+        signed, absolute = fine.integrate_with_size([weight * piece for piece in slabs] + [weight])
+        return signed[0, :2], absolute[0, :4].reshape(2, 2), absolute[0, 4]
+
+    def _rounding(self, gap: sp.Expr) -> float:
+        points = self.calculation.law.doubled().marginal(variables_of(gap)).spread(16)
+        values = self.calculation.fine.at([gap], points)
+        return float(
+            10 * np.nanmedian([abs(other.at([gap], points) - values) for other in self.calculation.shaken([gap])])
+        )
+
+    def _shape(self, gap: sp.Expr, weight: sp.Expr) -> str:
+        """What the law does at an edge: atom, spike, empty, cliff (empty on one side), step or smooth."""
+        signed, (thin, wide), total = self._masses(gap, weight)
+        if thin.sum() > 0.6 * wide.sum() and thin.sum() > 1e-9 * total:
+            return "atom"
+        growth = _WIDER * thin / np.where(wide > 0, wide, np.inf)
+        if (growth > 1.15).any() and thin.sum() > 1e-13 * total:
+            return "atom" if self._holds_mass(gap, weight, thin.sum()) else "spike"
+        if (growth < 0.87).all() or thin.sum() <= 1e-16 * total:
+            return "empty"
+        if (growth < 0.87).any():
+            return "cliff"
+        return "step" if abs(signed[0] - signed[1]) > 2e-3 * thin.sum() else "smooth"
+
+    def _holds_mass(self, gap: sp.Expr, weight: sp.Expr, nearby: float) -> bool:
+        fine = self.calculation.fine
+        tiny = 1e-12 * fine.spread_near_zero(gap)
+        return bool(fine.integrate_with_size([weight * slab(gap, -tiny, tiny)])[1][0, 0] > 0.1 * nearby)
+
+    def _density(self, node: graph.Quantile) -> Findings:
+        part = node.outputs[0]
+        shape = self._shape(node.body - part, node.given)
+        place = f"{self.name(part)} = {0.0 if self.is_zero(part) else self.value(part):.6g}"
+        if shape == "atom":
+            yield (
+                "atom",
+                f"{self.name(node.body)} has an atom at {place}, so the sample quantile sticks there or jumps; it is not asymptotically normal.",
+            )
+        if shape in ("empty", "cliff"):
+            yield (
+                "zero-density",
+                f"The density of {self.name(node.body)} is 0 at {place}, so the quantile converges more slowly than √n, or not at all.",
+            )
+        if shape == "spike":
+            yield (
+                "zero-derivative",
+                f"The density of {self.name(node.body)} is infinite at {place}, so the quantile converges faster than √n.",
+            )
+        if shape == "step":
+            yield (
+                "not-differentiable",
+                f"The density of {self.name(node.body)} jumps at {place}, so the two one-sided derivatives differ.",
+            )
+
+    def _crossing(self, crossing: Crossing) -> Findings:
+        edge, name = crossing.edge, self.name(crossing.node.outputs[0])
+        place = f"{self.name(edge.left)} = {self.name(edge.right)}"
+        shape = self._shape(edge.gap, crossing.jump) if crossing.jump != 0 else "smooth"
+        if shape == "atom" or (crossing.bend != 0 and self._shape(edge.gap, crossing.bend) == "atom"):
+            yield (
+                "atom",
+                f"The law has an atom at {place}, on a moving edge of {name}, so the functional jumps or kinks there.",
+            )
+        if shape in ("spike", "cliff", "step"):
+            yield (
+                "not-differentiable",
+                f"At {place}, a moving edge of {name}, the density or the integrand jumps or is infinite.",
+            )
+
+    def _matrix(self, step: Step) -> Findings:
+        node, name = step.node, self.name(step.node.outputs[0]).rpartition("[")[0]
+        if node.kind == "sqrtm" and self._singular(node.entries):
+            yield (
+                "not-differentiable",
+                f"The matrix in {name} is singular under this law, and there the root has no derivative.",
+            )
+        if node.kind in ("eigvals", "eigvecs"):
+            values = matrix_rules.mapped("eigvals", sp.Matrix(node.order, node.order, node.entries))
+            weights = step.sensitivities
+            for i in range(node.order - 1):
+                if node.kind == "eigvals":
+                    # A symmetric function of tied eigenvalues, such as their sum, is still differentiable.
+                    used = not self.is_zero(weights[i] - weights[i + 1])
+                else:
+                    used = any(weight != 0 for j in (i, i + 1) for weight in weights[j :: node.order])
+                if used and self.is_zero(values[i] - values[i + 1]):
+                    yield (
+                        "not-differentiable",
+                        f"Eigenvalues {i} and {i + 1} in {name} are equal under this law, and where they cross each has a kink.",
+                    )
+
+    def variance(self, influence: sp.Expr, label: str) -> Findings:
+        fine = self.calculation.fine
+        for node in graph.nodes(influence):
+            plain = isinstance(node, graph.Expectation) and not graph.operators_in(node.body, (op.Dirac,))
+            if plain and node not in graph.nodes(self.output) and (place := diverges(fine, node.given * node.body)):
+                yield (
+                    "infinite-variance",
+                    f"The derivative needs {self.name(node.outputs[0])}, whose integral diverges {place}.",
+                )
+        if place := diverges(fine, influence, power=2):
+            yield (
+                "infinite-variance",
+                f"The influence function{label} has no finite variance: its square's integral diverges {place}. The limit is not normal at rate √n.",
+            )
+        if graph.parts_in(self.output) and self.calculation.vanishes(influence):
+            yield (
+                "zero-derivative",
+                f"The influence function{label} is 0 under this law, so √n·(Tₙ − T) tends to 0 and the first-order delta method says nothing.",
+            )
+
+
+def assess(calculation: Calculation) -> Irregularity | None:
+    """The first assumption that fails: existence, then differentiability, then the variance."""
+    assessments = [_Assessment(calculation, output) for output in calculation.outputs]
+    labels = [f" of {label}" if calculation.formula.shape else "" for label in calculation.formula.labels]
+    for stage in range(3):
+        for entry, one in enumerate(assessments):
+            if stage == 0:
+                findings = one.existence()
+            else:
+                findings = (
+                    one.smoothness(linearise(one.output))
+                    if stage == 1
+                    else one.variance(calculation.influence[entry], labels[entry])
+                )
+            for cause, explanation in findings:
+                derivative = nonregular.directional(calculation, one.output) if cause == "not-differentiable" else None
+                one_sided = derivative is not None and not nonregular.is_linear(derivative)
+                return Irregularity(
+                    cause,
+                    explanation,
+                    entry,
+                    derivative if one_sided else None,
+                    stage == 2 and cause == "zero-derivative",
+                )
+    return None

@@ -1,0 +1,128 @@
+"""Run a ladder, adding replicates until the verdict is decided or the budget is spent."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from theorycheck import limits
+from theorycheck.checks import equivalence
+from theorycheck.checks.counts import require_affordable, whole
+from theorycheck.checks.equivalence import Judgement
+from theorycheck.checks.ladder import Rung, Size
+from theorycheck.errors import InputError
+from theorycheck.language.arithmetic import Array
+from theorycheck.results import Check
+from theorycheck.sampling.execution import Runner
+
+_LADDERS = ((250, 1000, 4000), (125, 500, 2000), (60, 250, 1000), (30, 120, 480), (15, 60, 240))
+# In the nanoseconds of `experiments.cost`: what the largest rung's Monte Carlo, and its bootstrap, may each take.
+_BUDGET = 5e10
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the user fixed. None leaves a count to the adaptive rule."""
+
+    n: Sequence[int] | int | None = None
+    replicates: int | None = None
+    datasets: int | None = None
+    resamples: int | None = None
+    tolerance: float = 0.1
+
+    def sizes(self, experiment: Any) -> list[int]:
+        """The ladder, after checking the whole plan. By default a slow formula gets a lower ladder."""
+        if not isinstance(self.tolerance, Real) or not 0 < self.tolerance < 1:
+            raise InputError(f"The tolerance is a share between 0 and 1, such as 0.1, but it is {self.tolerance}.")
+        for name, least in (("replicates", 10), ("datasets", 2), ("resamples", 2)):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, whole(name, getattr(self, name), least))
+        if self.n is None:
+            found = list(next((ns for ns in _LADDERS if 6000 * experiment.cost(ns[-1]) <= _BUDGET), _LADDERS[-1]))
+        else:
+            found = sorted(
+                {whole("Each sample size", n, 5, limits.SAMPLE_SIZE) for n in np.ravel(np.array(self.n, dtype=object))}
+            )
+            if not 1 <= len(found) <= 20:
+                raise InputError("Give from 1 to 20 sample sizes, as in --n 250,1000,4000.")
+        evaluations = (self.replicates or 2000) + (self.datasets or 32) * (self.resamples or 200)
+        require_affordable(evaluations * sum(map(experiment.cost, found)) / 30)
+        return found
+
+
+class Simulation:
+    """`covariance` is the claim to be judged. Without one the ladder is run once, for description."""
+
+    def __init__(
+        self,
+        experiment: Any,
+        plan: Plan,
+        seed: int,
+        runner: Runner,
+        labels: Sequence[str],
+        value: Array | None,
+        covariance: Array | None,
+    ) -> None:
+        self.experiment, self.plan, self.runner, self.labels = experiment, plan, runner, labels
+        self.value, self.covariance = value, covariance
+        ns = plan.sizes(experiment)
+        self.rungs = [Rung(experiment, n, seed) for n in ns]
+        # The remainder is judged by its trend, so sizes that are too close together get a lower one beside them.
+        self.lower = [Rung(experiment, max(5, ns[-1] // 4), seed)] * (
+            bool(experiment.influence) and ns[-1] < 3 * ns[0] and ns[0] > 5
+        )
+        self.most = int(np.clip(_BUDGET / experiment.cost(ns[-1]), 2000, 64_000))
+
+    def sizes(self, rungs: Sequence[Rung] | None = None) -> list[Size]:
+        found = (rung.summary(self.value, self.covariance) for rung in (self.rungs if rungs is None else rungs))
+        return [size for size in found if size is not None]
+
+    def judgements(self, with_bootstrap: bool) -> list[Judgement]:
+        assert self.covariance is not None
+        sizes, tolerance = self.sizes(), self.plan.tolerance
+        if not sizes or sizes[-1].n != self.rungs[-1].n:
+            causes = "; ".join(self.rungs[-1].failures) or "the run was stopped"
+            return [
+                Judgement(
+                    Check("Monte Carlo", "inconclusive", f"Too few replicates succeeded at the largest n: {causes}.")
+                )
+            ]
+        names = ("monte_carlo", "bootstrap") if with_bootstrap else ("monte_carlo",)
+        found = [equivalence.variance(name, sizes, self.covariance, self.labels, tolerance) for name in names]
+        if self.experiment.influence:
+            found.append(equivalence.remainder(self.sizes(self.lower) + sizes, self.labels, tolerance))
+        return found
+
+    def run(self, judge_bootstrap: bool = True) -> list[Check]:
+        plan, top, regular = self.plan, self.rungs[-1], self.covariance is not None
+        resamples = plan.resamples or (int(np.clip(self.most // 100, 50, 200)) if regular else 400)
+        for rung in self.lower + self.rungs:
+            rung.simulate(
+                self.runner, plan.replicates or min(self.most, 4000 if rung is top or not regular else 2000), 1000
+            )
+            if rung not in self.lower:
+                rung.resample(self.runner, plan.datasets or (32 if regular else 60), resamples)
+        if not regular:
+            return []
+        while True:
+            found = self.judgements(judge_bootstrap)
+            wanted, before = {j.check.name for j in found if j.undecided}, (top.replicates, len(top.datasets))
+            if any(j.check.verdict == "refuted" and j.check.name != "bootstrap" for j in found):
+                wanted -= {"bootstrap"}
+            if wanted - {"bootstrap"} and plan.replicates is None:
+                total = min(2 * top.replicates, self.most)
+                for rung in self.lower + self.rungs:
+                    rung.simulate(
+                        self.runner, total if rung is top else total // 2, total if "remainder" in wanted else 0
+                    )
+            if "bootstrap" in wanted and plan.datasets is None:
+                # A resample costs a fraction of a fresh sample.
+                total = min(2 * len(top.datasets), max(64, min(2048, 4 * self.most // resamples)))
+                for rung in self.rungs:
+                    rung.resample(self.runner, total if rung is top else total // 2, resamples)
+            if before == (top.replicates, len(top.datasets)):
+                return [judgement.check for judgement in found]

@@ -1,0 +1,152 @@
+"""One claim against the truth, under one law."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from theorycheck.checks.calculation import Calculation
+from theorycheck.checks.derivation import Derivation, under_law
+from theorycheck.checks.problem import Problem
+from theorycheck.language import graph
+from theorycheck.language.arithmetic import Array
+from theorycheck.language.formula import Formula, Setting
+from theorycheck.laws import Law
+from theorycheck.quadrature.classes import specialise
+from theorycheck.quadrature.rule import NEGLIGIBLE
+from theorycheck.results import Verdict
+
+_FLOOR = 1e-8
+# An error of 0.1% must be caught, so a comparison that is less sharp than this confirms nothing.
+_SHARPEST_NEEDED = 3e-4
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`difference` and `tolerance` are relative: to the variance, or to the influence function's mean absolute value."""
+
+    law: str
+    parameters: dict[str, Any]
+    verdict: Verdict
+    difference: float | None = None
+    tolerance: float | None = None
+    note: str = ""
+
+
+@lru_cache(maxsize=24)
+def truth(formula: Formula, law: Law) -> Derivation:
+    return under_law(Problem(formula, law, Setting()))
+
+
+@dataclass
+class Comparison:
+    """`claim` has an expression for each entry of the functional, or for each pair in `cells` of the covariance."""
+
+    kind: str
+    formula: Formula
+    law: Law
+    claim: tuple[sp.Expr, ...]
+    cells: list[tuple[int, int]]
+    parameters: dict[str, Any] = field(default_factory=dict)
+    worst: int = 0
+
+    @cached_property
+    def derivation(self) -> Derivation:
+        return truth(self.formula, self.law)
+
+    @property
+    def calculation(self) -> Calculation:
+        assert self.derivation._calculation is not None
+        return self.derivation._calculation
+
+    @cached_property
+    def claimed(self) -> tuple[sp.Expr, ...]:
+        return specialise(self.claim, self.law)
+
+    def _variance_gaps(self) -> tuple[Array, Array]:
+        found, sd = self.calculation, self.calculation.sd
+        unit = np.array([sd[i] * sd[j] for i, j in self.cells])
+        gaps = np.array(
+            [found.fine.value(claim) - found.covariance[cell] for claim, cell in zip(self.claimed, self.cells)]
+        )
+        noise = np.array([found.noise(claim) for claim in self.claimed])
+        return abs(gaps) / unit, noise / unit + 3 * found.covariance_error
+
+    def _influence_gaps(self) -> tuple[Array, Array]:
+        """E|claim − IF|, by quadrature split at the edges of both, so that no region of the law is missed."""
+        found, gaps = self.calculation, []
+        found.fine.prepare(*self.claimed)
+        for claim, influence in zip(self.claimed, found.influence):
+            rule = found.fine.rule([claim, influence])
+            true = rule.points.value(influence)
+            gaps.append(rule.sum(abs(rule.points.value(claim) - true))[0] / (rule.sum(abs(true))[0] or 1.0))
+        return np.array(gaps), np.full(
+            len(gaps), 5 * (found.error_at(self.claimed, self.points) + found.error_at(found.influence, self.points))
+        )
+
+    @cached_property
+    def variables(self) -> tuple[sp.Symbol, ...]:
+        return graph.symbols_of(
+            graph.Variable, *self.formula.outputs, *(self.claim if self.kind == "influence" else ())
+        )
+
+    @cached_property
+    def points(self) -> dict[sp.Symbol, Array]:
+        pool = self.law.marginal(self.variables).spread(64, width=1.1)
+        return {variable: pool[variable] for variable in self.variables}
+
+    @cached_property
+    def trial(self) -> Trial:
+        def result(verdict: Verdict, *figures: Any, note: str = "") -> Trial:
+            return Trial(str(self.law), self.parameters, verdict, *figures, note=note)  # type: ignore[misc]
+
+        if self.derivation.verdict != "confirmed":
+            return result("non-regular" if self.derivation.cause else "inconclusive", note=self.derivation.explanation)
+        with np.errstate(all="ignore"):
+            while True:
+                gaps, errors = self._variance_gaps() if self.kind == "variance" else self._influence_gaps()
+                if not np.isfinite(gaps).all():
+                    return result(
+                        "inconclusive",
+                        note="The claim is undefined under this law, although the functional is regular.",
+                    )
+                self.worst = int(np.argmax(gaps / (errors + _FLOOR)))
+                gap, tolerance = float(gaps[self.worst]), float(errors[self.worst]) + _FLOOR
+                if gap > 10 * tolerance:
+                    return result("refuted", gap, tolerance)
+                if gap <= tolerance and errors.max() <= _SHARPEST_NEEDED:
+                    return result("confirmed", gap, tolerance)
+                if not self.calculation.refine():
+                    return result(
+                        "inconclusive",
+                        gap,
+                        tolerance,
+                        note="Quadrature is not accurate enough here to tell the claim from the truth.",
+                    )
+
+    def values_at(self, point: Mapping[sp.Symbol, float]) -> tuple[float, float]:
+        """The claimed and the true influence, for the entry on which they differ most."""
+        pair = [self.claimed[self.worst], self.calculation.influence[self.worst]]
+        claimed, true = self.calculation.fine.at(pair, {v: np.array([x]) for v, x in point.items()})[0]
+        return float(claimed), float(true)
+
+    def telling_point(self) -> dict[sp.Symbol, float]:
+        """A likely observation at which the claim is far off, with as few digits as will show it."""
+        pair = [self.claimed[self.worst], self.calculation.influence[self.worst]]
+        with np.errstate(all="ignore"):
+            rule = self.calculation.fine.rule([*pair, *self.variables])
+            gaps = np.broadcast_to(abs(rule.points.value(pair[0]) - rule.points.value(pair[1])), rule.weights.shape)
+            best = np.nanargmax(np.where(rule.weights > NEGLIGIBLE, gaps * rule.weights, 0.0))
+            exact = {v: float(np.broadcast_to(rule.points.value(v), gaps.shape)[best]) for v in self.variables}
+        for digits in range(2, 17):
+            point = {v: float(f"{x:.{digits}g}") if x % 1 else x for v, x in exact.items()}
+            claimed, true = self.values_at(point)
+            noise = self.calculation.noise_at(pair, {v: np.array([x]) for v, x in point.items()})[1].max()
+            if abs(abs(claimed - true) - gaps[best]) < 0.5 * gaps[best] and noise < 0.1 * gaps[best]:
+                return point
+        return exact

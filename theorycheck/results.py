@@ -1,0 +1,79 @@
+"""What all results share: verdicts, the checks behind them, strict JSON, and display."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+Verdict = Literal["confirmed", "refuted", "inconclusive", "non-regular"]
+EXIT_STATUS = {None: 0, "confirmed": 0, "refuted": 1, "inconclusive": 3, "non-regular": 4}
+
+
+@dataclass(frozen=True)
+class Check:
+    """One comparison that was made, with its evidence in words."""
+
+    name: str
+    verdict: Verdict
+    evidence: str
+
+
+def overall(verdicts: Iterable[Verdict]) -> Verdict:
+    """Confirmed only if there is something to confirm and nothing else."""
+    found = set(verdicts)
+    order: tuple[Verdict, ...] = ("non-regular", "refuted", "inconclusive", "confirmed")
+    return next((verdict for verdict in order if verdict in found), "inconclusive")
+
+
+def jsonable(value: Any) -> Any:
+    """Plain lists, dicts, numbers and text. What is not finite becomes None, since JSON has no NaN."""
+    if isinstance(value, Result):
+        return value.to_dict()
+    if dataclasses.is_dataclass(value):
+        return {f.name: jsonable(getattr(value, f.name)) for f in dataclasses.fields(value) if f.repr}
+    if isinstance(value, Mapping):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        return jsonable(value.tolist())
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)
+
+
+class Result:
+    """Subclasses are frozen dataclasses with `repr=False`. Their fields with `repr=False` stay out of the JSON.
+
+    The report package sits above those that make results, so it is imported only when one is displayed.
+    """
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {f.name: jsonable(getattr(self, f.name)) for f in dataclasses.fields(self) if f.repr}  # type: ignore[arg-type]
+
+    def __repr__(self) -> str:
+        from theorycheck.report.terminal import text
+
+        return text(self)
+
+    def _repr_html_(self) -> str:
+        from theorycheck.report.page import fragment
+
+        return fragment(self)
+
+    def save(self, path: Any) -> None:
+        """Write the self-contained HTML report. An existing file is replaced only by a complete new one."""
+        from theorycheck.data import write_whole
+        from theorycheck.report.page import page
+
+        write_whole(path, page(self))
+
+    def plot(self, kind: str | None = None, ax: Any = None) -> Any:
+        """Draw the main picture, or the one named, and return the Matplotlib axes."""
+        from theorycheck.report.plots import plot
+
+        return plot(self, kind, ax)
