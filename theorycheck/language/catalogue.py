@@ -15,13 +15,18 @@ _ARGUMENT = rf"\s*({_NAME})\s*(?:=\s*(-?\d*\.?\d+(?:[eE][+-]?\d+)?)\s*)?"
 
 @dataclass(frozen=True)
 class Statistic:
-    """A formula in terms of the arguments of its signature, such as `trimmed_mean(x, p=0.1)`."""
+    """A formula in terms of the arguments of its signature, such as `trimmed_mean(x, p=0.1)`.
+
+    `example` is a call, and `law` a skewed law under which that call is regular.
+    """
 
     signature: str
     formula: str
     description: str
     topic: str
     requires: str = ""
+    example: str = ""
+    law: str = ""
 
     def __post_init__(self) -> None:
         well_formed = re.fullmatch(rf"{_NAME}\({_ARGUMENT}(,{_ARGUMENT})*\)", self.signature)
