@@ -48,7 +48,8 @@ class _Case:
         self.output, self.claim = comparison.formula.outputs[self.entry], comparison.claim[comparison.worst]
         self.found = linearise(self.output)
         self.accuracy = max(1e-7, 3 * (comparison.trial.tolerance or 0))
-        self.claimed, self.true = self.values(self.claim), self.outcome(self.found.influence)
+        self.claimed = self.values(self.claim)
+        self.true = self.outcome(self.found.influence)
 
     def name(self, expr: sp.Expr) -> str:
         names = dict(self.comparison.formula.names)

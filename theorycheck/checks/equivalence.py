@@ -69,6 +69,14 @@ def variance(name: str, sizes: Sequence[Size], covariance: Array, labels: Sequen
         return say("inconclusive", ", from too few replicates to trust that interval.", True)
     if (far <= tolerance).all():
         return say("confirmed", f", within {tolerance:.0%}.")
+    ns = [size.n for size, _ in rungs]
+    if name == "bootstrap" and ns[-1] >= 4 * ns[0] and (far <= 2 * tolerance).all():
+        # A quantile's bootstrap variance is too large by a share that fades slowly. Consistency is about its limit.
+        heading, doubt = _limit(ns, gaps, errors)
+        closing = abs(gaps[0]) - abs(gaps[-1]) > Z * np.hypot(errors[0], errors[-1])
+        if ((far <= tolerance) | (closing & (abs(heading) + Z * doubt <= tolerance))).all():
+            limit = f"{heading[at] + (i == j):.3f} ± {Z * doubt[at]:.3f}"
+            return say("confirmed", f". It is closing along the ladder, towards {limit}, within {tolerance:.0%}.")
     wild = max(last.kurtosis[i], last.kurtosis[j]) > _MOST_KURTOSIS
     if wild:
         robust = last.robust_variance.value[i] / covariance[i, i] if covariance[i, i] else np.nan
@@ -78,13 +86,13 @@ def variance(name: str, sizes: Sequence[Size], covariance: Array, labels: Sequen
         return say(
             "inconclusive",
             f", which straddles the {tolerance:.0%} tolerance. More replicates or a larger n would decide.",
-            True,
+            half > tolerance / 5,
         )
     if len(rungs) < 2 or rungs[-1][0].n < 2 * rungs[0][0].n:
         return say(
             "inconclusive", f", outside {tolerance:.0%}. Only a ladder of sizes can show whether the gap is closing."
         )
-    ns, along, noise = [size.n for size, _ in rungs], gaps[:, i, j], errors[:, i, j]
+    along, noise = gaps[:, i, j], errors[:, i, j]
     if i == j and (along > -1).all():
         # On the log scale, a variance that is far too small but growing is seen to be closing.
         along, noise = np.log1p(along), noise / (1 + along)

@@ -194,6 +194,8 @@ class _Assessment:
         if thin.sum() > 0.6 * wide.sum() and thin.sum() > 1e-9 * total:
             return "atom"
         growth = _WIDER * thin / np.where(wide > 0, wide, np.inf)
+        # When the edge is the end of the support, rounding leaves a sliver of mass beyond it.
+        growth[(growth > 1.15) & (thin < 0.01 * thin.sum())] = 0.0
         if (growth > 1.15).any() and thin.sum() > 1e-13 * total:
             return "atom" if self._holds_mass(gap, weight, thin.sum()) else "spike"
         if (growth < 0.87).all() or thin.sum() <= 1e-16 * total:

@@ -75,7 +75,13 @@ class Simulation:
         self.lower = [Rung(experiment, max(5, ns[-1] // 4), seed)] * (
             bool(experiment.influence) and ns[-1] < 3 * ns[0] and ns[0] > 5
         )
-        self.most = int(np.clip(_BUDGET / experiment.cost(ns[-1]), 2000, 64_000))
+        self.resamples = plan.resamples or (400 if covariance is None else int(np.clip(self.most // 100, 50, 200)))
+
+    @property
+    def most(self) -> int:
+        """The Monte Carlo replicates that the budget allows at the largest n."""
+        n = self.rungs[-1].n
+        return int(np.clip(min(_BUDGET / self.experiment.cost(n), 1.3e8 / n), 2000 if n < 16_000 else 4000, 64_000))
 
     def sizes(self, rungs: Sequence[Rung] | None = None) -> list[Size]:
         found = (rung.summary(self.value, self.covariance) for rung in (self.rungs if rungs is None else rungs))
@@ -97,32 +103,47 @@ class Simulation:
             found.append(equivalence.remainder(self.sizes(self.lower) + sizes, self.labels, tolerance))
         return found
 
+    def _start(self, rung: Rung) -> None:
+        plan, regular = self.plan, self.covariance is not None
+        first = 4000 if rung is self.rungs[-1] or not regular else 2000
+        rung.simulate(self.runner, plan.replicates or min(self.most, first), 1000)
+        if rung not in self.lower:
+            rung.resample(self.runner, plan.datasets or (32 if regular else 60), self.resamples)
+
+    def _add_replicates(self, undecided: set[str]) -> bool:
+        """Double what the undecided checks rest on. False when the budget allows no more."""
+        plan, top = self.plan, self.rungs[-1]
+        before = (top.replicates, len(top.datasets))
+        if undecided - {"bootstrap"} and plan.replicates is None:
+            total = min(2 * top.replicates, self.most)
+            for rung in self.lower + self.rungs:
+                rung.simulate(self.runner, total if rung is top else total // 2, total * ("remainder" in undecided))
+        if "bootstrap" in undecided and plan.datasets is None:
+            # A resample costs a fraction of a fresh sample.
+            total = min(2 * len(top.datasets), max(64, min(1024, 4 * self.most // self.resamples)))
+            for rung in self.rungs:
+                rung.resample(self.runner, total if rung is top else total // 2, self.resamples)
+        return before != (top.replicates, len(top.datasets))
+
+    def _add_rung(self) -> bool:
+        """Climb once, to four times the size, if the ladder is ours to choose and the budget allows."""
+        n = 4 * self.rungs[-1].n
+        free = self.plan.n is None and self.plan.replicates is None and not self.runner.interrupted
+        if not free or len(self.rungs) > len(_LADDERS[0]) or 4000 * self.experiment.cost(n) > _BUDGET:
+            return False
+        self.rungs.append(Rung(self.experiment, n, self.rungs[0].seed))
+        self._start(self.rungs[-1])
+        return True
+
     def run(self, judge_bootstrap: bool = True) -> list[Check]:
-        plan, top, regular = self.plan, self.rungs[-1], self.covariance is not None
-        resamples = plan.resamples or (int(np.clip(self.most // 100, 50, 200)) if regular else 400)
         for rung in self.lower + self.rungs:
-            rung.simulate(
-                self.runner, plan.replicates or min(self.most, 4000 if rung is top or not regular else 2000), 1000
-            )
-            if rung not in self.lower:
-                rung.resample(self.runner, plan.datasets or (32 if regular else 60), resamples)
-        if not regular:
-            return []
-        while True:
+            self._start(rung)
+        while self.covariance is not None:
             found = self.judgements(judge_bootstrap)
-            wanted, before = {j.check.name for j in found if j.undecided}, (top.replicates, len(top.datasets))
-            if any(j.check.verdict == "refuted" and j.check.name != "bootstrap" for j in found):
-                wanted -= {"bootstrap"}
-            if wanted - {"bootstrap"} and plan.replicates is None:
-                total = min(2 * top.replicates, self.most)
-                for rung in self.lower + self.rungs:
-                    rung.simulate(
-                        self.runner, total if rung is top else total // 2, total if "remainder" in wanted else 0
-                    )
-            if "bootstrap" in wanted and plan.datasets is None:
-                # A resample costs a fraction of a fresh sample.
-                total = min(2 * len(top.datasets), max(64, min(2048, 4 * self.most // resamples)))
-                for rung in self.rungs:
-                    rung.resample(self.runner, total if rung is top else total // 2, resamples)
-            if before == (top.replicates, len(top.datasets)):
-                return [judgement.check for judgement in found]
+            checks = [judgement.check for judgement in found]
+            open_checks = [check for check in checks if check.verdict == "inconclusive"]
+            refuted = any(check.verdict == "refuted" and check.name != "bootstrap" for check in checks)
+            undecided = {judgement.check.name for judgement in found if judgement.undecided}
+            if refuted or not open_checks or not (self._add_replicates(undecided) or self._add_rung()):
+                return checks
+        return []

@@ -236,7 +236,7 @@ def verify(
         design = Design(experiment, smoothed_influence(outputs)[0], kinds, level, plan.resamples or 999, seed)
         covered = study(design, runner, ns, value, plan.datasets, plan.resamples is not None)
     options = {
-        "law": law, "set": parameters, "at": at, "n": ns, "replicates": replicates, "datasets": datasets, "resamples": resamples,
+        "law": law, "set": parameters, "at": at, "n": None if n is None else ns, "replicates": replicates, "datasets": datasets, "resamples": resamples,
         "tolerance": None if tolerance == 0.1 else tolerance, "coverage": bool(kinds), "interval": None if coverage is True else kinds,
         "level": None if level == 0.95 else level, "scheme": None if resampling.name == "ordinary" else resampling.name,
         "strata": [column.name for column in resampling.strata], "m": m, "seed": seed,

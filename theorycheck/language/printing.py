@@ -83,7 +83,7 @@ class Printer:
         return f"{self.show(left, SUM)} {relation} {self.show(right, SUM)}", 0
 
     def product(self, factors: list[sp.Expr]) -> str:
-        return self.times([self.show(factor, PRODUCT + (len(factors) > 1)) for factor in factors]) if factors else "1"
+        return self.times([self.show(factor, PRODUCT) for factor in factors]) if factors else "1"
 
     def show(self, expr: sp.Expr, level: int = 0) -> str:
         """expr, in brackets if it binds less tightly than `level`."""
@@ -123,6 +123,10 @@ class Printer:
         terms = sorted(terms, key=rank)
         first = next((term for term in terms if term.as_coeff_Mul()[0] > 0), terms[0])
         terms.remove(first)
+        return self.series(first, *terms)
+
+    def series(self, first: sp.Expr, *terms: sp.Expr) -> str:
+        """A sum in the order given."""
         signed = [(term.as_coeff_Mul()[0] < 0, term) for term in terms]
         rest = [
             f" {self.minus} {self.show(-t, PRODUCT)}" if negative else f" + {self.show(t, PRODUCT)}"
@@ -132,7 +136,9 @@ class Printer:
 
     def numerator_and_denominator(self, expr: sp.Expr) -> tuple[list[sp.Expr], list[sp.Expr]]:
         above, below = [], []
-        for factor in sorted(sp.Mul.make_args(expr), key=lambda f: (not f.is_Rational, graph.scope(f) is None)):
+        for factor in sorted(
+            sp.Mul.make_args(expr), key=lambda f: (not f.is_Rational, graph.scope(f) is None, op.is_condition(f))
+        ):
             if factor.is_Rational and not decimal_text(factor):
                 above += [sp.Integer(factor.p)] * (factor.p != 1)
                 below += [sp.Integer(factor.q)] * (factor.q != 1)

@@ -99,6 +99,8 @@ class Population:
     ) -> tuple[Array, Array]:
         self.prepare(*exprs)
         count, done, batch, results = len(next(iter(context.values()))) if context else 1, 0, 8, []
+        if not count:
+            return np.zeros((0, len(exprs))), np.zeros((0, len(exprs)))
         with np.errstate(all="ignore"):
             while done < count:
                 rule = self.rule(exprs, {name: item[done : done + batch] for name, item in context.items()}, (), nested)

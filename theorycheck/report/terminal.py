@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import io
+import itertools
 import re
+import textwrap
 from collections.abc import Iterable
 from typing import Any
 
@@ -29,7 +31,28 @@ def literal(text: str, style: str = "") -> Text:
     return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text), style=style)
 
 
+def _broken(equation: str, width: int) -> list[str]:
+    """Break a long equation only between its outermost terms."""
+    depth, cuts = 0, [0]
+    for i, character in enumerate(equation):
+        depth += (character in "([{") - (character in ")]}")
+        cuts += [i] * (depth == 0 and equation[i : i + 3] in (" + ", " − "))
+    lines = [""]
+    for start, end in itertools.pairwise([*cuts, len(equation)]):
+        if lines[-1] and len(lines[-1]) + end - start > width:
+            lines.append("   ")
+        lines[-1] += equation[start:end]
+    return lines
+
+
 def write(outline: Iterable[b.Block], console: Console) -> None:
+    with console.capture() as captured:
+        _write(outline, console)
+    # Rich pads lines with spaces, which would end up in files and in copied text.
+    console.file.write(re.sub(r" +$", "", captured.get(), flags=re.MULTILINE))
+
+
+def _write(outline: Iterable[b.Block], console: Console) -> None:
     for block in outline:
         match block:
             case b.Banner(word, reason):
@@ -39,12 +62,14 @@ def write(outline: Iterable[b.Block], console: Console) -> None:
             case b.Heading(title):
                 console.print(literal(f"\n{title}", "bold"))
             case b.Paragraph(sentence):
-                console.print(Padding(literal(plain(sentence)), (0, 0, 0, 2), expand=False))
+                console.print(
+                    literal(textwrap.fill(plain(sentence), console.width, initial_indent="  ", subsequent_indent="  "))
+                )
             case b.Caution(warning):
                 console.print(literal("Warning: ", "bold yellow") + literal(warning))
             case b.Equations(lines):
-                for line in lines:
-                    console.print(Padding(literal(line.text), (0, 0, 0, 2), expand=False))
+                for line in (piece for equation in lines for piece in _broken(equation.text, console.width - 2)):
+                    console.print(literal(f"  {line}"), soft_wrap=True)
             case b.Items(sentences, numbered):
                 grid = Grid.grid(padding=(0, 1))
                 for number, sentence in enumerate(sentences, 1):
@@ -67,4 +92,4 @@ def write(outline: Iterable[b.Block], console: Console) -> None:
 def text(result: Any, full: bool = False) -> str:
     buffer = io.StringIO()
     write(b.outline(result, full), Console(file=buffer, width=110, force_jupyter=False, color_system=None))
-    return "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())
+    return buffer.getvalue().rstrip()

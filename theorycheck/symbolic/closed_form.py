@@ -134,7 +134,7 @@ def closed_form(expr: sp.Expr, law: Law, values: Mapping[sp.Symbol, sp.Expr]) ->
         (target,) = graph.transform([expr], signed)
         exact = _Exact(law.substituted(signed), {signed[symbol]: value for symbol, value in values.items()})
         result = sp.factor(sp.simplify(exact.written(target)))
-        shorter = min(result, sp.collect(result, list(signed.values())), _squares_kept(result), key=sp.count_ops)
+        shorter = min(_squares_kept(result), result, key=sp.count_ops)
         return shorter.xreplace({dummy: symbol for symbol, dummy in signed.items()})
 
     found = attempt(work)
@@ -151,5 +151,7 @@ def _squares_kept(product: sp.Expr) -> sp.Expr:
             by_exponent[exponent] = sp.expand(by_exponent.get(exponent, 1) * base)
         else:
             others *= base**exponent
-    tidy = [(-base if e.is_even and base.as_coeff_Add()[0] < 0 else base) ** e for e, base in by_exponent.items()]
-    return sp.Mul(others, *tidy)
+    flips = {e: -1 if e.is_Integer and base.as_coeff_Add()[0] < 0 else 1 for e, base in by_exponent.items()}
+    return sp.Mul(
+        others, *(factor for e, base in by_exponent.items() for factor in (flips[e] ** e, (flips[e] * base) ** e))
+    )

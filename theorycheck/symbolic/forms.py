@@ -9,7 +9,7 @@ from theorycheck.language import operators as op
 from theorycheck.language.functionals import Within
 from theorycheck.symbolic.rules import Linearisation, Step, average
 
-_MOST_TERMS = 3
+_MOST_TERMS = 2
 
 
 class Against(sp.Function):
@@ -51,14 +51,25 @@ def _cross_moment(first: Step, second: Step) -> sp.Expr:
     if isinstance(a, graph.Expectation) and isinstance(b, graph.Expectation):
         if a == b and op.is_condition(a.body):
             return a.outputs[0] * (1 - a.outputs[0]) / mass
-        if graph.parts_in(a.body, b.body):
+        if bool(graph.parts_in(a.body)) != bool(graph.parts_in(b.body)):
+            # Centring one factor is enough, and gives E[(X − μ)³] for a mean against a variance.
+            centred, other = (second, a) if graph.parts_in(a.body) else (first, b)
+            return functionals.expectation(centred.equations[0] * other.body, within) / mass
+        if graph.parts_in(a.body):
             return (average(a.body * b.body, a.given) - a.outputs[0] * b.outputs[0]) / mass
     return functionals.expectation(first.equations[0] * second.equations[0], within) / mass
+
+
+def is_short(found: Linearisation) -> bool:
+    """Whether the variance formula says more than E[IF²] without repeating a long influence function."""
+    steps = [step for step in found.steps if step.term != 0]
+    return not found.influence.is_Add or (len(steps) <= _MOST_TERMS and all(map(_is_plain, steps)))
 
 
 def covariance(first: Linearisation, second: Linearisation) -> sp.Expr:
     """E[IF₁·IF₂], multiplied out when both have few terms."""
     sides = [[step for step in side.steps if step.term != 0] for side in (first, second)]
     if any(len(side) > _MOST_TERMS or not all(map(_is_plain, side)) for side in sides):
-        return functionals.expectation(first.influence * second.influence)
+        fixed, varying = graph.independent_factor(first.influence * second.influence, graph.is_random)
+        return fixed * functionals.expectation(varying)
     return sp.Add(*(a.multipliers[0] * b.multipliers[0] * _cross_moment(a, b) for a in sides[0] for b in sides[1]))

@@ -58,7 +58,8 @@ def differential(formula: str) -> sp.MatrixExpr:
     for kind in reversed(found[1].split("(")[:-1]):
         matrix = MatrixRoot(matrix) if kind == "sqrtm" else sp.Inverse(matrix)
         factors.append(jacobian(kind, matrix, sp.Identity(size), sp.KroneckerProduct, sp.Inverse))
-    return factors[0] if len(factors) == 1 else sp.MatMul(*reversed(factors))
+    pieces = [piece for factor in reversed(factors) for piece in (factor.args if factor.is_MatMul else [factor])]
+    return pieces[0] if len(pieces) == 1 else sp.MatMul(*sorted(pieces, key=lambda piece: not piece.is_Number))
 
 
 def written(expr: sp.MatrixExpr) -> Math:

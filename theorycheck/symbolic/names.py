@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
@@ -21,6 +21,11 @@ def is_density(node: Any) -> bool:
     return isinstance(node, graph.Expectation) and isinstance(node.body, op.Dirac)
 
 
+def _level(key: Any) -> float:
+    level = getattr(getattr(key, "node", None), "level", sp.S.One)
+    return float(level) if level.is_Rational else 1.0
+
+
 class Names:
     """`of` maps a part, a matrix node, a matrix's entries or a random quantity to its name. The rest is written out."""
 
@@ -35,8 +40,13 @@ class Names:
         for expr, word in given.items():
             self._adopt(expr, typesetting.name(word), word)
         self.taken |= {variable.name.lower() for variable in self.variables if len(variable.name) == 1}
+        # A root keeps the names of its unknowns if it can, so it chooses first.
+        self._name(node for node in graph.nodes(*everything) if isinstance(node, graph.Root))
+        self._name(graph.nodes(*everything))
+
+    def _name(self, nodes: Iterable[graph.Node]) -> None:
         wishes: dict[str, dict[Any, str]] = defaultdict(dict)
-        for node in graph.nodes(*everything):
+        for node in nodes:
             for key, stem, hint in self._wishes(node):
                 if key not in self.of and not any(key in group for group in wishes.values()):
                     wishes[stem][key] = hint
@@ -119,7 +129,8 @@ class Names:
 
     def _grant(self, stem: str, group: dict[Any, str]) -> None:
         hints, number = list(group.values()), 0
-        for key, hint in group.items():
+        # Quantiles are numbered from the lowest level up.
+        for key, hint in sorted(group.items(), key=lambda item: _level(item[0])):
             choices = [typesetting.name(stem)] if len(group) == 1 and not hint.isdigit() else []
             choices += [typesetting.name(stem, hint)] if hint and hints.count(hint) == 1 else []
             chosen = next((choice for choice in choices if choice.text not in self.taken), None)

@@ -65,6 +65,17 @@ class _Writer(Printer):
         top, bottom = (self.show(side[0]) if len(side) == 1 else self.product(side) for side in (above, below))
         return rf"\frac{{{top}}}{{{bottom}}}"
 
+    def written(self, expr: sp.Expr) -> tuple[str, int]:
+        coefficient, integral = graph.independent_factor(expr, lambda factor: isinstance(factor, Against))
+        if not isinstance(integral, Against) or expr.as_coeff_Mul()[0] < 0 or coefficient == 1:
+            return super().written(expr)
+        shown = self.show(integral)
+        if not shown.startswith(("∫", r"\int")):
+            return super().written(expr)
+        # Nothing may follow dΔ, or it would seem to be inside the integral.
+        fraction = not self.tex and self.numerator_and_denominator(coefficient)[1]
+        return self.times([self.show(coefficient, POWER if fraction else PRODUCT), shown]), PRODUCT
+
     def raised(self, base: str, exponent: sp.Expr) -> tuple[str, int]:
         if exponent == 1:
             return base, ATOM
@@ -135,6 +146,9 @@ class _Writer(Printer):
         if isinstance(symbol, graph.Copy):
             original = symbol.original
             if isinstance(original, Part) and isinstance(original.node, graph.Projection):
+                body = original.node.body
+                if self.is_distribution(body):
+                    return self.bound.distribution(body, graph.swap(body.args[1])), ATOM
                 return self.bound.brackets(self.bound.show(original)) + self.either("′", "'"), ATOM
             shown = self.bound.show(original)
             return (
@@ -161,10 +175,18 @@ class _Writer(Printer):
             ), ATOM
         return self.projection(node) if isinstance(node, graph.Projection) else self.expectation(node)
 
+    def is_distribution(self, body: sp.Expr) -> bool:
+        return (
+            isinstance(body, op.Step) and not graph.has_observation(body.args[0]) and not graph.has_copy(body.args[1])
+        )
+
+    def distribution(self, body: sp.Expr, place: sp.Expr) -> str:
+        return f"{self.subscripted('F', graph.swap(body.args[0]))}({self.show(place)})"
+
     def projection(self, node: graph.Projection) -> tuple[str, int]:
         body = node.body
-        if isinstance(body, op.Step) and not graph.has_observation(body.args[0]) and not graph.has_copy(body.args[1]):
-            return f"{self.subscripted('F', graph.swap(body.args[0]))}({self.show(body.args[1])})", ATOM
+        if self.is_distribution(body):
+            return self.distribution(body, body.args[1]), ATOM
         return self.either("E′[%s]", r"\mathrm{E}'\left[%s\right]") % self.show(body), ATOM
 
     def conditioned(self, text: str, node: Any, extra: str = "") -> str:

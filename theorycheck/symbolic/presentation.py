@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
@@ -147,14 +147,18 @@ def _assumptions(write: Notation, formula: Formula, found: Sequence[Linearisatio
             yield write(edge.left), needs, write(edge.right), "."
 
 
+def _in_order(form: Callable[[sp.Expr], sp.Expr], found: Linearisation) -> list[sp.Expr]:
+    """The terms of a form of the influence function, outermost part first."""
+    places: dict[sp.Expr, int] = {}
+    for term in (term for step in found.steps for term in sp.Add.make_args(form(step.term))):
+        places.setdefault(term.as_coeff_Mul()[1], len(places))
+    terms = sp.Add.make_args(form(found.influence))
+    return sorted(terms, key=lambda term: (not graph.is_random(term), places.get(term.as_coeff_Mul()[1], len(places))))
+
+
 def present(formula: Formula, found: Sequence[Linearisation], directional: Sequence[sp.Expr] = ()) -> Presentation:
     variances = [forms.covariance(one, one) for one in found]
-    # A variance that was not multiplied out is shown as E[IF²], not as the square of the whole formula again.
-    expanded = [
-        v
-        for v, one in zip(variances, found)
-        if getattr(getattr(v, "node", None), "body", None) != one.influence**2 or len(one.steps) == 1
-    ]
+    expanded = [variance for variance, one in zip(variances, found) if forms.is_short(one)]
     details = [item for one in found for step in one.steps for item in (*step.sensitivities, *step.slope)]
     write = Notation(
         formula.outputs, [*(one.influence for one in found), *expanded, *details, *directional], formula.names
@@ -170,8 +174,14 @@ def present(formula: Formula, found: Sequence[Linearisation], directional: Seque
         )
         sides = [
             (target + Math("(F)", "(F)"), write(output)),
-            (Math("T′", "T'") + mark + Math("(Δ)", r"(\Delta)"), write(forms.hadamard(one.influence), True)),
-            (influence + Math("(", "(") + point + Math(")", ")"), write(one.influence, True)),
+            (
+                Math("T′", "T'") + mark + Math("(Δ)", r"(\Delta)"),
+                write.both("series", *_in_order(forms.hadamard, one), point=True),
+            ),
+            (
+                influence + Math("(", "(") + point + Math(")", ")"),
+                write.both("series", *_in_order(sp.S, one), point=True),
+            ),
             (Math("V", "V") + mark, write(variance) if variance in expanded else square),
         ]
         for column, (left, right) in zip(equations, sides):

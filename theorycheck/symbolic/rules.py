@@ -23,7 +23,7 @@ from theorycheck.symbolic import edges, matrix_rules
 from theorycheck.symbolic.edges import Edge
 
 ZERO = sp.S.Zero
-_LONG = 40
+_LONG = 30
 
 
 @dataclass(frozen=True)
@@ -188,7 +188,7 @@ class _Pass:
     @rule.register
     def projection(self, node: graph.Projection, weights: list) -> Step:  # type: ignore[type-arg]
         term = ZERO
-        for fixed, weight in _terms(weights[0], graph.is_random):
+        for fixed, weight in (graph.independent_factor(t, graph.is_random) for t in sp.Add.make_args(weights[0])):
             for leaf in self.sources(node.body):
                 self.send(leaf, fixed * weight * self.partial(node, node.body, leaf)[0])
             # The new observation is the copy inside the projection of every other observation.
@@ -217,7 +217,9 @@ class _Pass:
 
     @rule.register
     def matrix_map(self, node: graph.MatrixMap, weights: list) -> Step:  # type: ignore[type-arg]
-        for entry, weight in zip(node.entries, matrix_rules.pull_back(node, weights)):
+        # Each weight enters every entry's sensitivity, so a sum is named once instead of repeated.
+        short = [functionals.named(weight) if weight.is_Add else weight for weight in weights]
+        for entry, weight in zip(node.entries, matrix_rules.pull_back(node, short)):
             self.chain(entry, weight)
         return Step(node, tuple(weights))
 
