@@ -1,0 +1,186 @@
+"""A derivation as a LaTeX document that needs only amsmath."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+import sympy as sp
+
+from theorycheck.export import breaking
+from theorycheck.language.typesetting import Math, Sentence, escape_latex
+from theorycheck.symbolic.notation import Notation
+
+if TYPE_CHECKING:
+    from theorycheck.checks.derivation import Derivation
+
+# In em. The article class's line is 34.5 wide; a list and the indent of a continued line take the rest.
+_LINE, _INLINE = 29.0, 15.0
+_PREAMBLE = r"""\documentclass{article}
+\usepackage{amsmath}
+\newtheorem{proposition}{Proposition}
+\begin{document}
+
+% Copy from here. It needs amsmath and a proposition environment.
+\begingroup\allowdisplaybreaks\raggedright\setlength{\parskip}{\smallskipamount}"""
+_ENDING = r"""\par\endgroup
+% Copy to here.
+
+\end{document}
+"""
+
+
+def _prose(text: str) -> str:
+    """Text whose Unicode subscripts and superscripts are typeset, and whose long words may break."""
+
+    def escaped(run: str) -> str:
+        mark = {"<sub>": "_", "<super>": "^"}.get(unicodedata.decomposition(run[0]).split(" ")[0])
+        if mark:
+            return rf"${{}}{mark}{{\text{{{escape_latex(unicodedata.normalize('NFKC', run))}}}}}$"
+        return r"\allowbreak{}".join(escape_latex(run[i : i + 20]) for i in range(0, len(run), 20))
+
+    return "".join(map(escaped, re.findall(r"[₀-₉ₙᵢⱼ]{1,9}|[⁰¹²³⁴-⁹⁻]{1,9}|\s|[^\s₀-₉ₙᵢⱼ⁰¹²³⁴-⁹⁻]+", text)))
+
+
+def _typed(text: str) -> str:
+    return rf"\texttt{{{_prose('; '.join(filter(None, map(str.strip, text.splitlines()))))}}}"
+
+
+def _display(formulas: Iterable[str]) -> str:
+    rows = ["&" + " \\\\\n&\\quad {}".join(breaking.lines(formula, _LINE)) for formula in formulas]
+    return "\\begin{align*}\n" + " \\\\\n".join(rows) + "\n\\end{align*}"
+
+
+def _equations(items: Iterable[Math], ending: str = ".") -> str:
+    *others, last = (item.latex for item in items)
+    return _display([*(f"{one}," for one in others), last + ending])
+
+
+def _sentence(sentence: Sentence) -> str:
+    written, items = [], list(sentence)
+    for i, item in enumerate(items):
+        if isinstance(item, str):
+            written.append(_prose(item))
+        elif breaking.width(item.latex) <= _INLINE:
+            written.append(f"${item.latex}$")
+        else:
+            # Punctuation goes inside the display that it follows.
+            following, mark = items[i + 1] if i + 1 < len(items) else "", ""
+            if isinstance(following, str) and following.startswith((".", ",", ":")):
+                mark, items[i + 1] = following[0], following[1:]
+            written.append(f"\n{_display(breaking.listed(item.latex + mark))}\n")
+    return re.sub(r" *\n\s*", "\n", "".join(written)).strip()
+
+
+def _list(sentences: Iterable[Sentence], label: str = "") -> str:
+    items = [
+        rf"\item{f'[({label}{i})]' if label else ''} {_sentence(sentence)}" for i, sentence in enumerate(sentences, 1)
+    ]
+    return "\n".join([r"\begin{enumerate}", *items, r"\end{enumerate}"]) if items else "Nothing depends on $F$."
+
+
+def _number(value: float, digits: int) -> str:
+    return re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", f"{value:.{digits}g}")
+
+
+def _status(derivation: Derivation) -> Iterator[str]:
+    yield rf"\paragraph{{Functional.}} {_typed(derivation.formula)}"
+    if derivation.law is None:
+        yield r"\paragraph{Status.} Derived by theorycheck's symbolic rules, and not checked under any law."
+        return
+    cause = f" ({derivation.cause})" if derivation.cause else ""
+    yield rf"\paragraph{{Law.}} {_typed(derivation.law)}"
+    yield rf"\paragraph{{Verdict: {_prose(f'{derivation.verdict}{cause}')}.}} {_prose(derivation.explanation)}"
+    if derivation.verdict == "confirmed":
+        yield "This is a numerical check by theorycheck under one law, not a proof."
+    yield from map(_prose, derivation.notes)
+
+
+def _formulas(derivation: Derivation, lead: str, variance: str) -> Iterator[str]:
+    shown = derivation._presentation
+    yield lead
+    yield _equations(shown.derivative, ",")
+    yield r"which is $\int \mathrm{IF}\,d\Delta$ for the influence function"
+    yield _equations(shown.influence)
+    yield variance
+    yield _equations(shown.variance)
+
+
+def _setting(derivation: Derivation) -> Iterator[str]:
+    shown = derivation._presentation
+    yield "Let $F_n$ be the empirical distribution of $n$ observations from $F$, and let"
+    yield _equations(shown.definition, "," if shown.where else ".")
+    if shown.where:
+        yield "where, here and below,"
+        yield _equations(shown.where)
+    everything = "".join(item.latex for item in (*shown.where, *shown.influence, *shown.derivative))
+    if re.search(r"(?<![T'])'(?!')", everything):
+        yield r"A prime marks an independent copy of the observation, and $\mathrm{E}'$ averages over that copy alone."
+    if re.search(r"(?<![A-Za-z\\])f[_(]", everything):
+        yield "The letter $f$ denotes a density."
+
+
+def _proposition(derivation: Derivation) -> Iterator[str]:
+    shown = derivation._presentation
+    limit = r"Moreover $\sqrt{n}\,(T(F_n) - T(F))$ converges in distribution to $\mathcal{N}(0, V)$, "
+    if len(derivation.labels) == 1:
+        limit += "with"
+    else:
+        limit += r"where $V = \mathrm{E}[\mathrm{IF}\,\mathrm{IF}^{\top}]$ has the diagonal entries"
+    yield r"\begin{proposition}\normalfont"
+    yield from _setting(derivation)
+    yield "Assume the following."
+    yield _list(shown.assumptions, "A")
+    yield from _formulas(derivation, r"Then the Hadamard derivative of $T$ at $F$ in the direction $\Delta$ is", limit)
+    yield r"\end{proposition}"
+
+
+def _without_a_limit(derivation: Derivation) -> Iterator[str]:
+    shown = derivation._presentation
+    yield r"\paragraph{No normal limit is claimed under this law.}"
+    yield from _setting(derivation)
+    if shown.directional:
+        yield r"Under this law the directional derivative, with $d\theta$ the derivative of $\theta$ along $\Delta$, is"
+        yield _equations(shown.directional)
+    if (limit := derivation.limit) is not None:
+        entry = derivation.labels[limit.entry]
+        terms = " + ".join(
+            rf"{_number(w, 6)}\,N_{{{j}}}^2".removeprefix(r"1\,") for j, w in enumerate(limit.weights, 1)
+        )
+        yield rf"By the second-order delta method, $n\,({entry}(F_n) - {entry}(F))$ converges in distribution to"
+        yield _display([terms.replace("+ -", "- ") + ","])
+        yield "where the $N_j$ are independent standard normal variables."
+    yield r"\paragraph{Formal calculation.} The first-order rules need the following."
+    yield _list(shown.assumptions, "A")
+    lead = "Their results are not to be relied on under this law. They give the derivative"
+    yield from _formulas(derivation, lead, "Its second moment is")
+
+
+def _numbers(derivation: Derivation) -> Iterator[str]:
+    if derivation.verdict != "confirmed" or derivation.value is None or derivation.covariance is None:
+        return
+    digits, rows = 6 if (derivation.error or 0) < 1e-7 else 4 if (derivation.error or 0) < 1e-5 else 2, []
+    for i, label in enumerate(derivation.labels):
+        form = derivation.closed_form[i] if derivation.closed_form else None
+        exact = "" if form is None else f" = {Notation([], [sp.S(form)], {})(sp.S(form)).latex}"
+        variance = _number(derivation.covariance[i, i], digits)
+        rounded = "" if exact == f" = {variance}" else rf" \approx {variance}"
+        rows.append(rf"{label}(F) \approx {_number(derivation.value[i], digits)},\quad V{label[1:]}{exact}{rounded}")
+    yield r"\paragraph{Under the law above.} The value and the asymptotic variance are"
+    yield _equations(Math(row, row) for row in rows)
+
+
+def document(derivation: Derivation) -> str:
+    regular = derivation.verdict not in ("non-regular", "refuted")
+    body = [
+        *_status(derivation),
+        *(_proposition if regular else _without_a_limit)(derivation),
+        r"\paragraph{Derivation.} The chain rule is applied from $T$ down to the data, one part at a time.",
+        _list(derivation._presentation.steps),
+    ]
+    if regular:
+        body.append("The terms add up to the influence function, and the functional delta method gives the limit.")
+    text = "\n".join([_PREAMBLE, *body, *_numbers(derivation), _ENDING])
+    return re.sub(r"\n(\\paragraph|\\begin\{proposition)", r"\n\n\1", text)
