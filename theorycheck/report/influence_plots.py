@@ -1,0 +1,208 @@
+"""The influence function with the autodiff points on it, and a claimed one against the true one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from theorycheck.language.arithmetic import Array
+from theorycheck.report.canvas import BLUE, COLOURS, GREY, INK, VERMILION, Picture, entries, finish, headroom, short
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from theorycheck.checks.claims import ClaimCheck
+    from theorycheck.checks.derivation import Derivation
+
+Columns = Mapping[str, Array]
+_RING: dict[str, Any] = {"marker": "o", "linestyle": "none", "markerfacecolor": "none", "color": INK, "zorder": 3}
+_BISECTIONS = 12
+_MOST_CLASSES = 12
+
+
+def broken_at_jumps(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+    """The graph of a function over a grid, with NaN at each jump so that no line joins its two sides.
+
+    A step that stands out from its neighbours is halved repeatedly: a steep slope then fades, and a jump does not.
+    """
+    y = function(x)
+    y = np.where(np.isfinite(y), y, np.nan)
+    if np.isnan(y).all():
+        return x, y
+    steps, least = np.diff(y), 1e-3 * (np.nanmax(y) - np.nanmin(y))
+    usual = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(steps, 2, "reflect"), 5), axis=1)
+    at = np.flatnonzero(abs(steps - usual) > least)
+    left, right, below, above, slope = x[at], x[at + 1], y[at], y[at + 1], usual[at]
+    for _ in range(_BISECTIONS * bool(at.size)):
+        middle, slope = (left + right) / 2, slope / 2
+        value = function(middle)
+        first = abs(value - below - slope) > abs(above - value - slope)
+        left, below = np.where(first, left, middle), np.where(first, below, value)
+        right, above = np.where(first, middle, right), np.where(first, value, above)
+    jump = abs(above - below) > least / 2
+    places, gap = np.repeat(at[jump] + 1, 3), np.full(len(at), np.nan)
+    return (
+        np.insert(x, places, np.column_stack([left, gap, right])[jump].ravel()),
+        np.insert(y, places, np.column_stack([below, gap, above])[jump].ravel()),
+    )
+
+
+def _is_discrete(column: Array) -> bool:
+    return len(np.unique(column)) <= len(column) / 8
+
+
+def _roles(pool: Columns) -> tuple[list[str], list[str]]:
+    """The variables that can be a plot's axis, and those that mark off classes."""
+    counts = {name: len(np.unique(column)) for name, column in pool.items()}
+    measured = [name for name in pool if counts[name] > _MOST_CLASSES] or [max(counts, key=counts.__getitem__)]
+    return measured, [name for name in pool if name not in measured]
+
+
+def _rows(columns: Columns, names: list[str]) -> Array:
+    return np.column_stack([np.empty((len(next(iter(columns.values()))), 0)), *(columns[name] for name in names)])
+
+
+def _body(result: Derivation, name: str, column: Array) -> tuple[float, float]:
+    """The range to draw: all but the far tails, which would flatten the rest, and the point that the user asked for."""
+    ends = [*np.quantile(column, [0.002, 0.998], method="nearest")]
+    ends += [result.influence_at.point[name]] if result.influence_at and name in result.influence_at.point else []
+    return min(ends), max(ends)
+
+
+def _ring_label(shown: Array) -> str:
+    return "autodiff" if shown.all() else f"autodiff ({shown.sum()} of {len(shown)} in range)"
+
+
+def _slices(result: Derivation, pool: Columns, entry: int, suffix: str, along: str, ax: Axes) -> None:
+    """A curve for each class. Other variables are held where an autodiff point has them, so it lies on a curve."""
+    assert result.agreement is not None
+    points, (measured, classes) = result.agreement.points, _roles(pool)
+    held = [name for name in measured if name != along]
+    in_pool, in_points = _rows(pool, classes), _rows(points, classes)
+    labels, counts = np.unique(in_pool, axis=0, return_counts=True)
+    labels = labels[np.sort(np.argsort(-counts, kind="stable")[:_MOST_CLASSES])]
+    shown = np.zeros(len(in_points), bool)
+    for k, label in enumerate(labels):
+        members = (in_pool == label).all(axis=1)
+        column = pool[along][members]
+        low, high = _body(result, along, column)
+        own = (in_points == label).all(axis=1) & (points[along] >= low) & (points[along] <= high)
+        for name in held:
+            ends = _body(result, name, pool[name][members])
+            own &= (points[name] >= ends[0]) & (points[name] <= ends[1])
+        shown |= own
+        levels = _rows(points, held)[own] if own.any() else _rows(pool, held)[members][:1]
+        legend = ", ".join(f"{short(name, 14)} = {value:g}" for name, value in zip(classes, label)) or "symbolic"
+        for j, level in enumerate(np.unique(levels, axis=0)):
+            fixed = dict(zip([*classes, *held], [*label, *level]))
+
+            def function(x: Array, fixed: Mapping[str, Any] = fixed) -> Array:
+                return result.influence_values({**fixed, along: x})[:, entry]
+
+            style: dict[str, Any] = {"color": COLOURS[k % len(COLOURS)], "label": None if j else legend}
+            if _is_discrete(pool[along]):
+                x = np.unique(np.concatenate([column, points[along][own]]))
+                ax.plot(x, function(x), ".", **style)
+                ax.locator_params(axis="x", integer=True)
+            else:
+                x, y = broken_at_jumps(function, np.linspace(low, high, 241))
+                ax.plot(x, y, "-" if k < len(COLOURS) else "--", linewidth=0.9 if held else 1.8, **style)
+    ax.plot(points[along][shown], result.agreement.autodiff[shown, entry], label=_ring_label(shown), **_RING)
+    ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
+    headroom(ax, 0.15)
+    finish(ax, f"Influence function{suffix and ' of' + suffix}", short(along), "IF")
+
+
+def _surface(result: Derivation, pool: Columns, entry: int, suffix: str, ax: Axes) -> None:
+    assert result.agreement is not None
+    points = result.agreement.points
+    grids = {name: np.linspace(*_body(result, name, column), 80) for name, column in pool.items()}
+    values = result.influence_values(dict(zip(grids, np.meshgrid(*grids.values()))))[:, entry].reshape(80, 80)
+    # The colours span what the law makes likely; the corners of the box are far from that when the variables depend.
+    reach = float(np.nanquantile(abs(result.influence_values(pool)[:, entry]), 0.99)) or 1.0
+    scale: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
+    (first, x), (second, y) = grids.items()
+    image = ax.imshow(values, origin="lower", aspect="auto", extent=(x[0], x[-1], y[0], y[-1]), **scale)
+    shown = np.all([(points[name] >= grid[0]) & (points[name] <= grid[-1]) for name, grid in grids.items()], axis=0)
+    found = result.agreement.autodiff[shown, entry]
+    ax.scatter(
+        points[first][shown], points[second][shown], 55, found, edgecolors=INK, label=_ring_label(shown), **scale
+    )
+    ax.figure.colorbar(image, ax=ax, label="IF", extend="both")
+    finish(ax, f"Influence function{suffix and ' of' + suffix}", short(first), short(second))
+
+
+def influence(result: Derivation) -> Iterator[Picture]:
+    """Only where autodiff was compared: the formula does not hold where the functional is not regular."""
+    if result.agreement is None or result._calculation is None:
+        return
+    variables = result._formula.variables
+    drawn = result._calculation.law.marginal(variables).spread(2048)
+    pool = {variable.name: drawn[variable] for variable in variables}
+    measured, classes = _roles(pool)
+    surface = len(pool) == len(measured) == 2 and not any(map(_is_discrete, pool.values()))
+    for i, suffix, in_page in entries(result.labels):
+        if surface:
+            caption = (
+                "Colour is the symbolic influence function. Each disc is filled with the value from automatic "
+                "differentiation, so it blends in where the two agree."
+            )
+            yield Picture(f"influence{suffix}", caption, partial(_surface, result, pool, i, suffix), in_page)
+        caption = "The symbolic influence function" + ", by class" * bool(classes)
+        caption += ". Rings are from automatic differentiation, which knows none of the symbolic rules."
+        if len(measured) > 1:
+            caption += " Each curve holds the other variables at the values of one ring."
+        for j, name in enumerate(measured):
+            kind = f"influence{suffix}" + f" along {name}" * (len(measured) > 1)
+            room = in_page and not surface and j < (4 if len(result.labels) == 1 else 1)
+            yield Picture(kind, caption, partial(_slices, result, pool, i, suffix, name), room)
+
+
+def _mark(ax: Axes, x: list[float], y: list[float]) -> None:
+    ax.plot(x, y, ":D", color=INK, markerfacecolor="none", markersize=7, label="counterexample", zorder=3)
+
+
+def _claimed_influence(result: ClaimCheck, ax: Axes) -> None:
+    curves, example = result.curves, result.counterexample
+    assert curves is not None
+    measured, _ = _roles(curves.points)
+    title = "Claimed and true influence" + (f" of {example.entry}" if example and example.entry != "T" else "")
+    if len(measured) == 1:
+        # Dots, since the points belong to several classes and lie on both sides of jumps.
+        x = curves.points[measured[0]]
+        ax.plot(x, curves.true, "o", color=BLUE, markersize=5, alpha=0.5, markeredgewidth=0, label="true")
+        ax.plot(x, curves.claimed, ".", color=VERMILION, markersize=3 if len(set(x)) > 12 else 6, label="claimed")
+        if example and example.point:
+            _mark(ax, [example.point[measured[0]]] * 2, [example.claimed, example.true])
+        ax.locator_params(axis="x", integer=_is_discrete(x))
+        headroom(ax, 0.15)
+        finish(ax, title, short(measured[0]), "IF")
+    else:
+        ax.plot(curves.true, curves.claimed, ".", color=VERMILION, markersize=4, label="points of the law")
+        ax.axline((0, 0), slope=1, color=BLUE, linewidth=1, label="claimed = true")
+        if example:
+            _mark(ax, [example.true], [example.claimed])
+        finish(ax, title, "true IF", "claimed IF")
+
+
+def _claimed_variance(result: ClaimCheck, ax: Axes) -> None:
+    example = result.counterexample
+    assert example is not None
+    values = [example.claimed, example.true]
+    bars = ax.bar(["claimed", "true"], np.nan_to_num(values, posinf=0, neginf=0), 0.5, color=[VERMILION, BLUE])
+    ax.bar_label(bars, [f"{value:.6g}" for value in values], padding=2)
+    headroom(ax, 0.08)
+    finish(ax, "Claimed and true variance" + f" of {example.entry}" * (example.entry != "T"), "", "asymptotic variance")
+
+
+def claim(result: ClaimCheck) -> Iterator[Picture]:
+    law = result.counterexample.law if result.counterexample else result.derivation.law
+    if result.curves is not None:
+        caption = f"The claimed and the true influence function at points of the law {law}."
+        yield Picture("claim", caption, partial(_claimed_influence, result))
+    elif result.counterexample is not None:
+        caption = f"The claimed and the true asymptotic variance under the law {law}."
+        yield Picture("claim", caption, partial(_claimed_variance, result))

@@ -1,0 +1,103 @@
+"""A result as one self-contained page, or as a fragment for Jupyter. Neither has a script or loads anything."""
+
+from __future__ import annotations
+
+import base64
+import io
+import platform
+import warnings
+from importlib import metadata, resources
+from typing import TYPE_CHECKING, Any
+
+import theorycheck
+from theorycheck.report.blocks import Banner, Block, Facts, Heading, Paragraph, outline
+from theorycheck.report.markup import markup
+from theorycheck.report.mathml import escape
+
+if TYPE_CHECKING:
+    from theorycheck.report.canvas import Picture
+
+_PACKAGES = ("sympy", "numpy", "scipy", "jax", "numba", "matplotlib")
+# The browser itself then refuses scripts and requests, whatever the page holds.
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+
+
+def _style() -> str:
+    return f"<style>\n{resources.files(__package__).joinpath('page.css').read_text(encoding='utf-8')}</style>"
+
+
+def _svg(picture: Picture) -> bytes:
+    import matplotlib.style
+    from matplotlib.figure import Figure
+
+    buffer = io.BytesIO()
+    # The page does not depend on the user's Matplotlib settings, and the same result gives the same bytes.
+    with matplotlib.style.context(["default", {"svg.fonttype": "none", "svg.hashsalt": "theorycheck"}]):
+        figure = Figure(figsize=picture.size, layout="constrained")
+        picture.draw(figure.add_subplot())
+        with warnings.catch_warnings():
+            # Text stays text in the SVG, so the browser finds the glyphs that Matplotlib's font lacks.
+            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+            figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return buffer.getvalue()
+
+
+def _figure(picture: Picture) -> str:
+    # As an image, an SVG can neither run a script nor share its ids and styles with the page.
+    source = f"data:image/svg+xml;base64,{base64.b64encode(_svg(picture)).decode()}"
+    return (
+        f'<figure><img src="{source}" alt="Plot: {escape(picture.kind)}">'
+        f"<figcaption>{escape(picture.caption)}</figcaption></figure>"
+    )
+
+
+def _plots(result: Any) -> str:
+    from theorycheck.report.plots import pictures
+
+    every = pictures(result)
+    shown = [picture for picture in every if picture.in_page]
+    if not shown:
+        return ""
+    rest = [Paragraph((f"In Python, result.plot(kind) draws {len(every) - len(shown)} more.",))]
+    figures = "\n".join(map(_figure, shown))
+    return f'<h2>Plots</h2>\n<div class="tc-plots">{figures}</div>\n{markup(rest * (len(shown) < len(every)))}'
+
+
+def _reproduction(result: Any) -> list[Block]:
+    command, seed = getattr(result, "command", ""), getattr(result, "seed", None)
+    versions = [f"theorycheck {theorycheck.__version__}", f"Python {platform.python_version()}"]
+    versions += [f"{name} {metadata.version(name)}" for name in _PACKAGES]
+    pairs = [("Command", command), ("Seed", "" if seed is None else str(seed)), ("Versions", ", ".join(versions))]
+    return [Heading("To reproduce"), Facts([pair for pair in pairs if pair[1]], ("Command",))]
+
+
+def page(result: Any) -> str:
+    """The whole report: the outline in full, the plots, and how to reproduce them."""
+    blocks = outline(result, full=True)
+    # An estimate has no verdict, so the kind of result heads its page.
+    lead = blocks[0].word if isinstance(blocks[0], Banner) else type(result).__name__
+    title = ": ".join(filter(None, [lead, str(getattr(result, "formula", ""))[:80]]))
+    heading = "" if isinstance(blocks[0], Banner) else f"<h1>{escape(lead)}</h1>"
+    return f"""<!DOCTYPE html>
+<html lang="en" class="tc-page">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{escape(title)} · theorycheck</title>
+{_style()}
+</head>
+<body>
+<main class="theorycheck">
+{heading}{markup(blocks)}
+{_plots(result)}
+{markup(_reproduction(result))}
+</main>
+</body>
+</html>
+"""
+
+
+def fragment(result: Any) -> str:
+    """What the terminal shows, typeset. The last two classes keep Jupyter's MathJax away from a $ in a user's name."""
+    return f'{_style()}<div class="theorycheck tex2jax_ignore mathjax_ignore">{markup(outline(result))}</div>'
