@@ -1,0 +1,247 @@
+"""Claims about a functional, which the engine decides. It is imported on use, so that studies are listed quickly."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from theorycheck.errors import InputError
+from theorycheck.results import Check, jsonable, overall
+from theorycheck.studies.kinds import Context, Kind
+from theorycheck.studies.outcomes import Finding
+
+if TYPE_CHECKING:
+    from theorycheck.checks.verification import Verification
+
+
+def _under(law: str | None) -> str:
+    return f" under {law}" if law else ""
+
+
+@dataclass(frozen=True)
+class _Formula(Kind):
+    formula: Any
+    claim: Any
+    law: str | None = None
+    _: KW_ONLY
+    parameters: Mapping[str, Any] | None = None
+
+    @property
+    def subject(self) -> str:
+        return f"{self.formula}{_under(self.law)}: {self.claim}"
+
+    def checked(self, context: Context, **claim: Any) -> Finding:
+        from theorycheck.checks.claims import check
+
+        result = check(
+            self.formula, **claim, law=self.law, parameters=self.parameters, rng=context.seed, progress=context.progress
+        )
+        return self.found(
+            result.verdict,
+            "algebra and autodiff" if result.symbolic else "quadrature and autodiff",
+            result.explanation,
+            cause=result.cause,
+            counterexample=jsonable(result.counterexample),
+            diagnosis=result.diagnosis,
+            command=result.command,
+            result=result,
+        )
+
+
+@dataclass(frozen=True)
+class Variance(_Formula):
+    """The asymptotic variance, or covariance matrix, of `formula` is `claim`: under `law`, or else in general."""
+
+    def examine(self, context: Context) -> Finding:
+        return self.checked(context, variance=self.claim)
+
+
+@dataclass(frozen=True)
+class Influence(_Formula):
+    """The influence function of `formula` is `claim`. `at` is the observation to show if it is wrong there."""
+
+    _: KW_ONLY
+    at: Mapping[str, Any] | None = None
+
+    def examine(self, context: Context) -> Finding:
+        return self.checked(context, influence=self.claim, at=self.at)
+
+
+@dataclass(frozen=True)
+class Derivative(Influence):
+    """The Hadamard derivative of `formula` is `claim`, in which Delta(g) stands for ∫ g dΔ.
+
+    The derivative is linear, so it is determined by the directions Δ = δₓ − F, in which Delta(g) = g(x) − E g.
+    """
+
+    def examine(self, context: Context) -> Finding:
+        from theorycheck.checks.problem import pose
+        from theorycheck.language import graph
+        from theorycheck.language.formula import read
+
+        if not isinstance(self.claim, str):
+            raise InputError('A derivative is claimed as text, such as "2*mean(X)*Delta(X)".')
+        problem = pose(self.formula, self.law, self.parameters)
+        averaged = read(_without_delta(self.claim, "E({0})"), problem.setting, problem.formula, "claim")
+        if any(map(graph.is_random, averaged.outputs)):
+            raise InputError(
+                "In a derivative the observation appears only inside Delta(…) or an expectation. "
+                "For a function of the observation, use Influence."
+            )
+        return self.checked(context, influence=_without_delta(self.claim, "(({0}) - E({0}))"), at=self.at)
+
+
+def _without_delta(claim: str, template: str) -> str:
+    from theorycheck.language import syntax
+
+    text, statements = syntax.parse(claim, "claim")
+    calls = [call for one in statements for call in one.find_data("call") if call.children[0] in ("Delta", "Δ")]
+    unread = len(text)
+    for call in sorted(calls, key=lambda call: -call.meta.start_pos):
+        start, end = call.meta.start_pos, call.meta.end_pos
+        if len(call.children) != 2 or end > unread or getattr(call.children[1], "data", "") == "keyword":
+            raise InputError("Delta takes one function of the observation, with no Delta in it, as in Delta(X <= c).")
+        # A call's span takes in any brackets round it, so the argument is found from the name.
+        name: Any = call.children[0]
+        around = text.count("(", start, name.start_pos)
+        for _ in range(around):
+            end = text.rindex(")", start, end)
+        end = text.rindex(")", start, end) + 1
+        inside = text[text.index("(", name.end_pos) + 1 : end - 1].rstrip(", ")
+        text, unread = text[: name.start_pos] + template.format(inside) + text[end:], name.start_pos
+    return text
+
+
+@dataclass(frozen=True)
+class Value(_Formula):
+    """Under `law`, the functional `formula` has the value `claim`, which may be another functional."""
+
+    def examine(self, context: Context) -> Finding:
+        import numpy as np
+
+        from theorycheck.checks.calculation import Calculation
+        from theorycheck.checks.problem import pose
+        from theorycheck.language import graph
+        from theorycheck.language.formula import Formula, read, require_values
+        from theorycheck.quadrature.classes import specialise
+
+        problem = pose(self.formula, self.law, self.parameters)
+        claim = read(self.claim, problem.setting, problem.formula, "claim")
+        law, formula = problem.fixed().law, problem.formula
+        require_values(claim.parameters, list(self.parameters or ()))
+        if law is None or claim.shape != formula.shape or any(map(graph.is_random, claim.outputs)):
+            raise InputError("Value needs a law, and a claim that is a number or a functional of the formula's shape.")
+        both = (*formula.outputs, *claim.outputs)
+        calculation, sides = Calculation(Formula(formula.text, both, (len(both),)), law), specialise(both, law)
+        with np.errstate(all="ignore"):
+            while True:
+                true, claimed = np.reshape([calculation.fine.value(side) for side in sides], (2, -1))
+                noise = np.reshape([calculation.noise(side) for side in sides], (2, -1)).sum(axis=0)
+                # The floor is for a value that is zero by cancellation.
+                size = np.maximum(abs(true), abs(claimed))
+                gaps, tolerance = abs(true - claimed), 3 * noise + 1e-9 * size + 1e-14
+                if not np.isfinite(gaps + tolerance).all():
+                    return self.found("inconclusive", "quadrature", "One side is undefined under this law.")
+                i = int(np.argmax(gaps / tolerance))
+                figures = f"The value is {true[i]:.8g} and the claim gives {claimed[i]:.8g}"
+                if gaps[i] > 10 * tolerance[i]:
+                    example = {"law": str(law), "parameters": self.parameters, "entry": formula.labels[i]}
+                    example |= {"claimed": float(claimed[i]), "true": float(true[i])}
+                    return self.found("refuted", "quadrature", f"{figures}, under {law}.", counterexample=example)
+                if gaps[i] <= tolerance[i] and (tolerance <= 3e-4 * size + 1e-12).all():
+                    return self.found("confirmed", "quadrature", f"{figures}, equal to within {tolerance[i]:.1g}.")
+                if not calculation.refine():
+                    return self.found("inconclusive", "quadrature", f"{figures}, but only to {tolerance.max():.1g}.")
+
+
+@dataclass(frozen=True)
+class Regular(Kind):
+    """`formula` is differentiable at `law`, with a finite variance that is not zero. Nothing is simulated."""
+
+    formula: Any
+    law: str
+    _: KW_ONLY
+    parameters: Mapping[str, Any] | None = None
+
+    @property
+    def subject(self) -> str:
+        return f"{self.formula}{_under(self.law)}"
+
+    def examine(self, context: Context) -> Finding:
+        from theorycheck.checks.derivation import derive
+
+        result = derive(self.formula, self.law, parameters=self.parameters)
+        if result.verdict is None:
+            raise InputError('Regularity depends on the law. Give one, such as "X ~ normal(0, 1)".')
+        more = {"cause": result.cause, "command": result.command, "result": result}
+        return self.found(result.verdict, "quadrature and autodiff", result.explanation, **more)
+
+
+@dataclass(frozen=True)
+class _Simulated(Kind):
+    """Claims with equal arguments read one simulation. The options are those of `verify`."""
+
+    formula: Any
+    law: str
+    _: KW_ONLY
+    parameters: Mapping[str, Any] | None = None
+    n: Sequence[int] | int | None = None
+    replicates: int | None = None
+    datasets: int | None = None
+    resamples: int | None = None
+    tolerance: float = 0.1
+    scheme: str = "ordinary"
+    strata: str | Sequence[str] | None = None
+    m: int | None = None
+
+    headline: ClassVar[str]
+
+    @property
+    def subject(self) -> str:
+        return f"{self.formula}{_under(self.law)}"
+
+    def bears(self, check: Check) -> bool:
+        return True
+
+    def verification(self, context: Context) -> Verification:
+        from theorycheck.checks.verification import verify
+
+        if not isinstance(self.law, str):
+            raise InputError('A limit theorem needs a law to simulate from, such as "X ~ normal(0, 1)".')
+        key = (repr(vars(self)), context.seed)
+        if key not in context.shared:
+            result = verify(**vars(self), rng=context.seed, progress=context.progress)
+            if result.partial:
+                raise KeyboardInterrupt
+            context.shared[key] = result
+        return context.shared[key]
+
+    def examine(self, context: Context) -> Finding:
+        result = self.verification(context)
+        checks = [check for check in result.checks if self.bears(check)]
+        verdict = overall(check.verdict for check in checks)
+        deciding = [check for check in checks if check.verdict == verdict]
+        if verdict == "confirmed":
+            deciding = [check for check in checks if check.name == self.headline]
+        if not deciding:
+            return self.found("inconclusive", "simulation", f"The {self.headline} check did not run.", result=result)
+        more = {"cause": result.cause, "command": result.command, "result": result}
+        return self.found(verdict, "simulation", deciding[0].evidence, **more)
+
+
+@dataclass(frozen=True)
+class CLT(_Simulated):
+    """√n·(Tₙ − T) has the derived normal limit: by autodiff, the Monte Carlo covariance and the remainder."""
+
+    headline = "Monte Carlo"
+
+    def bears(self, check: Check) -> bool:
+        return not check.name.startswith("bootstrap")
+
+
+@dataclass(frozen=True)
+class Bootstrap(_Simulated):
+    """The central limit theorem holds, and the bootstrap's covariance tends to that of the limit."""
+
+    headline = "bootstrap"

@@ -1,0 +1,41 @@
+"""What every kind of claim has in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from theorycheck.results import Verdict
+from theorycheck.studies.outcomes import Finding
+
+Progress = Callable[[str, int, int], None]
+
+
+@dataclass(frozen=True)
+class Context:
+    """`shared` holds the simulations that several claims of one study read."""
+
+    seed: int
+    progress: Progress | None = None
+    shared: dict[Any, Any] = field(default_factory=dict)
+
+
+class Kind(ABC):
+    """Something that can be checked. Making one computes nothing, so a mistake in it affects its own claim only."""
+
+    @property
+    @abstractmethod
+    def subject(self) -> str:
+        """What is checked, in a line."""
+
+    @abstractmethod
+    def examine(self, context: Context) -> Finding: ...
+
+    def found(self, verdict: Verdict, method: str, evidence: str, **more: Any) -> Finding:
+        return Finding(type(self).__name__, self.subject, verdict, method, evidence, **more)
+
+
+def failure(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"
