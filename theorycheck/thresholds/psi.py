@@ -1,0 +1,85 @@
+"""Ψ, the law of a standardised measurement: a known one, or the empirical one of the residuals."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from scipy import special
+
+from theorycheck.errors import InputError
+from theorycheck.language import functionals
+from theorycheck.language.arithmetic import Array
+from theorycheck.language.graph import Variable
+from theorycheck.sampling import rules
+from theorycheck.sampling.batch import Batch
+from theorycheck.thresholds.arguments import choice
+
+
+@dataclass(frozen=True)
+class Psi:
+    """Ψ and Ψ⁻¹ on arrays, and as formula text with {0} for the argument."""
+
+    cdf: Callable[[Array], Array]
+    quantile: Callable[[Array], Array]
+    cdf_text: str
+    quantile_text: str
+
+
+_LOGISTIC, _LAPLACE = math.sqrt(3) / math.pi, math.sqrt(0.5)
+
+# Each has mean 0 and variance 1, and no upper end: a level of 1 or more has no finite threshold.
+KNOWN = {
+    "normal": Psi(special.ndtr, special.ndtri, "normal_cdf({0})", "normal_quantile({0})"),
+    "logistic": Psi(
+        lambda c: special.expit(c / _LOGISTIC),
+        lambda s: _LOGISTIC * special.logit(s),
+        "expit(pi*{0}/sqrt(3))",
+        "sqrt(3)*logit({0})/pi",
+    ),
+    "laplace": Psi(
+        lambda c: 0.5 - 0.5 * np.sign(c) * np.expm1(-abs(c) / _LAPLACE),
+        lambda s: _LAPLACE * np.log(np.minimum(2 * s, 1) / np.minimum(2 - 2 * s, 1)),
+        "(1 + exp(sqrt(2)*min({0}, 0)) - exp(-sqrt(2)*max({0}, 0)))/2",
+        "(log(min(2*{0}, 1)) - log(min(2 - 2*{0}, 1)))/sqrt(2)",
+    ),
+    "exponential": Psi(
+        lambda c: -np.expm1(-np.maximum(c + 1, 0)),
+        lambda s: -np.log1p(-s) - 1,
+        "(1 - exp(-max({0} + 1, 0)))",
+        "(-log(1 - {0}) - 1)",
+    ),
+}
+
+
+def empirical(residuals: Array, method: str = "inverted_cdf") -> Psi:
+    ordered, u = np.sort(residuals), Variable("U")
+
+    def quantile(levels: Array) -> Array:
+        wanted = [functionals.quantile(u, sp.Rational(repr(float(level)))) for level in levels]
+        return rules.evaluate(Batch({u: ordered[None]}, method=method), wanted)[0]
+
+    return Psi(
+        lambda c: np.searchsorted(ordered, c, side="right") / len(ordered),
+        quantile,
+        "cdf(U, at={0})",
+        "quantile(U, {0})",
+    )
+
+
+def as_psi(given: Any) -> Psi:
+    """From a name, a frozen SciPy distribution, or an array of standardised measurements."""
+    if isinstance(given, Psi):
+        return given
+    if isinstance(given, str):
+        return KNOWN[choice("known psi", given, KNOWN)]
+    if hasattr(given, "cdf") and hasattr(given, "ppf"):
+        return Psi(given.cdf, given.ppf, "", "")
+    values = np.asarray(given)
+    if values.ndim != 1 or values.dtype.kind not in "iuf" or not len(values) or not np.isfinite(values).all():
+        raise InputError('psi takes a name such as "normal", a frozen SciPy distribution, or an array of residuals.')
+    return empirical(values.astype(float))

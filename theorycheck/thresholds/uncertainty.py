@@ -1,0 +1,89 @@
+"""Hand the functional to the engine, and put its answer in terms of classes."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from theorycheck.checks.estimation import Estimate, estimate
+from theorycheck.errors import DegenerateDataWarning
+from theorycheck.sampling import rules
+from theorycheck.thresholds.functional import Design, Functional
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """`estimate` starts with the functional's entries. `inadmissible` counts resamples with a level outside (0, 1)."""
+
+    estimate: Estimate
+    inadmissible: int
+    warnings: list[str]
+
+
+def _reworded(message: str, entries: Sequence[str], labels: Sequence[str], layout: Design) -> str:
+    """One of the engine's warnings, with the user's words for the formula's names."""
+    words = {"U": "the standardised measurement", **layout.meanings}
+    for k, label in enumerate(labels):
+        words |= {
+            f"c{k}": f'the standardised threshold of class "{label}"',
+            f"t{k}": f'the threshold of class "{label}"',
+            f"limit{k}": f'the highest threshold that keeps the power of class "{label}"',
+        }
+    words |= {f"T[{i}]": words.get(entry, entry) for i, entry in enumerate(entries)}
+    text = re.sub(r"T\[\d+\]|\w+", lambda match: words.get(match[0], match[0]), message)
+    return f"The {text[4:]}" if text.startswith("the ") else text
+
+
+def _share(count: int, total: int) -> str:
+    return f"{count:,} of {total:,} resamples ({count / total:.1%})"
+
+
+def uncertainty(
+    functional: Functional, layout: Design, labels: Sequence[str], levels: Any, optimal: bool, known: bool, capped: bool,
+    **options: Any,
+) -> Uncertainty:  # fmt: skip
+    own = functional.entries
+    # Further entries let the resamples be watched. p0 keeps the formula a functional when no threshold is estimated.
+    watched = ["slack"] if optimal else [f"s{k}" for k in functional.finite] if capped else ["p0"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DegenerateDataWarning)
+        found = estimate(functional.text(own + watched), layout.columns, **options)
+    failures, extra, cautions = dict(found.failures), found.replicates[:, len(own) :], []
+    # A known Ψ⁻¹ is undefined beyond (0, 1), where a sample quantile has a failure of its own.
+    outside = failures.pop(rules.UNDEFINED if known else rules.LEVEL, 0)
+    over = int((extra >= 1).any(axis=1).sum()) if capped and not optimal else 0
+    top, low = int(np.argmax(levels)), min(functional.finite, key=lambda k: levels[k])
+    if over or (outside and not optimal):
+        fate = (
+            "Their threshold is the largest residual."
+            if over
+            else "They are left out, so the bootstrap standard errors and intervals may be too small."
+        )
+        cautions.append(
+            f'The level of class "{labels[top]}" is {levels[top]:.4g}, and {_share(outside + over, found.resamples)} are '
+            f"inadmissible, with a level outside (0, 1). {fate} A larger alpha or a smaller gamma keeps levels from 1."
+        )
+    elif outside:
+        cautions.append(
+            f'In {_share(outside, found.resamples)} a level leaves (0, 1); in the sample, class "{labels[low]}" has '
+            f"{levels[low]:.4g}. They are left out, so the bootstrap standard errors and intervals may be too small."
+        )
+    if optimal and (short := int((extra[:, 0] < -1e-12).sum())):
+        cautions.append(
+            f"The programme is infeasible in {_share(short, found.resamples)}. They are kept, with the false-alarm rate "
+            "held at alpha and less power than was asked for in the favoured class."
+        )
+    cautions += [
+        f"{_share(count, found.resamples)} failed from {cause} and are left out." for cause, count in failures.items()
+    ]
+    for message in found.warnings:
+        mentioned = [int(i) for i in re.findall(r"T\[(\d+)\]", message)]
+        if " failed and are left out" not in message and not (mentioned and min(mentioned) >= len(own)):
+            message = re.sub(r", T\[(\d+)\]", lambda match: match[0] * (int(match[1]) < len(own)), message)
+            cautions.append(_reworded(message, own, labels, layout))
+    return Uncertainty(found, outside + over, cautions)
