@@ -18,7 +18,7 @@ from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Copy
 from theorycheck.quadrature import tables
-from theorycheck.quadrature.integrand import one_comparison, projection_body, variables_of
+from theorycheck.quadrature.integrand import projection_body, rank_pieces, variables_of
 from theorycheck.quadrature.population import THRESHOLD, Context, Population
 
 Value = Callable[[sp.Expr], Any]
@@ -49,7 +49,7 @@ class _Contaminated:
     def outside(self, value: Value, leaf: sp.Symbol) -> Any:
         if (body := projection_body(leaf)) is None:
             return self.values[leaf]
-        place = (one_comparison(body) or ())[2]
+        place = rank_pieces(body)[2]
         return self.ranks[body](value(graph.swap(place) if isinstance(leaf, Copy) else place))
 
     def at_points(self, expr: sp.Expr, pairs: bool = False) -> Any:
@@ -72,7 +72,7 @@ class _Contaminated:
         for leaf in graph.by_name(graph.leaves(expr)):
             if (body := projection_body(leaf)) is not None:
                 # A contaminated distribution function has a step at each xⱼ.
-                _, inner, place = one_comparison(body) or ()
+                _, inner, place = rank_pieces(body)
                 place = graph.swap(place) if isinstance(leaf, Copy) else place
                 heights = np.unique(self.population.at([inner], self.points))
                 steps += [op.Step(place, sp.Float(height, 17)) for height in heights[np.isfinite(heights)]]
@@ -141,7 +141,7 @@ class _Contaminated:
 
     @rule.register
     def projection(self, node: graph.Projection) -> None:
-        weight, inner, _ = one_comparison(node.body) or ()
+        weight, inner, _ = rank_pieces(node.body)
         table = self.population.table(node.body)
         if graph.parts_in(weight, inner):
             places = tables.sample_places(table.knots[:-1], table.knots[1:])
@@ -161,7 +161,7 @@ def _compiled(function: Callable[..., Any], *arguments: Any) -> Any:
     # Each graph runs once, so optimising it would cost more than it saves.
     with np.errstate(all="ignore"):
         lowered = jax.jit(function).lower(*arguments)
-    options = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+    options: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
     return lowered.compile(compiler_options=options)(*arguments)
 
 

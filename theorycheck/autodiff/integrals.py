@@ -101,7 +101,8 @@ def integrate(
 
         return lookup
 
-    panels, weights, shift, direction = rule.panels, rule.weights, None, {}
+    panels, weights, shift = rule.panels, rule.weights, None
+    direction: Direction = {}
     if panels is not None and (panels.low_crossing >= 0).any():
         direction, cuts, motion = panels.direction, panels.crossings, jnp.zeros(len(panels.crossings.row) + 1)
         for number in (number for number, edge in enumerate(edges) if edge.gap in moving):

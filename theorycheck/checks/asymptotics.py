@@ -1,4 +1,6 @@
-"""What a simulation shows without a normal limit to compare with: the rate, a χ² limit, and whether the bootstrap works."""
+"""What a simulation shows without a normal limit to compare with: the rate, a χ² limit, and whether the bootstrap
+works.
+"""
 
 from __future__ import annotations
 

@@ -22,7 +22,9 @@ _SHARES = {1: (0.42, 0.58), 2: (0.28, 0.39, 0.33)}
 
 @dataclass(frozen=True)
 class Pattern:
-    """Templates for a measured variable. {z} is a class effect, {u} a bounded and {v} a linear effect of the variable before."""
+    """Templates for a measured variable. {z} is a class effect, {u} a bounded and {v} a linear effect of the
+    variable before.
+    """
 
     name: str
     first: str
@@ -76,7 +78,9 @@ def class_variables(outputs: Sequence[sp.Expr]) -> dict[sp.Symbol, list[sp.Expr]
 def law_text(
     pattern: Pattern, variables: Sequence[sp.Symbol], classes: dict[sp.Symbol, list[sp.Expr]], taken: set[str]
 ) -> str:
-    lines, effects, taken = [], [], taken | {variable.name for variable in variables}
+    lines: list[str] = []
+    effects: list[str] = []
+    taken = taken | {variable.name for variable in variables}
 
     def fresh() -> str:
         name = next(name for i in range(1, len(taken) + 2) if (name := f"e{i}") not in taken)

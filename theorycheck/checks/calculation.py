@@ -150,7 +150,9 @@ class Calculation:
 
     @cached_property
     def points(self) -> dict[sp.Symbol, Array]:
-        """Points across the law's range: in the body, in both tails, and in each region that the indicators mark off."""
+        """Points across the law's range: in the body, in both tails, and in each region that the indicators mark
+        off.
+        """
         variables = self.formula.variables
         pool = self.law.marginal(variables).spread(1024, width=1.25)
         chosen = list(range(8)) + [int(pick(pool[v])) for v in variables[:3] for pick in (np.argmin, np.argmax)]

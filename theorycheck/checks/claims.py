@@ -88,14 +88,16 @@ class _Question:
         size, diagonal = len(problem.formula.outputs), [(i, i) for i in range(len(problem.formula.outputs))]
         if self.kind == "variance" and any(map(graph.is_random, claim.outputs)):
             raise InputError(
-                "A variance is a number, but this claim varies with the observation. Wrap it in E(…), or pass it as --influence."
+                "A variance is a number, but this claim varies with the observation. Wrap it in E(…), or "
+                "pass it as --influence."
             )
         if len(claim.outputs) == size:
             return problem, claim, diagonal
         if self.kind == "variance" and claim.shape == (size, size):
-            return problem, claim, list(itertools.product(range(size), repeat=2))
+            return problem, claim, [(i, j) for i in range(size) for j in range(size)]
         raise InputError(
-            f"The functional has {size} entries, but the claim has {len(claim.outputs)}. Give one for each entry, in the same order."
+            f"The functional has {size} entries, but the claim has {len(claim.outputs)}. Give one for each "
+            "entry, in the same order."
         )
 
     def comparison(self, law: str, guesses: Parameters = {}) -> Comparison:
@@ -123,7 +125,8 @@ class _Search:
                 )
             for variable in set(self.claim.variables) - set(self.problem.formula.variables):
                 raise InputError(
-                    f"The claim uses {variable}, which the functional does not. Define it in the formula, or give a law."
+                    f"The claim uses {variable}, which the functional does not. Define it in the formula, or "
+                    "give a law."
                 )
         self.guesses = battery.parameter_values(
             self.problem.free, self.problem.formula.outputs, np.random.default_rng(seed)
@@ -220,7 +223,8 @@ def _conclude(cases: list[Comparison], general: bool, wanted: int) -> tuple[Verd
         reason = next((f" For example: {trial.note}" for trial in trials if trial.note), "")
         return (
             "inconclusive",
-            f"Only {len(confirmed)} of the cases tried lie in the functional's domain. Give a law or values that do.{reason}",
+            f"Only {len(confirmed)} of the cases tried lie in the functional's domain. Give a law or values "
+            f"that do.{reason}",
         )
     scope = f"{len(confirmed)} laws chosen so that errors cannot cancel" if general else "this law"
     scope += f", at {len(confirmed)} settings of its parameters" if not general and wanted > 1 else ""
@@ -283,7 +287,8 @@ def check(
             progress("trying laws", len(cases), _PARAMETER_SETS)
     if not cases and law is not None:
         raise InputError(
-            f"No values of {', '.join(map(str, search.problem.free))} were found that give a valid law. Give some with --set."
+            f"No values of {', '.join(map(str, search.problem.free))} were found that give a valid law. Give "
+            "some with --set."
         )
     verdict, explanation = _conclude(cases, law is None, _ENOUGH_LAWS if law is None or search.problem.free else 1)
     found = [linearise(output) for output in general.outputs]
@@ -307,7 +312,19 @@ def check(
         curves = Curves({variable.name: pool[variable] for variable in shown.variables}, *pair.T)
     derivation = shown.derivation if shown else Derivation(general.text, general.labels, _formula=general)
     return ClaimCheck(
-        general.text, kind, claim.text, verdict, derivation.cause, explanation + " The difference also vanishes symbolically." * symbolic,
-        symbolic, counterexample, reading, spelling.formula_text(tuple(right), claim.shape, general.names), tuple(case.trial for case in cases), seed,
-        command("check", general.text, **{kind: claim.text}, law=law, set=parameters, at=at, seed=seed or None), derivation, curves,
-    )  # fmt: skip
+        formula=general.text,
+        kind=kind,
+        claim=claim.text,
+        verdict=verdict,
+        cause=derivation.cause,
+        explanation=explanation + " The difference also vanishes symbolically." * symbolic,
+        symbolic=symbolic,
+        counterexample=counterexample,
+        diagnosis=reading,
+        correct=spelling.formula_text(tuple(right), claim.shape, general.names),
+        trials=tuple(case.trial for case in cases),
+        seed=seed,
+        command=command("check", general.text, **{kind: claim.text}, law=law, set=parameters, at=at, seed=seed or None),
+        derivation=derivation,
+        curves=curves,
+    )

@@ -78,13 +78,20 @@ class Design:
         covered, lengths = (usable[..., 0] <= truth) & (truth <= usable[..., 1]), usable[..., 1] - usable[..., 0]
         return [
             Coverage(
-                n, kind, self.level,
-                covered[:, k].mean(axis=0), covered[:, k].std(axis=0) / np.sqrt(count),
-                lengths[:, k].mean(axis=0), lengths[:, k].std(axis=0, ddof=1) / np.sqrt(count),
-                count, 0 if kind == "wald" else self.resamples, len(found) - count, int(usable[:, k, :, 2].any(axis=1).sum()),
+                n=n,
+                interval=kind,
+                level=self.level,
+                coverage=covered[:, k].mean(axis=0),
+                coverage_se=covered[:, k].std(axis=0) / np.sqrt(count),
+                length=lengths[:, k].mean(axis=0),
+                length_se=lengths[:, k].std(axis=0, ddof=1) / np.sqrt(count),
+                datasets=count,
+                resamples=0 if kind == "wald" else self.resamples,
+                failed=len(found) - count,
+                fallbacks=int(usable[:, k, :, 2].any(axis=1).sum()),
             )
             for k, kind in enumerate(self.kinds)
-        ]  # fmt: skip
+        ]
 
 
 def study(

@@ -129,7 +129,8 @@ def derive(
     formula : str or SymPy expression
         The functional.
     law : str, optional
-        With a law, the formulas are evaluated, their assumptions tested, and IF is checked by automatic differentiation.
+        With a law, the formulas are evaluated, their assumptions tested, and IF is checked by automatic
+        differentiation.
     at : mapping, optional
         An observation at which to report IF by both routes.
     parameters : mapping, optional

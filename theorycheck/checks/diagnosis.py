@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -39,7 +40,9 @@ def _nice(number: float, accuracy: float) -> str | None:
 
 
 class _Case:
-    """One refuted comparison, reduced to the entry that is most wrong. Expressions are those before classes are fixed."""
+    """One refuted comparison, reduced to the entry that is most wrong. Expressions are those before classes are
+    fixed.
+    """
 
     def __init__(self, comparison: Comparison) -> None:
         self.comparison, self.fine = comparison, comparison.calculation.fine
@@ -82,7 +85,7 @@ class _Case:
         """The c for which IF + (c − 1)·piece gives the claim."""
         if self.of_variance:
             (whole, cross), (_, own) = self.moments([self.found.influence, piece])
-            roots = (
+            roots: Any = (
                 np.roots([own, 2 * cross, whole - self.claimed[0]]) if np.isfinite(own) and own > 1e-12 * whole else []
             )
             return [1 + root.real for root in roots if abs(root.imag) <= 1e-3 * abs(root)]
@@ -134,7 +137,10 @@ class _Case:
         )
         for correct, wrong in itertools.product(right, used):
             if correct != wrong:
-                words = f"matches if {self.name(wrong)} is used in place of {self.name(correct)}: the density is taken at the wrong point or of the wrong quantity"
+                words = (
+                    f"matches if {self.name(wrong)} is used in place of {self.name(correct)}: the density is "
+                    "taken at the wrong point or of the wrong quantity"
+                )
                 yield graph.transform([whole], {correct: wrong})[0], words
 
     def constants(self) -> Iterator[tuple[float, str]]:

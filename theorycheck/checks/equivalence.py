@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -60,8 +61,8 @@ def variance(name: str, sizes: Sequence[Size], covariance: Array, labels: Sequen
         subject = f"{title} − asymptotic covariance of {labels[i]} and {labels[j]}, on the correlation scale,"
     figures = f"At n = {last.n}, {subject} is {centre:.3f} (99% interval {centre - half:.3f} to {centre + half:.3f})"
 
-    def say(verdict: Verdict, conclusion: str, undecided: bool = False) -> Judgement:
-        return Judgement(Check(title, verdict, f"{figures}{conclusion}"), undecided)
+    def say(verdict: Verdict, conclusion: str, undecided: Any = False) -> Judgement:
+        return Judgement(Check(title, verdict, f"{figures}{conclusion}"), bool(undecided))
 
     if spread.failed_share > MOST_FAILURES:
         return say("inconclusive", f", but {spread.failed_share:.1%} of the replicates failed. Use a larger n.")
@@ -80,7 +81,10 @@ def variance(name: str, sizes: Sequence[Size], covariance: Array, labels: Sequen
     wild = max(last.kurtosis[i], last.kurtosis[j]) > _MOST_KURTOSIS
     if wild:
         robust = last.robust_variance.value[i] / covariance[i, i] if covariance[i, i] else np.nan
-        reason = f". The estimates have heavy tails, so their variance may be infinite even if the limit holds; by quartiles the ratio is {robust:.3f}."
+        reason = (
+            ". The estimates have heavy tails, so their variance may be infinite even if the limit holds; by "
+            f"quartiles the ratio is {robust:.3f}."
+        )
         return say("inconclusive", reason, near[at] <= tolerance and half < 3 * tolerance)
     if near[at] <= tolerance:
         return say(
@@ -129,7 +133,10 @@ def remainder(sizes: Sequence[Size], labels: Sequence[str], tolerance: float) ->
     persisting &= shares[-1] - Z * errors[-1] > 0.01
     (i,) = _worst(np.where(persisting, 2, ~vanishing) * 1e9 + shares[-1])
     listed = ", ".join(f"{share:.2%}" if share < 0.01 else f"{share:.0%}" for share in shares[:, i])
-    figures = f"The remainder{f' of {labels[i]}' if len(labels) > 1 else ''} is {listed} of the variance at n = {', '.join(map(str, ns))}"
+    figures = (
+        f"The remainder{f' of {labels[i]}' if len(labels) > 1 else ''} is {listed} of the variance at n = "
+        f"{', '.join(map(str, ns))}"
+    )
     if vanishing.all():
         return Judgement(Check("remainder", "confirmed", f"{figures}: it is vanishing."))
     if persisting.any():
@@ -137,7 +144,8 @@ def remainder(sizes: Sequence[Size], labels: Sequence[str], tolerance: float) ->
             Check(
                 "remainder",
                 "refuted",
-                f"{figures}: it is not shrinking, so the influence function does not describe this estimator at these sizes.",
+                f"{figures}: it is not shrinking, so the influence function does not describe this estimator "
+                "at these sizes.",
             )
         )
     return Judgement(

@@ -30,7 +30,9 @@ from theorycheck.symbolic.rules import linearise
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Bootstrap(Result):
-    """`replicates` has a row for each resample that succeeded and a column for each entry; `failures` counts the rest."""
+    """`replicates` has a row for each resample that succeeded and a column for each entry; `failures` counts the
+    rest.
+    """
 
     formula: str
     labels: tuple[str, ...]
@@ -148,7 +150,8 @@ def _fitted(
     for name, first_root, second_root in batch.rival_roots:
         shown = [", ".join(f"{x:.5g}" for x in root) for root in (first_root, second_root)]
         raise InputError(
-            f"The root of {name} is not unique on these data: ({shown[0]}) and ({shown[1]}) both solve it. Choose one with start=."
+            f"The root of {name} is not unique on these data: ({shown[0]}) and ({shown[1]}) both solve it. "
+            "Choose one with start=."
         )
     return resampler, values[0]
 
@@ -164,12 +167,14 @@ def _cautions(resampler: Resampler, found: Replicates, se: Array, labels: Sequen
     if failed := found.failures.total():
         causes = "; ".join(f"{count} from {cause}" for cause, count in found.failures.most_common())
         cautions.append(
-            f"{failed} of {len(found.values)} resamples ({failed / len(found.values):.1%}) failed and are left out: {causes}."
+            f"{failed} of {len(found.values)} resamples ({failed / len(found.values):.1%}) failed and are "
+            f"left out: {causes}."
         )
     fixed = [label for label, one, expr in zip(labels, se, resampler.outputs) if one == 0 and graph.parts_in(expr)]
     if fixed:
         cautions.append(
-            f"Every resample gives the same {', '.join(fixed)}: the data are degenerate, and a standard error of 0 does not mean certainty."
+            f"Every resample gives the same {', '.join(fixed)}: the data are degenerate, and a standard error "
+            "of 0 does not mean certainty."
         )
     return cautions
 
@@ -224,9 +229,20 @@ def bootstrap(
     cautions = _cautions(resampler, found, se, sample.formula.labels)
     _warn(cautions)
     return Bootstrap(
-        sample.formula.text, sample.formula.labels, resampler.n, sample.dropped, value, se, len(found.values), plan.name,
-        dict(found.failures), seed, runner.interrupted, tuple(cautions), kept,
-    )  # fmt: skip
+        formula=sample.formula.text,
+        labels=sample.formula.labels,
+        n=resampler.n,
+        dropped=sample.dropped,
+        value=value,
+        se=se,
+        resamples=len(found.values),
+        scheme=plan.name,
+        failures=dict(found.failures),
+        seed=seed,
+        partial=runner.interrupted,
+        warnings=tuple(cautions),
+        replicates=kept,
+    )
 
 
 def _bandwidths(
@@ -326,11 +342,13 @@ def estimate(
     for label, first, second, size in zip(labels, delta, resampled, abs(value)):
         if not np.isfinite(first):
             cautions.append(
-                f"The influence values of {label} are undefined on these data, so there is no delta-method standard error."
+                f"The influence values of {label} are undefined on these data, so there is no delta-method "
+                "standard error."
             )
         elif max(first, second) > 1.5 * min(first, second) + 1e-12 * size and len(kept) >= 100:
             cautions.append(
-                f"The two standard errors of {label} differ by more than half. The sample may be too small or too tied for the limit theorem, or the functional near a non-regular point."
+                f"The two standard errors of {label} differ by more than half. The sample may be too small or "
+                "too tied for the limit theorem, or the functional near a non-regular point."
             )
     ends = [intervals.interval(kind, level, one) for one in evidence]
     cautions = list(dict.fromkeys(cautions + [warning for _, warning in ends if warning]))
@@ -339,14 +357,40 @@ def estimate(
     in_order[resampler.order] = values
     has_quantile = any(isinstance(node, graph.Quantile) for node in graph.nodes(*sample.outputs))
     options = {
-        "data": data if isinstance(data, str | os.PathLike) else DATA, "where": where if isinstance(where, str) else None,
-        "set": parameters, "interval": kind, "level": None if level == 0.95 else level, "resamples": count,
-        "scheme": None if plan.name == "ordinary" else plan.name, "strata": [c.name for c in plan.strata], "m": m,
-        "quantile_method": None if quantile_method == "inverted_cdf" else quantile_method, "seed": seed,
-    }  # fmt: skip
+        "data": data if isinstance(data, str | os.PathLike) else DATA,
+        "where": where if isinstance(where, str) else None,
+        "set": parameters,
+        "interval": kind,
+        "level": None if level == 0.95 else level,
+        "resamples": count,
+        "scheme": None if plan.name == "ordinary" else plan.name,
+        "strata": [c.name for c in plan.strata],
+        "m": m,
+        "quantile_method": None if quantile_method == "inverted_cdf" else quantile_method,
+        "seed": seed,
+    }
     return Estimate(
-        sample.formula.text, labels, n, sample.dropped, value, StandardErrors(delta, resampled),
-        np.atleast_2d(np.cov(values.T, ddof=0)) / n, np.array([pair for pair, _ in ends]), kind, float(level), len(found.values),
-        plan.name, dict(found.failures), quantile_method if has_quantile else None, tuple(bandwidths), seed, runner.interrupted,
-        tuple(cautions), sample.notes, command("estimate", sample.formula.text, **options), in_order, sample.rows, kept,
-    )  # fmt: skip
+        formula=sample.formula.text,
+        labels=labels,
+        n=n,
+        dropped=sample.dropped,
+        value=value,
+        se=StandardErrors(delta, resampled),
+        covariance=np.atleast_2d(np.cov(values.T, ddof=0)) / n,
+        interval=np.array([pair for pair, _ in ends]),
+        interval_kind=kind,
+        level=float(level),
+        resamples=len(found.values),
+        scheme=plan.name,
+        failures=dict(found.failures),
+        quantile_method=quantile_method if has_quantile else None,
+        bandwidths=tuple(bandwidths),
+        seed=seed,
+        partial=runner.interrupted,
+        warnings=tuple(cautions),
+        notes=sample.notes,
+        command=command("estimate", sample.formula.text, **options),
+        influence=in_order,
+        rows=sample.rows,
+        replicates=kept,
+    )

@@ -174,15 +174,15 @@ class Rung:
                     left = left - left[0]
                     remainder = _mean(self.n * (left - left.mean(axis=0)) ** 2 / variance)
         return Size(
-            self.n,
-            _spread(spread, count, self.failures, self.replicates),
-            self._bootstrap(),
+            n=self.n,
+            monte_carlo=_spread(spread, count, self.failures, self.replicates),
+            bootstrap=self._bootstrap(),
             # The squared IQR of a normal sample has relative variance 5.44/count.
-            Figure(robust, robust * np.sqrt(5.44 / count)),
-            None if value is None else _mean(errors),
-            coverage,
-            distance,
-            remainder,
-            kurtosis,
-            values[:_KEPT],
+            robust_variance=Figure(robust, robust * np.sqrt(5.44 / count)),
+            bias=None if value is None else _mean(errors),
+            wald_coverage=coverage,
+            normal_distance=distance,
+            remainder=remainder,
+            kurtosis=kurtosis,
+            estimates=values[:_KEPT],
         )

@@ -72,7 +72,7 @@ class _Assessment:
 
     def _node_exists(self, node: Any) -> Findings:
         name, fine = self.name(node.outputs[0]), self.calculation.fine
-        finite = np.isfinite([self.value(part) for part in node.outputs]).all()
+        finite = bool(np.isfinite([self.value(part) for part in node.outputs]).all())
         if getattr(node, "given", 1) != 1 and not fine.integrate([node.given])[0, 0] > 0:
             yield "undefined", f"The condition in {name} has probability 0 under this law."
         if isinstance(node, graph.Quantile) and not 0 < (level := self.value(node.level)) < 1:
@@ -216,17 +216,20 @@ class _Assessment:
         if shape == "atom":
             yield (
                 "atom",
-                f"{self.name(node.body)} has an atom at {place}, so the sample quantile sticks there or jumps; it is not asymptotically normal.",
+                f"{self.name(node.body)} has an atom at {place}, so the sample quantile sticks there or "
+                "jumps; it is not asymptotically normal.",
             )
         if shape in ("empty", "cliff"):
             yield (
                 "zero-density",
-                f"The density of {self.name(node.body)} is 0 at {place}, so the quantile converges more slowly than √n, or not at all.",
+                f"The density of {self.name(node.body)} is 0 at {place}, so the quantile converges more "
+                "slowly than √n, or not at all.",
             )
         if shape == "spike":
             yield (
                 "zero-derivative",
-                f"The density of {self.name(node.body)} is infinite at {place}, so the quantile converges faster than √n.",
+                f"The density of {self.name(node.body)} is infinite at {place}, so the quantile converges "
+                "faster than √n.",
             )
         if shape == "step":
             yield (
@@ -268,7 +271,8 @@ class _Assessment:
                 if used and self.is_zero(values[i] - values[i + 1]):
                     yield (
                         "not-differentiable",
-                        f"Eigenvalues {i} and {i + 1} in {name} are equal under this law, and where they cross each has a kink.",
+                        f"Eigenvalues {i} and {i + 1} in {name} are equal under this law, and where they "
+                        "cross each has a kink.",
                     )
 
     def variance(self, influence: sp.Expr, label: str) -> Findings:
@@ -283,12 +287,14 @@ class _Assessment:
         if place := diverges(fine, influence, power=2):
             yield (
                 "infinite-variance",
-                f"The influence function{label} has no finite variance: its square's integral diverges {place}. The limit is not normal at rate √n.",
+                f"The influence function{label} has no finite variance: its square's integral diverges "
+                f"{place}. The limit is not normal at rate √n.",
             )
         if graph.parts_in(self.output) and self.calculation.vanishes(influence):
             yield (
                 "zero-derivative",
-                f"The influence function{label} is 0 under this law, so √n·(Tₙ − T) tends to 0 and the first-order delta method says nothing.",
+                f"The influence function{label} is 0 under this law, so √n·(Tₙ − T) tends to 0 and the "
+                "first-order delta method says nothing.",
             )
 
 

@@ -28,7 +28,9 @@ _SHARPEST_NEEDED = 3e-4
 
 @dataclass(frozen=True)
 class Trial:
-    """`difference` and `tolerance` are relative: to the variance, or to the influence function's mean absolute value."""
+    """`difference` and `tolerance` are relative: to the variance, or to the influence function's mean absolute
+    value.
+    """
 
     law: str
     parameters: dict[str, Any]

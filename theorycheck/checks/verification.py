@@ -36,7 +36,8 @@ from theorycheck.sampling.separation import pair_terms
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Verification(Result):
-    """`routes` names the routes that ran. `derivation` is None for a Python estimator; in JSON its fields are merged in.
+    """`routes` names the routes that ran. `derivation` is None for a Python estimator; in JSON its fields are
+    merged in.
 
     `covariance` is the asymptotic covariance that was judged. `partial` says that Ctrl-C cut the run short.
     """
@@ -168,7 +169,8 @@ def verify(
     n : int or sequence of int, optional
         The ladder of sample sizes: by default 250, 1000, 4000, and lower for a slow formula.
     replicates, datasets, resamples : int, optional
-        Monte Carlo samples, bootstrapped data sets, and resamples of each. By default they grow until the verdict is decided.
+        Monte Carlo samples, bootstrapped data sets, and resamples of each. By default they grow until the verdict
+        is decided.
     tolerance : float
         How far simulated ÷ asymptotic variance may be from 1.
     at, parameters
@@ -236,18 +238,44 @@ def verify(
         design = Design(experiment, smoothed_influence(outputs)[0], kinds, level, plan.resamples or 999, seed)
         covered = study(design, runner, ns, value, plan.datasets, plan.resamples is not None)
     options = {
-        "law": law, "set": parameters, "at": at, "n": None if n is None else ns, "replicates": replicates, "datasets": datasets, "resamples": resamples,
-        "tolerance": None if tolerance == 0.1 else tolerance, "coverage": bool(kinds), "interval": None if coverage is True else kinds,
-        "level": None if level == 0.95 else level, "scheme": None if resampling.name == "ordinary" else resampling.name,
-        "strata": [column.name for column in resampling.strata], "m": m, "seed": seed,
-    }  # fmt: skip
+        "law": law,
+        "set": parameters,
+        "at": at,
+        "n": None if n is None else ns,
+        "replicates": replicates,
+        "datasets": datasets,
+        "resamples": resamples,
+        "tolerance": None if tolerance == 0.1 else tolerance,
+        "coverage": bool(kinds),
+        "interval": None if coverage is True else kinds,
+        "level": None if level == 0.95 else level,
+        "scheme": None if resampling.name == "ordinary" else resampling.name,
+        "strata": [column.name for column in resampling.strata],
+        "m": m,
+        "seed": seed,
+    }
     verdict, explanation = _concluded(checks, runner.interrupted)
     routes = ("symbolic", "autodiff", "sampling") if derivation.agreement else ("symbolic", "sampling")
     return Verification(
-        derivation.formula, derivation.labels, derivation.law, verdict, derivation.cause, explanation, routes, tuple(checks),
-        value, covariance, tuple(sizes), asymptotics.rate(sizes), tuple(covered), tolerance, seed, runner.interrupted,
-        command("verify", derivation.formula, **options), derivation,
-    )  # fmt: skip
+        formula=derivation.formula,
+        labels=derivation.labels,
+        law=derivation.law,
+        verdict=verdict,
+        cause=derivation.cause,
+        explanation=explanation,
+        routes=routes,
+        checks=tuple(checks),
+        value=value,
+        covariance=covariance,
+        sizes=tuple(sizes),
+        rate=asymptotics.rate(sizes),
+        coverage=tuple(covered),
+        tolerance=tolerance,
+        seed=seed,
+        partial=runner.interrupted,
+        command=command("verify", derivation.formula, **options),
+        derivation=derivation,
+    )
 
 
 def _verify_estimator(
@@ -268,7 +296,24 @@ def _verify_estimator(
     sizes = simulation.sizes()
     verdict, explanation = _concluded(checks, runner.interrupted)
     return Verification(
-        getattr(estimator, "__name__", type(estimator).__name__), labels, described, verdict, None,
-        f"{explanation} Only the simulation ran, so an error within {plan.tolerance:.0%} would not be seen.", ("sampling",),
-        tuple(checks), None, covariance, tuple(sizes), asymptotics.rate(sizes), (), plan.tolerance, seed, runner.interrupted, "", None,
-    )  # fmt: skip
+        formula=getattr(estimator, "__name__", type(estimator).__name__),
+        labels=labels,
+        law=described,
+        verdict=verdict,
+        cause=None,
+        explanation=(
+            f"{explanation} Only the simulation ran, so an error within {plan.tolerance:.0%} would not be seen."
+        ),
+        routes=("sampling",),
+        checks=tuple(checks),
+        value=None,
+        covariance=covariance,
+        sizes=tuple(sizes),
+        rate=asymptotics.rate(sizes),
+        coverage=(),
+        tolerance=plan.tolerance,
+        seed=seed,
+        partial=runner.interrupted,
+        command="",
+        derivation=None,
+    )

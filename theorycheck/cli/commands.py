@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
@@ -80,13 +80,24 @@ def verify(
         raise InputError('verify needs a law to simulate from, such as --law "X ~ normal(0, 1)".')
     require_writable(report, csv)
     with o.cluster(scheduler) as executor, working() as progress:
-        settings = {
-            "n": None if n is None else o.numbers("--n", n), "replicates": replicates, "datasets": datasets, "resamples": resamples,
-            "tolerance": tolerance, "coverage": o.listed(interval) or coverage, "level": level, "scheme": scheme,
-            "strata": o.listed(strata), "m": m, "at": o.assignments("--at", at), "parameters": o.assignments("--set", values),
-            "rng": seed, "executor": executor, "progress": progress,
-        }  # fmt: skip
-        result = tc.sweep(formula, law, o.grid(sweep), **settings) if sweep else tc.verify(formula, law, **settings)  # type: ignore[arg-type]
+        settings: dict[str, Any] = {
+            "n": None if n is None else o.numbers("--n", n),
+            "replicates": replicates,
+            "datasets": datasets,
+            "resamples": resamples,
+            "tolerance": tolerance,
+            "coverage": o.listed(interval) or coverage,
+            "level": level,
+            "scheme": scheme,
+            "strata": o.listed(strata),
+            "m": m,
+            "at": o.assignments("--at", at),
+            "parameters": o.assignments("--set", values),
+            "rng": seed,
+            "executor": executor,
+            "progress": progress,
+        }
+        result = tc.sweep(formula, law, o.grid(sweep), **settings) if sweep else tc.verify(formula, law, **settings)
     if csv is not None:
         result.to_csv(csv)
     emit(result, as_json, report, steps)
@@ -108,9 +119,15 @@ def check(
     require_writable(report)
     with working() as progress:
         result = tc.check(
-            formula, influence=influence, variance=variance, law=law, at=o.assignments("--at", at),
-            parameters=o.assignments("--set", values), rng=seed, progress=progress,
-        )  # fmt: skip
+            formula,
+            influence=influence,
+            variance=variance,
+            law=law,
+            at=o.assignments("--at", at),
+            parameters=o.assignments("--set", values),
+            rng=seed,
+            progress=progress,
+        )
     emit(result, as_json, report, steps)
 
 
@@ -143,10 +160,21 @@ def estimate(
     table = tc.read_table(data, **reading)
     with o.cluster(scheduler) as executor, working() as progress:
         result = tc.estimate(
-            formula, table, interval=interval, level=level, resamples=resamples, rng=seed, scheme=scheme, strata=o.listed(strata),
-            m=m, where=where, parameters=o.assignments("--set", values), quantile_method=quantile_method, executor=executor,
+            formula,
+            table,
+            interval=interval,
+            level=level,
+            resamples=resamples,
+            rng=seed,
+            scheme=scheme,
+            strata=o.listed(strata),
+            m=m,
+            where=where,
+            parameters=o.assignments("--set", values),
+            quantile_method=quantile_method,
+            executor=executor,
             progress=progress,
-        )  # fmt: skip
+        )
     emit(replace(result, command=with_source(result.command, data, reading)), as_json, report)
 
 

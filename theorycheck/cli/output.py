@@ -23,7 +23,8 @@ def require_writable(*paths: Path | None) -> None:
     for path in filter(None, paths):
         if path.is_dir() or not path.absolute().parent.is_dir():
             raise InputError(
-                f"Cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}. Choose another name."
+                f"Cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}. "
+                "Choose another name."
             )
 
 

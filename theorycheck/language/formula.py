@@ -45,7 +45,9 @@ def exact(name: str, given: Any) -> sp.Expr:
 
 @dataclass(frozen=True)
 class Setting:
-    """What gives names their meaning. `find` says whether the law or the data define a name; None if there is neither."""
+    """What gives names their meaning. `find` says whether the law or the data define a name; None if there is
+    neither.
+    """
 
     parameters: Parameters = field(default_factory=dict)
     variables: Collection[str] = ()

@@ -211,7 +211,8 @@ def solve(
 
 def _stack(equations: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]) -> tuple[list[sp.Expr], list[sp.Symbol]]:
     """An inner expectation m = E[g(X, θ)] becomes one more unknown, with the equation g − m."""
-    everything, extra = list(symbols), []
+    everything = list(symbols)
+    extra: list[sp.Expr] = []
 
     def rebuild(node: graph.Node) -> Sequence[sp.Expr]:
         if not any(graph.leaves(expr) & set(everything) for expr in node.expressions()):

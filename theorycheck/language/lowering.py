@@ -105,7 +105,7 @@ class Lowering:
 
     def lower(self, tree: Syntax) -> Value:
         try:
-            rule = getattr(self, f"_{tree.data}", self._chain)
+            rule: Any = getattr(self, f"_{tree.data}", self._chain)
             return checked(rule(*tree.children))
         except _Located:
             raise

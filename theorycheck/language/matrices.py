@@ -89,7 +89,7 @@ def apply(kind: str, entries: list[Array]) -> list[Array]:
     usable = np.isfinite(matrices).all(axis=(1, 2))
     if kind in ("chol", "eigvals", "eigvecs"):
         usable &= _symmetric(matrices)
-    result = _FUNCTIONS[kind](np.where(usable[:, None, None], matrices, np.eye(order)))  # type: ignore[operator]
+    result = _FUNCTIONS[kind](np.where(usable[:, None, None], matrices, np.eye(order)))
     flat = np.where(usable[:, None], result.reshape(len(matrices), -1), np.nan)
     return [column.reshape(stacked.shape[:-1]) for column in flat.T]
 

@@ -39,7 +39,7 @@ class Discrete:
     requirement: str
     valid: Callable[..., Any]
     # The probability of k, with `xp` either NumPy or jax.numpy and `sf` its special functions.
-    mass: Callable[..., Array]
+    mass: Callable[..., Any]
     draw: Callable[..., Array]
     # The values that carry all but a negligible mass, over the whole range of the parameters.
     values: Callable[..., Array]
@@ -199,7 +199,8 @@ def _counts_around(mean: Array, top: float = np.inf) -> Array:
 
 
 def _categorical_draw(rng: np.random.Generator, size: Any, *p: Array) -> Array:
-    uniform, reached, result = rng.random(size), 0.0, np.zeros(size)
+    uniform, result = rng.random(size), np.zeros(size)
+    reached: Any = 0.0
     for probability in p[:-1]:
         reached = reached + probability
         result += uniform >= reached
@@ -214,7 +215,8 @@ DISCRETE = {
         values=lambda p: np.arange(2.0),
     ),
     "binomial": Discrete(
-        ("n", "p"), "a whole n >= 0 and 0 <= p <= 1", lambda n, p: (n >= 0) & (n % 1 == 0) & (n < 2**53) & _probability(p),
+        ("n", "p"), "a whole n >= 0 and 0 <= p <= 1",
+        lambda n, p: (n >= 0) & (n % 1 == 0) & (n < 2**53) & _probability(p),
         mass=_binomial_mass,
         draw=lambda rng, size, n, p: rng.binomial(np.asarray(n, dtype=np.int64), p, size),
         values=lambda n, p: _counts_around(n * p, np.max(n)),

@@ -183,9 +183,9 @@ class Law:
         columns = self.spread(256, width=1.7)
         for line in self.continuous:
             self._check(line, columns)
-        for line in self.lines:
-            if np.isnan(columns[line.variable]).any():
-                raise InputError(f"In the law, {line} is undefined for some values of the earlier variables.")
+        for any_line in self.lines:
+            if np.isnan(columns[any_line.variable]).any():
+                raise InputError(f"In the law, {any_line} is undefined for some values of the earlier variables.")
         return self
 
 

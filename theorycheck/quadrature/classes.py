@@ -62,7 +62,7 @@ def specialise(exprs: Iterable[sp.Expr], law: Law) -> tuple[sp.Expr, ...]:
         if node.scope:
             found = indicators(node.scope)
             versions = [
-                within_class(node.rewritten(lambda e, k=node.scope, i=i: rewrite(e, k, i)), indicator)  # type: ignore[misc]
+                within_class(node.rewritten(lambda e, k=node.scope, i=i: rewrite(e, k, i)), indicator)
                 for i, indicator in enumerate(found)
             ]
             for part, values in zip(node.outputs, zip(*versions)):

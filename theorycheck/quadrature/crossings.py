@@ -68,7 +68,8 @@ def _dips(f: Along, grid: Array, values: Array) -> tuple[Array, ...]:
         low[live], high[live] = trial[index, best - 1], trial[index, best + 1]
         rise = np.maximum(heights[index, best - 1], heights[index, best + 1]) - depth[live]
         live = live[(depth[live] >= 0) & (depth[live] < 2 * rise)]
-    row, at, bottom, depth = (item[depth < 0] for item in (row, at, bottom, depth * sign))
+    dips = depth < 0
+    row, at, bottom, depth = row[dips], at[dips], bottom[dips], (depth * sign)[dips]
     ends = np.concatenate([at, at + 2])
     row = np.tile(row, 2)
     return row, grid[row, ends], np.tile(bottom, 2), values[row, ends], np.tile(depth, 2)

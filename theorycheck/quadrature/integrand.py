@@ -50,6 +50,13 @@ def one_comparison(body: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr] | None:
     return None
 
 
+def rank_pieces(body: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
+    """The same for a body that is known to have that form."""
+    found = one_comparison(body)
+    assert found is not None
+    return found
+
+
 def _range_ends(law: Law, variables: Collection[sp.Symbol]) -> list[dict[sp.Symbol, sp.Expr]]:
     """Observations at which the law of these variables begins or ends abruptly, if there are only a few."""
     marginal = law.marginal(variables)

@@ -16,7 +16,14 @@ from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Copy, Part, Unknown
 from theorycheck.laws import Law
 from theorycheck.quadrature import rule as rules
-from theorycheck.quadrature.integrand import Integrand, analyse, one_comparison, projection_body, variables_of
+from theorycheck.quadrature.integrand import (
+    Integrand,
+    analyse,
+    one_comparison,
+    projection_body,
+    rank_pieces,
+    variables_of,
+)
 from theorycheck.quadrature.points import Points
 from theorycheck.quadrature.rule import Rule
 from theorycheck.quadrature.tables import Table, tabulate, weighted_quantiles
@@ -135,7 +142,7 @@ class Population:
 
     def table(self, body: sp.Expr) -> Table:
         if body not in self.tables:
-            weight, inner, _ = one_comparison(body) or ()
+            weight, inner, _ = rank_pieces(body)
             rule = self.rule([inner])
             integrand = [weight * op.Step(inner, THRESHOLD)]
             one = analyse(tuple(integrand), self.law).dimension <= 1

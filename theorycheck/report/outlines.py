@@ -189,7 +189,8 @@ def _coverage(result: Verification) -> list[Block]:
     several = len(result.labels) > 1
     rows = [
         [*[label] * several, one.interval, str(one.n), percent(one.coverage[i], one.coverage_se[i]),
-         with_error(one.length[i], one.length_se[i]), f"{one.datasets} × {one.resamples}" if one.resamples else str(one.datasets),
+         with_error(one.length[i], one.length_se[i]),
+         f"{one.datasets} × {one.resamples}" if one.resamples else str(one.datasets),
          str(one.failed + one.fallbacks)]
         for i, label in enumerate(result.labels) for one in result.coverage
     ]  # fmt: skip
@@ -209,7 +210,7 @@ def _coverage(result: Verification) -> list[Block]:
 
 
 def verification(result: Verification, full: bool) -> list[Block]:
-    blocks = [
+    blocks: list[Block] = [
         _banner(result),
         _subject(result.formula, result.law, ("Routes", ", ".join(result.routes)), ("Seed", str(result.seed))),
     ]
@@ -252,7 +253,10 @@ def sweep(result: Sweep, full: bool) -> list[Block]:
 
 
 def claim_check(result: ClaimCheck, full: bool) -> list[Block]:
-    blocks = [_banner(result), _subject(result.formula, None, ("Claim", f"{result.kind} = {result.claim}"))]
+    blocks: list[Block] = [
+        _banner(result),
+        _subject(result.formula, None, ("Claim", f"{result.kind} = {result.claim}")),
+    ]
     if (example := result.counterexample) is not None:
         pairs = [("Law", example.law), ("Parameters", ", ".join(f"{k} = {v}" for k, v in example.parameters.items()))]
         pairs += [("Entry", example.entry * (example.entry != "T"))]
@@ -308,9 +312,8 @@ def estimate(result: Estimate, full: bool) -> list[Block]:
     notes = list(result.notes)
     if result.quantile_method:
         default = result.quantile_method == "inverted_cdf"
-        notes.append(
-            f"Sample quantiles are {'the left-continuous inverse of the distribution function' if default else f'by the method {result.quantile_method}'}."
-        )
+        how = "the left-continuous inverse" if default else f"by NumPy's method {result.quantile_method}"
+        notes.append(f"Sample quantiles are {how}." + " --quantile-method offers NumPy's other definitions." * default)
     for one in result.bandwidths:
         widths = ", ".join(figure(width, 3) for width in one.width[:6])
         notes.append(

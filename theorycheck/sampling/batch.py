@@ -27,7 +27,9 @@ def rows_of(array: Array, rows: Any) -> Array:
 
 
 def filled(value: Any, width: int) -> Array:
-    """A two-dimensional, contiguous, writable array of this width, which is the one form the kernels are compiled for."""
+    """A two-dimensional, contiguous, writable array of this width, which is the one form the kernels are compiled
+    for.
+    """
     array = np.atleast_2d(value)
     if array.shape[1] == width and array.dtype == np.float64 and array.flags.c_contiguous and array.flags.writeable:
         return array
@@ -66,7 +68,7 @@ class Batch:
         self.weights = np.ones((1, self.n), dtype=np.uint8) if weights is None else weights
         self.values: dict[sp.Symbol, Array] = {}
         self.roots: dict[graph.Root, Any] = {}
-        self.troubles: list[tuple[str, Array]] = []
+        self.troubles: list[tuple[str, Any]] = []
         # A user's own sample is scrutinised: its roots are tested for being unique.
         self.scrutinised = False
         self.cautions: list[str] = []
@@ -229,9 +231,10 @@ class Batch:
 
 
 def _encode(columns: list[Array]) -> tuple[Array, int]:
-    combined, count = np.zeros((), dtype=np.int32), 1
+    combined: Array = np.zeros((), dtype=np.int32)
+    count = 1
     for column in columns:
-        codes = column.astype(np.int32)
+        codes: Array = column.astype(np.int32)
         if codes.min() < 0 or codes.max() > 7 or (codes != column).any():
             codes = np.unique(column, return_inverse=True)[1].reshape(column.shape)
         combined, count = (combined * (int(codes.max()) + 1) + codes, count * (int(codes.max()) + 1))

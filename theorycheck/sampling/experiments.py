@@ -183,7 +183,8 @@ class PythonExperiment:
         values, n = np.asarray(self.influence(sample), dtype=float), _length(sample)
         if values.shape not in ((n,) * (self.width == 1), (n, self.width)) or not values.shape:
             raise InputError(
-                f"influence(sample) must return one row for each observation, of shape ({n}, {self.width}), not {values.shape}."
+                f"influence(sample) must return one row for each observation, of shape ({n}, {self.width}), "
+                f"not {values.shape}."
             )
         return values.reshape(n, self.width)
 

@@ -26,8 +26,7 @@ def _exact_kernel(function: Callable[..., Any]) -> Any:
     return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
 
 
-@intrinsic
-def _high_word(context: Any, first: Any, second: Any) -> Any:
+def _high_word_definition(context: Any, first: Any, second: Any) -> Any:
     """The upper 64 bits of a 128-bit product."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -36,6 +35,9 @@ def _high_word(context: Any, first: Any, second: Any) -> Any:
         return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
 
     return numba.uint64(numba.uint64, numba.uint64), generate
+
+
+_high_word: Any = intrinsic(_high_word_definition)
 
 
 @_kernel

@@ -22,7 +22,8 @@ _INTERPOLATED = {
     "normal_unbiased": (3 / 8, 3 / 8),
 }
 METHODS = (
-    "inverted_cdf", "averaged_inverted_cdf", "closest_observation", *_INTERPOLATED, "lower", "higher", "midpoint", "nearest",
+    "inverted_cdf", "averaged_inverted_cdf", "closest_observation", *_INTERPOLATED,
+    "lower", "higher", "midpoint", "nearest",
 )  # fmt: skip
 
 
@@ -78,7 +79,9 @@ def _unsorted(batch: Batch, body: sp.Expr, given: sp.Expr, targets: Array) -> Ar
 
 
 def _presorted(batch: Batch, body: sp.Expr, given: sp.Expr, targets: Array) -> Array | None:
-    """If body is a class-wise increasing affine function of one fixed column, that column's order serves every resample."""
+    """If body is a class-wise increasing affine function of one fixed column, that column's order serves every
+    resample.
+    """
     original = batch.original
     separated = None if original is None or graph.parts_in(given) else coefficients_and_features(body)
     if original is None or separated is None:

@@ -15,7 +15,7 @@ from theorycheck.laws import Draw, Law
 from theorycheck.symbolic.budget import attempt
 
 _LONGEST = 45
-_MOMENTS = {
+_MOMENTS: dict[str, Any] = {
     "normal": lambda k: sp.factorial2(k - 1) * (1 - k % 2),
     "exponential": sp.factorial,
     "uniform": lambda k: sp.Rational(1, k + 1),
@@ -29,7 +29,7 @@ _MOMENTS = {
     "pareto": lambda k, shape: shape / (shape - k),
     "student_t": lambda k, df: (1 - k % 2) * sp.prod(df * (2 * i - 1) / (df - 2 * i) for i in range(1, k // 2 + 1)),
 }
-_QUANTILES = {
+_QUANTILES: dict[str, Any] = {
     "normal": lambda p: sp.sqrt(2) * sp.erfinv(2 * p - 1),
     "lognormal": lambda p, sigma: sp.exp(sigma * sp.sqrt(2) * sp.erfinv(2 * p - 1)),
     "exponential": lambda p: -sp.log(1 - p),
@@ -73,7 +73,7 @@ class _Exact:
         shift, slope = self.linear(body, line.variable)
         if node.given != 1 or node.by or graph.is_random(shift + slope) or self.number(slope) <= 0:
             raise ValueError
-        return shift + slope * _QUANTILES[line.name](level, *line.standardised[2:])  # type: ignore[operator]
+        return shift + slope * _QUANTILES[line.name](level, *line.standardised[2:])
 
     def linear(self, expr: sp.Expr, variable: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
         slope, shift = sp.Poly(expr, variable).all_coeffs()
@@ -97,7 +97,7 @@ class _Exact:
     def integral(self, expr: sp.Expr, line: Draw) -> sp.Expr:
         s, shapes = line.variable, line.standardised[2:]
         if expr.is_polynomial(s):
-            return sp.Add(*(c * _MOMENTS[line.name](k, *shapes) for (k,), c in sp.Poly(expr, s).terms()))  # type: ignore[operator]
+            return sp.Add(*(c * _MOMENTS[line.name](k, *shapes) for (k,), c in sp.Poly(expr, s).terms()))
         density, total = line.family.density(s, *shapes), sp.S.Zero
         low, high = map(sp.S, line.family.support)
         for dirac in graph.operators_in(expr, (op.Dirac,)):

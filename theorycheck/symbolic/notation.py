@@ -80,10 +80,8 @@ class _Writer(Printer):
         if exponent == 1:
             return base, ATOM
         if self.tex:
-            return (
-                f"{{{base}}}^{{{f'{exponent.p}/{exponent.q}' if exponent.is_Rational and exponent.q == 2 else self.show(exponent)}}}",
-                POWER,
-            )
+            halves = exponent.is_Rational and exponent.q == 2
+            return f"{{{base}}}^{{{exponent if halves else self.show(exponent)}}}", POWER
         return base + (
             str(exponent).translate(SUPERSCRIPTS) if exponent.is_Integer else f"^{self.show(exponent, ATOM)}"
         ), POWER

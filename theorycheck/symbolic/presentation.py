@@ -20,25 +20,41 @@ _EQUALS, _POSITIVE, _NONZERO = Math(" = ", " = "), Math(" > 0", " > 0"), Math(" 
 _MATRIX_RULES = {
     "sqrtm": (
         "Matrix root of any size",
-        Math("R dR + dR R = dA, so vec dR = (I ⊗ R + Rᵀ ⊗ I)⁻¹ vec dA",
-             r"R\,dR + dR\,R = dA,\quad \operatorname{vec} dR = (I \otimes R + R^{\top} \otimes I)^{-1} \operatorname{vec} dA"),
+        Math(
+            "R dR + dR R = dA, so vec dR = (I ⊗ R + Rᵀ ⊗ I)⁻¹ vec dA",
+            r"R\,dR + dR\,R = dA,\quad \operatorname{vec} dR = (I \otimes R + R^{\top} \otimes I)^{-1} "
+            r"\operatorname{vec} dA",
+        ),
         "is positive definite",
     ),
     "inv": ("Inverse", Math("d(A⁻¹) = −A⁻¹ dA A⁻¹", r"d(A^{-1}) = -A^{-1}\,dA\,A^{-1}"), "is invertible"),
-    "det": ("Determinant", Math("d det A = det A tr(A⁻¹ dA)", r"d\det A = \det A \operatorname{tr}(A^{-1}dA)"), "is invertible"),
+    "det": (
+        "Determinant",
+        Math("d det A = det A tr(A⁻¹ dA)", r"d\det A = \det A \operatorname{tr}(A^{-1}dA)"),
+        "is invertible",
+    ),
     "chol": (
         "Cholesky factor",
-        Math("dL = L low(L⁻¹ dA L⁻ᵀ), with the diagonal of low halved",
-             r"dL = L \operatorname{low}(L^{-1} dA\,L^{-\top}) \text{, with the diagonal of low halved}"),
+        Math(
+            "dL = L low(L⁻¹ dA L⁻ᵀ), with the diagonal of low halved",
+            r"dL = L \operatorname{low}(L^{-1} dA\,L^{-\top}) \text{, with the diagonal of low halved}",
+        ),
         "is positive definite",
     ),
-    "eigvals": ("Eigenvalue", Math("dλᵢ = vᵢᵀ dA vᵢ", r"d\lambda_i = v_i^{\top} dA\,v_i"), "has no tie among the eigenvalues used"),
-    "eigvecs": (
-        "Eigenvector",
-        Math("dvᵢ = Σ_{j≠i} vⱼ (vⱼᵀ dA vᵢ)/(λᵢ − λⱼ)", r"dv_i = \sum_{j \ne i} v_j \frac{v_j^{\top} dA\,v_i}{\lambda_i - \lambda_j}"),
+    "eigvals": (
+        "Eigenvalue",
+        Math("dλᵢ = vᵢᵀ dA vᵢ", r"d\lambda_i = v_i^{\top} dA\,v_i"),
         "has no tie among the eigenvalues used",
     ),
-}  # fmt: skip
+    "eigvecs": (
+        "Eigenvector",
+        Math(
+            "dvᵢ = Σ_{j≠i} vⱼ (vⱼᵀ dA vᵢ)/(λᵢ − λⱼ)",
+            r"dv_i = \sum_{j \ne i} v_j \frac{v_j^{\top} dA\,v_i}{\lambda_i - \lambda_j}",
+        ),
+        "has no tie among the eigenvalues used",
+    ),
+}
 _RULES = {
     graph.Expectation: "Expectation",
     graph.Share: "Class probability",
