@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Any
 
+from theorycheck.errors import InputError
 from theorycheck.results import Verdict
 from theorycheck.studies.outcomes import Finding
 
@@ -39,3 +41,10 @@ class Kind(ABC):
 
 def failure(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
+
+
+def require_sizes(sizes: Any) -> list[int]:
+    found = list(sizes) if isinstance(sizes, Iterable) else [sizes]
+    if not found or not all(isinstance(size, Integral) and 1 <= int(size) <= 20 for size in found):
+        raise InputError(f"sizes= takes whole numbers from 1 to 20, such as (2, 3, 4), but got {sizes!r}.")
+    return list(map(int, found))
