@@ -5,6 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from theorycheck.errors import InputError
+from theorycheck.export.dialects import DIALECTS
+from theorycheck.export.program import program
 from theorycheck.export.proposition import document
 
 if TYPE_CHECKING:
@@ -13,6 +15,9 @@ if TYPE_CHECKING:
 
 def export(derivation: Derivation, language: str) -> str:
     """The text of a file in "python", "r" or "latex"."""
-    if str(language).lower() == "latex":
+    chosen = str(language).lower()
+    if chosen == "latex":
         return document(derivation)
-    raise InputError(f"There is no export to {language}. Use latex.")
+    if chosen not in DIALECTS:
+        raise InputError(f"There is no export to {language}. Use python, r or latex.")
+    return program(derivation, DIALECTS[chosen])

@@ -1,0 +1,145 @@
+"""A derivation as a file of Python or R: a heading, the function, and the supporting functions that it calls."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import sympy as sp
+
+from theorycheck.checks.sample import measured_variables
+from theorycheck.export.dialects import FUNCTION, PYTHON, STRING, Dialect, printable, string, words_in
+from theorycheck.export.identifiers import Identifiers
+from theorycheck.export.statements import Statement, Statements, needed
+from theorycheck.language import graph
+from theorycheck.language import operators as op
+from theorycheck.language.formula import Formula
+from theorycheck.sampling import smoothing
+
+if TYPE_CHECKING:
+    from theorycheck.checks.derivation import Derivation
+
+_WIDTH = 110
+
+
+def _wrapped(line: str) -> Iterator[str]:
+    """Break inside brackets, where both languages allow it: at the outermost comma or sign that fits."""
+    indent = line[: len(line) - len(line.lstrip())] + "    "
+    breaks, depth = [], 0
+    for found in re.finditer(rf"{STRING}|[(\[]|[)\]]|(?<=,) | (?=[+-] )", line):
+        depth += (found[0] in ("(", "[")) - (found[0] in (")", "]"))
+        if found[0] == " " and depth:
+            breaks.append((depth, found.start()))
+    start, margin = 0, ""
+    while len(margin) + len(line) - start > _WIDTH and (breaks := [item for item in breaks if item[1] > start]):
+        fitting = [(depth, -at) for depth, at in breaks if 30 < len(margin) + at - start <= _WIDTH]
+        end = -min(fitting)[1] if fitting else breaks[0][1]
+        yield margin + line[start:end]
+        start, margin = end + 1, indent
+    yield margin + line[start:]
+
+
+def _lines(statement: Statement, dialect: Dialect) -> list[str]:
+    if statement.arguments:
+        held = {"name": statement.name, "arguments": statement.arguments, "body": statement.code}
+        return [dialect.indent + line.format(**held) for line in dialect.definition]
+    start = f"{dialect.indent}{statement.name} {dialect.assignment} "
+    enclosed = re.match(r"[\w.]*[(\[]", statement.code) and _is_one_call(statement.code)
+    long = len(start + statement.code) > _WIDTH and not enclosed
+    return [start + (f"({statement.code})" if long else statement.code)]
+
+
+def _is_one_call(code: str) -> bool:
+    depth, marks = 0, list(re.finditer(rf"{STRING}|[(\[)\]]", code))
+    for mark in marks:
+        depth += (mark[0] in ("(", "[")) - (mark[0] in (")", "]"))
+        if depth == 0:
+            return mark.end() == len(code)
+    return False
+
+
+def _wishes(formula: Formula) -> dict[sp.Expr, str]:
+    """The names worth keeping: the author's, and one for each estimated level."""
+    levels = (node.level for node in graph.nodes(*formula.outputs) if isinstance(node, graph.Quantile))
+    wishes = {level: "level" for level in levels if isinstance(getattr(level, "node", None), graph.Map)}
+    for expr, name in formula.names.items():
+        if isinstance(expr, graph.Part) or (expr.args and (graph.parts_in(expr) or graph.is_random(expr))):
+            wishes[expr] = name
+    return wishes
+
+
+def _may_be_labels(formula: Formula) -> set[sp.Symbol]:
+    """The parameters that are only ever compared with a variable for equality."""
+
+    def numeric(expr: sp.Expr) -> frozenset[sp.Symbol]:
+        if isinstance(expr, op.Equal) and all(side.is_Symbol for side in expr.args) and graph.scope(expr) is None:
+            return frozenset()
+        return frozenset().union(*map(numeric, expr.args)) if expr.args else graph.leaves(expr)
+
+    return set(formula.parameters).difference(*map(numeric, graph.all_expressions(*formula.outputs)))
+
+
+def _heading(derivation: Derivation, known: Mapping[sp.Expr, str], remarks: Sequence[str]) -> list[str]:
+    """Comments. The first two lines are ours, since Python reads an encoding from them."""
+    formula = derivation._formula
+    shape = (
+        "" if not formula.shape else f" There is one entry, or column, for each of the {len(formula.outputs)} values"
+    )
+    paragraphs = [
+        f"{FUNCTION} returns the plug-in estimate, its influence values, its standard error (se) and the positions of "
+        f"the rows used: those with a value in every column that it needs.{shape}"
+        + (", by rows." if len(formula.shape) > 1 else "." * bool(shape)),
+        *(f"The argument {known[p]} is {string(p.name)}." for p in formula.parameters if known[p] != p.name),
+        *remarks,
+    ]
+    if derivation.law is None:
+        paragraphs.append("The derivation was not checked under any law.")
+    else:
+        paragraphs.append(f"The verdict under {derivation.law} is: {derivation.verdict}.")
+        if derivation.verdict != "confirmed":
+            paragraphs.append(f"Do not rely on the standard error under that law. {derivation.explanation}")
+    lines = ["Written by theorycheck for the functional", "", *(f"    {line}" for line in formula.text.split("\n")), ""]
+    lines += [line for paragraph in paragraphs for line in textwrap.wrap(paragraph, _WIDTH - 2)]
+    return [f"# {printable(line)}".rstrip() for line in lines]
+
+
+def program(derivation: Derivation, dialect: Dialect) -> str:
+    formula, identifiers = derivation._formula, Identifiers()
+    influence, bandwidths = smoothing.smooth(derivation.influence)
+    numbers = measured_variables(formula.outputs)
+    classes = [variable for variable in formula.variables if variable not in numbers]
+    known = {parameter: identifiers.fresh(parameter.name) for parameter in formula.parameters}
+    known |= {variable: identifiers.fresh(variable.name.lower()) for variable in (*numbers, *classes)}
+    known[smoothing.SIZE] = "n"
+
+    body = Statements(dialect, identifiers, known, classes, _wishes(formula), {one.width for one in bandwidths})
+    body.written.append(Statement("n", body.code.call("length", "rows")))
+    for name, exprs in (("estimate", formula.outputs), ("influence", influence)):
+        body.add(exprs)
+        entries = ", ".join([body.code.show(expr) for expr in exprs])
+        body.written.append(Statement(name, dialect.listing.format(entries) if formula.shape else entries))
+
+    names = [dialect.vector.format(", ".join(string(v.name) for v in group)) for group in (numbers, classes)]
+    labels = _may_be_labels(formula)
+    lines = dialect.opening(
+        [known[parameter] for parameter in formula.parameters],
+        [known[parameter] for parameter in formula.parameters if parameter not in labels],
+        [known[variable] for variable in (*numbers, *classes)],
+        body.code.call("read_columns", "data", *names[: 1 + bool(classes)]),
+    )
+    for statement in needed(body.written, {"estimate", "influence"}):
+        lines += _lines(statement, dialect) + [""] * (statement.name == "estimate")
+    lines += [line.format("summarise(estimate, influence, rows)") for line in dialect.ending]
+    function = "\n".join(piece for line in lines for piece in _wrapped(line))
+
+    remarks = ["Densities are kernel estimates, so the standard error needs continuous data."] * bool(bandwidths)
+    if "second" in words_in(function):
+        remarks.append("It forms all n^2 pairs of rows, so time and memory grow as n^2: 200 MB an array at n = 5000.")
+    heading, gap = _heading(derivation, known, remarks), "\n\n"
+    if dialect is PYTHON:
+        heading += ["", "import warnings", "", "import numpy as np"]
+        heading += ["from scipy import special"] * ("special" in words_in(function))
+        gap += "\n"
+    return gap.join(["\n".join(heading), function, *dialect.supporting(function)]) + "\n"
