@@ -135,7 +135,8 @@ def thresholds(
             scale=_per_class("--scale", scale), psi=psi, standardise=standardise, truncate=truncate, ddof=ddof,
             quantile_method=quantile_method, window=window, fixed_classes=fixed_classes, inadmissible=inadmissible,
             truth=truth, screen=new, monitor=stream, simulate=simulate, population=population, where=where,
-            parameters=o.assignments("--set", values), resamples=resamples, rng=seed, executor=executor, progress=progress,
+            parameters=o.assignments("--set", values), resamples=resamples, rng=seed, executor=executor,
+            progress=progress,
         )  # fmt: skip
     words = shlex.split(with_source(result.command, data, {"sheet": sheet, **text}))
     sources = {("--screen", fitting.NEW): screen, ("--monitor", fitting.STREAM): monitor}

@@ -174,8 +174,9 @@ class Classifier:
 
     def unseen(self, rows: Rows, index: int, place: str) -> InputError:
         return InputError(
-            f'The class "{self.label(rows.keys[index], rows.texts)}", {place}, is not in the learning sample, so it has '
-            f"no threshold. The classes are {listing(self.labels)}. Correct the row, or learn from data with that class."
+            f'The class "{self.label(rows.keys[index], rows.texts)}", {place}, is not in the learning sample, so it '
+            f"has no threshold. The classes are {listing(self.labels)}. "
+            "Correct the row, or learn from data with that class."
         )
 
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from theorycheck.checks.commands import DATA, command
 from theorycheck.checks.counts import whole
@@ -111,7 +112,8 @@ def fit(
 
     Examples
     --------
-    >>> found = fit("pima", value="glucose", by="bmi > 41.77", alpha=0.1, where="(glucose > 0) & (bmi > 0)", resamples=0)
+    >>> measured = "(glucose > 0) & (bmi > 0)"
+    >>> found = fit("pima", value="glucose", by="bmi > 41.77", alpha=0.1, where=measured, resamples=0)
     >>> found.classes["0"].threshold
     195.0
     """
@@ -153,7 +155,7 @@ def fit(
     layout = design(classifier, rows, fixed_classes)
     formula = functional(layout, how, specified, levels, law, target, known, capped)
     assessed = uncertainty(
-        formula, layout, labels, levels, target is not None, known, capped,
+        formula, layout, labels, sizes, levels, optimal=target is not None, known=known, capped=capped,
         resamples=resamples, rng=seed, quantile_method=quantile_method, executor=executor, progress=progress,
     )  # fmt: skip
     found, width = assessed.estimate, len(formula.entries)
@@ -162,7 +164,7 @@ def fit(
     for k, label in enumerate(labels):
         c, c_se, _ = _entry(found, formula.entries, f"c{k}")
         t, t_se, interval = _entry(found, formula.entries, f"t{k}")
-        t = without_rounding(t, means[k], sds[k], rows.values) if levels[k] > 0 and how.kind != "none" else t
+        t = without_rounding(t, means[k], sds[k], rows.values) if levels[k] > 0 else t
         numbers = map(float, (shares[k], levels[k], shares[k] * levels[k], means[k], sds[k]))
         fitted[label] = ClassThreshold(int(sizes[k]), *numbers, c, c_se, t, t_se, interval)  # type: ignore[call-arg, arg-type]
     judged = screening.judged(learning, rows, labels, np.array([one.threshold for one in fitted.values()]), truths[0])
@@ -183,7 +185,8 @@ def fit(
     }  # fmt: skip
     words = shlex.split(command("thresholds", _source(data, DATA) or DATA, value=classifier.value, **options))
     words[5:5] = [word for term in terms for word in ("--by", term.text)]
-    cautions = _cautions(fitted, rows.values, how, specified, known) + assessed.warnings
+    cautions = _cautions(fitted, rows.values, how, specified, known) + _misfit(judged, shares @ (1 - levels))
+    cautions += assessed.warnings
     result = Thresholds(
         value_name=classifier.value, by=tuple(term.text for term in terms), rule=name, alpha=specified.alpha,
         rule_options={option: x for option, x in own.items() if x is not None}, psi=psi, standardise=how.kind,
@@ -268,23 +271,35 @@ def _cautions(
             cautions.append(f'Class "{label}" has level 0, so its threshold is −∞ and every row of it alarms.')
         elif not known and len(values) * min(one.level, 1 - one.level) < 1 - 1e-9:
             cautions.append(
-                f'The level of class "{label}", {one.level:.6g}, lies beyond what {len(values):,} rows can resolve. Its '
-                f"threshold rests on the {'largest' if one.level > 0.5 else 'smallest'} residual, and its standard "
-                "errors are unreliable. Use more rows, or a known psi."
+                f'The level of class "{label}", {one.level:.6g}, lies beyond what {len(values):,} rows can resolve. '
+                f"Its threshold rests on the {'largest' if one.level > 0.5 else 'smallest'} residual, and its "
+                "standard errors are unreliable. Use more rows, or a known psi."
             )
     if how.truncate is not None and (beyond := float(np.mean(abs(values) > how.truncate))) > 0.05:
         cautions.append(
             f"{beyond:.1%} of the measurements lie beyond ±{how.truncate:g} and count as 0 in the mean and sd, which "
-            "are then far from the data's own. Raise --truncate, or centre the measurements first."
+            "are then biased. Raise --truncate, or centre the measurements first."
         )
     if rule.name == "modified":
         sizes, count = sorted(one.n for _, one in each), len(rule.small)
         if sizes[count - 1] == sizes[count]:
             cautions.append(
-                f"Classes of {sizes[count]} rows fall on both sides of the modified rule's split; those that come first "
+                f"Classes of {sizes[count]} rows fall on both sides of the modified rule's split; the first ones "
                 "count as small. Choose --small so that equal classes stay together."
             )
     return cautions
+
+
+def _misfit(learning: screening.Screening, nominal: float) -> list[str]:
+    """The rate is the nominal one only if U has the one continuous law Ψ in every class."""
+    alarms, n = learning.overall.alarms, learning.overall.n
+    tail = min(special.bdtr(alarms, n, nominal), special.bdtrc(alarms - 1, n, nominal) if alarms else 1)
+    if tail > 1e-3 or abs(alarms / n - nominal) < 0.1 * nominal:
+        return []
+    return [
+        f"{100 * alarms / n:.3g}% of the learning sample alarms, where the rule intends {100 * nominal:.3g}%. The "
+        "standardised measurements are heavily tied, differ in law between the classes, or do not follow psi."
+    ]
 
 
 def _unless(default: Any, given: Any) -> Any:

@@ -59,7 +59,7 @@ def power(shares: Any, thresholds: Any, shift: Any, scale: Any = 1.0, psi: Any =
 
 
 def ceilings(shares: Any, shift: Any, beta: Any, scale: Any = 1.0, psi: Any = "normal") -> Array:
-    """Ψ(Δ_k + Σ_k·Ψ⁻¹(β_k)): the highest level at which class k still has power 1 − β_k. Arguments are as in `power`."""
+    """Ψ(Δ_k + Σ_k·Ψ⁻¹(β_k)): the highest level at which class k has power 1 − β_k. Arguments are as in `power`."""
     labels, law = a.class_shares(shares)[1], as_psi(psi)
     misses = law.quantile(a.per_class("beta", beta, labels, 0, 1))
     return law.cdf(a.per_class("shift", shift, labels) + a.per_class("scale", scale, labels, 0) * misses)

@@ -145,7 +145,8 @@ class Thresholds(Result):
                 "class": label, "n": one.n, "share": one.share, "level": one.level, "mean": one.mean, "sd": one.sd,
                 "standardised": one.standardised, "standardised_se_delta": one.standardised_se.delta,
                 "standardised_se_bootstrap": one.standardised_se.bootstrap, "threshold": one.threshold,
-                "se_delta": one.se.delta, "se_bootstrap": one.se.bootstrap, "low": one.interval[0], "high": one.interval[1],
+                "se_delta": one.se.delta, "se_bootstrap": one.se.bootstrap,
+                "low": one.interval[0], "high": one.interval[1],
             }
             for label, one in self.classes.items()
         ]  # fmt: skip

@@ -110,7 +110,8 @@ def _require_subprobability(g: Array, alpha: float, p: Array, labels: Sequence[s
     if g.sum() < 1 - alpha - a.ROUNDING:
         raise InputError(
             f"g sums to {g.sum():.6g}, so its false-alarm rate is {1 - g.sum():.6g}, above alpha = {alpha:g}. "
-            f"Raise g until it sums to {1 - alpha:.6g}, or raise alpha: --alpha {a.just_above(1 - g.sum() - 1e-10)} would work."
+            f"Raise g until it sums to {1 - alpha:.6g}, or raise alpha: "
+            f"--alpha {a.just_above(1 - g.sum() - 1e-10)} would work."
         )
 
 

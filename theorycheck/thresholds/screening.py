@@ -75,7 +75,7 @@ class Alarm:
 
 @dataclass(frozen=True)
 class Monitoring:
-    """`observed` counts the complete rows up to and including the alarm, and `dropped` the incomplete ones before it."""
+    """`observed` counts the complete rows up to and including the alarm, and `dropped` the incomplete ones."""
 
     alarm: Alarm | None
     observed: int

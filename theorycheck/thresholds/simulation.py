@@ -76,7 +76,7 @@ def simulate(
         # Every original row is classified by the resample's own cuts.
         member = rules.at_observations(batch, members)[kept] == 1
         # A member of the population is a random row plus normal noise, so it falls in class k and alarms with chance
-        # mean(1{row in k}·Φ((x − t_k)/noise)). The counts are multinomial, and the members need not be drawn one by one.
+        # mean(1{row in k}·Φ((x − t_k)/noise)). The counts are multinomial, so no member need be drawn.
         alarming = special.ndtr((x - np.take_along_axis(thresholds, member.argmax(axis=2), axis=1)) / noise)
         chances = np.hstack([np.einsum("rik,ri->rk", member, chance) for chance in (alarming, 1 - alarming)])
         counts = rng.multinomial(population, chances / chances.sum(axis=1, keepdims=True))

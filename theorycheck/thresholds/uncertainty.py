@@ -12,6 +12,7 @@ import numpy as np
 
 from theorycheck.checks.estimation import Estimate, estimate
 from theorycheck.errors import DegenerateDataWarning
+from theorycheck.language.arithmetic import Array
 from theorycheck.sampling import rules
 from theorycheck.thresholds.functional import Design, Functional
 
@@ -43,9 +44,22 @@ def _share(count: int, total: int) -> str:
     return f"{count:,} of {total:,} resamples ({count / total:.1%})"
 
 
+def _why_inadmissible(labels: Sequence[str], levels: Array, sizes: Array, optimal: bool) -> str:
+    top, rare, n = int(levels.argmax()), int(sizes.argmin()), sizes.sum()
+    if optimal:
+        low = int(np.where(levels > 0, levels, np.inf).argmin())
+        reason = f'The lowest level, {levels[low]:.4g} in class "{labels[low]}", takes up all the sampling error.'
+    else:
+        reason = f'The highest level is {levels[top]:.4g}, in class "{labels[top]}"; a larger alpha lowers it.'
+    # A class that a resample misses has share 0, and so no usable level.
+    if (missed := (1 - sizes[rare] / n) ** n) > 1e-3:
+        reason += f' Class "{labels[rare]}" is so small that {missed:.1%} of resamples miss it; consider merging it.'
+    return reason
+
+
 def uncertainty(
-    functional: Functional, layout: Design, labels: Sequence[str], levels: Any, optimal: bool, known: bool, capped: bool,
-    **options: Any,
+    functional: Functional, layout: Design, labels: Sequence[str], sizes: Array, levels: Array,
+    *, optimal: bool, known: bool, capped: bool, **options: Any,
 ) -> Uncertainty:  # fmt: skip
     own = functional.entries
     # Further entries let the resamples be watched. p0 keeps the formula a functional when no threshold is estimated.
@@ -57,26 +71,17 @@ def uncertainty(
     # A known Ψ⁻¹ is undefined beyond (0, 1), where a sample quantile has a failure of its own.
     outside = failures.pop(rules.UNDEFINED if known else rules.LEVEL, 0)
     over = int((extra >= 1).any(axis=1).sum()) if capped and not optimal else 0
-    top, low = int(np.argmax(levels)), min(functional.finite, key=lambda k: levels[k])
-    if over or (outside and not optimal):
-        fate = (
-            "Their threshold is the largest residual."
-            if over
-            else "They are left out, so the bootstrap standard errors and intervals may be too small."
-        )
+    if outside or over:
+        fates = [f"{over:,} get their largest residual as the threshold"] * bool(over)
+        fates += [f"{outside:,} are left out, so the bootstrap may understate the error"] * bool(outside)
         cautions.append(
-            f'The level of class "{labels[top]}" is {levels[top]:.4g}, and {_share(outside + over, found.resamples)} are '
-            f"inadmissible, with a level outside (0, 1). {fate} A larger alpha or a smaller gamma keeps levels from 1."
-        )
-    elif outside:
-        cautions.append(
-            f'In {_share(outside, found.resamples)} a level leaves (0, 1); in the sample, class "{labels[low]}" has '
-            f"{levels[low]:.4g}. They are left out, so the bootstrap standard errors and intervals may be too small."
+            f"{_share(outside + over, found.resamples)} are inadmissible, with a level outside (0, 1): "
+            f"{' and '.join(fates)}. {_why_inadmissible(labels, levels, sizes, optimal)}"
         )
     if optimal and (short := int((extra[:, 0] < -1e-12).sum())):
         cautions.append(
-            f"The programme is infeasible in {_share(short, found.resamples)}. They are kept, with the false-alarm rate "
-            "held at alpha and less power than was asked for in the favoured class."
+            f"The programme is infeasible in {_share(short, found.resamples)}. They are kept, with the false-alarm "
+            "rate held at alpha and less power than was asked for in the favoured class."
         )
     cautions += [
         f"{_share(count, found.resamples)} failed from {cause} and are left out." for cause, count in failures.items()
