@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -60,10 +61,17 @@ def _is_one_call(code: str) -> bool:
     return False
 
 
-def _wishes(formula: Formula) -> dict[sp.Expr, str]:
-    """The names worth keeping: the author's, and one for each estimated level."""
+def _wishes(formula: Formula, influence: Sequence[sp.Expr]) -> dict[sp.Expr, str]:
+    """The names worth keeping: the author's, each estimated level, and long expressions that are used repeatedly."""
     levels = (node.level for node in graph.nodes(*formula.outputs) if isinstance(node, graph.Quantile))
     wishes = {level: "level" for level in levels if isinstance(getattr(level, "node", None), graph.Map)}
+    stems = {sp.Add: "term", op.Expit: "fitted", sp.exp: "exponential"}
+    uses = Counter(item for held in graph.all_expressions(*influence) for item in graph.operators_in(held, (*stems,)))
+    for expr, count in uses.items():
+        fixed = not graph.has_copy(expr) and not any(isinstance(leaf, graph.Unknown) for leaf in graph.leaves(expr))
+        if count > 2 and len(expr.args) != 2 and fixed and graph.scope(expr) is None:
+            is_residual = expr.is_Add and any(isinstance(term, graph.Variable) for term in expr.args)
+            wishes[expr] = "residual" if is_residual else stems[type(expr)]
     for expr, name in formula.names.items():
         if isinstance(expr, graph.Part) or (expr.args and (graph.parts_in(expr) or graph.is_random(expr))):
             wishes[expr] = name
@@ -114,7 +122,9 @@ def program(derivation: Derivation, dialect: Dialect) -> str:
     known |= {variable: identifiers.fresh(variable.name.lower()) for variable in (*numbers, *classes)}
     known[smoothing.SIZE] = "n"
 
-    body = Statements(dialect, identifiers, known, classes, _wishes(formula), {one.width for one in bandwidths})
+    body = Statements(
+        dialect, identifiers, known, classes, _wishes(formula, influence), {one.width for one in bandwidths}
+    )
     body.written.append(Statement("n", body.code.call("length", "rows")))
     for name, exprs in (("estimate", formula.outputs), ("influence", influence)):
         body.add(exprs)

@@ -204,5 +204,9 @@ class Statements:
     def matrix_map(self, node: graph.MatrixMap) -> None:
         entries = [self.at_class.show(entry) for entry in node.entries]
         rows = [", ".join(entries[i : i + node.order]) for i in range(0, len(entries), node.order)]
-        code = self.code.call(node.kind, self.dialect.matrix.format(", ".join(map(self.dialect.vector.format, rows))))
+        matrix = self.dialect.matrix.format(", ".join(map(self.dialect.vector.format, rows)))
+        source = getattr(node.entries[0], "node", None)
+        if isinstance(source, graph.MatrixMap) and source.outputs == node.entries and source.kind != "eigvals":
+            matrix = matrix if node.scope or node.order == 1 else entries[0].partition("[")[0]
+        code = self.code.call(node.kind, matrix)
         self._define(node, self.dialect.only_entry.format(code) if node.order == 1 else code)
