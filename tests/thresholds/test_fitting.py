@@ -251,3 +251,11 @@ def test_warnings(options, message):
 def test_bad_input(data, options, message):
     with pytest.raises(InputError, match=message):
         quick_fit(data or sample(), **options)
+
+
+def test_warnings_speak_of_classes_and_not_of_the_formula():
+    found = quick_fit({"x": [1.5, 2.5, 3.1, 2.2, 7.5, 6, 6.6], "z": list("aaaabbb")}, resamples=1000, rng=0)
+    text = " ".join(found.warnings)
+    assert f'Class "b" is so small that {(4 / 7) ** 7:.1%} of resamples miss it' in text
+    assert text.count("The two standard errors of the threshold in class") == 1
+    assert "T[" not in text

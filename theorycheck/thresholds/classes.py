@@ -67,8 +67,8 @@ def read_terms(by: Any, table: Table, setting: Setting) -> tuple[Term, ...]:
         for item in (by if isinstance(by, list | tuple) else [by])
         for piece in (_split(item) if isinstance(item, str) and table.find(item) is None else [item])
     ]
-    if not sources or by is None:
-        raise InputError("--by needs a column or a condition that gives the classes.")
+    if not sources or any(source is None or source == "" for source in sources):
+        raise InputError("--by needs a column or a condition, or several with one comma between each two.")
     return tuple(read_term(source, table, setting, "--by") for source in sources)
 
 

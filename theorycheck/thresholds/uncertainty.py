@@ -14,6 +14,7 @@ from theorycheck.checks.estimation import Estimate, estimate
 from theorycheck.errors import DegenerateDataWarning
 from theorycheck.language.arithmetic import Array
 from theorycheck.sampling import rules
+from theorycheck.thresholds.arguments import listing
 from theorycheck.thresholds.functional import Design, Functional
 
 
@@ -26,18 +27,26 @@ class Uncertainty:
     warnings: list[str]
 
 
-def _reworded(message: str, entries: Sequence[str], labels: Sequence[str], layout: Design) -> str:
-    """One of the engine's warnings, with the user's words for the formula's names."""
+def _reworded(messages: Sequence[str], functional: Functional, labels: Sequence[str], layout: Design) -> list[str]:
+    """The engine's other warnings in the user's words. Those that differ only in the entries they name become one."""
     words = {"U": "the standardised measurement", **layout.meanings}
     for k, label in enumerate(labels):
-        words |= {
-            f"c{k}": f'the standardised threshold of class "{label}"',
-            f"t{k}": f'the threshold of class "{label}"',
-            f"limit{k}": f'the highest threshold that keeps the power of class "{label}"',
-        }
-    words |= {f"T[{i}]": words.get(entry, entry) for i, entry in enumerate(entries)}
-    text = re.sub(r"T\[\d+\]|\w+", lambda match: words.get(match[0], match[0]), message)
-    return f"The {text[4:]}" if text.startswith("the ") else text
+        words[f"c{k}"] = f'the standardised threshold of class "{label}"'
+        words[f"limit{k}"] = f'the highest threshold that keeps the power of class "{label}"'
+    # The class of each entry; the entries that only watch the resamples come after these.
+    owners = dict(enumerate(functional.finite * 2))
+    grouped: dict[str, set[int]] = {}
+    for message in messages:
+        entries = [int(i) for i in re.findall(r"T\[(\d+)\]", message)]
+        named = {owners[i] for i in entries if i in owners}
+        if " failed and are left out" not in message and (named or not entries):
+            grouped.setdefault(re.sub(r"T\[\d+\](, T\[\d+\])*", "T", message), set()).update(named)
+    found = []
+    for message, named in grouped.items():
+        words["T"] = f"threshold in class{'es' * (len(named) > 1)} {listing([labels[k] for k in sorted(named)])}"
+        text = re.sub(r"\w+", lambda match: words.get(match[0], match[0]), message.replace(" of T ", " of the T "))
+        found.append(f"The {text[4:]}" if text.startswith("the ") else text)
+    return found
 
 
 def _share(count: int, total: int) -> str:
@@ -72,8 +81,10 @@ def uncertainty(
     outside = failures.pop(rules.UNDEFINED if known else rules.LEVEL, 0)
     over = int((extra >= 1).any(axis=1).sum()) if capped and not optimal else 0
     if outside or over:
-        fates = [f"{over:,} get their largest residual as the threshold"] * bool(over)
-        fates += [f"{outside:,} are left out, so the bootstrap may understate the error"] * bool(outside)
+        fates = [f"{over if outside else 'they'} get their largest residual as the threshold"] * bool(over)
+        fates += [f"{outside if over else 'they'} are left out, so the bootstrap may understate the error"] * bool(
+            outside
+        )
         cautions.append(
             f"{_share(outside + over, found.resamples)} are inadmissible, with a level outside (0, 1): "
             f"{' and '.join(fates)}. {_why_inadmissible(labels, levels, sizes, optimal)}"
@@ -86,9 +97,4 @@ def uncertainty(
     cautions += [
         f"{_share(count, found.resamples)} failed from {cause} and are left out." for cause, count in failures.items()
     ]
-    for message in found.warnings:
-        mentioned = [int(i) for i in re.findall(r"T\[(\d+)\]", message)]
-        if " failed and are left out" not in message and not (mentioned and min(mentioned) >= len(own)):
-            message = re.sub(r", T\[(\d+)\]", lambda match: match[0] * (int(match[1]) < len(own)), message)
-            cautions.append(_reworded(message, own, labels, layout))
-    return Uncertainty(found, outside + over, cautions)
+    return Uncertainty(found, outside + over, cautions + _reworded(found.warnings, functional, labels, layout))
