@@ -146,7 +146,11 @@ class Value(_Formula):
                 i = int(np.argmax(gaps / tolerance))
                 figures = f"The value is {true[i]:.8g} and the claim gives {claimed[i]:.8g}"
                 if gaps[i] > 10 * tolerance[i]:
-                    example = {"law": str(law), "parameters": self.parameters, "entry": formula.labels[i]}
+                    example: dict[str, Any] = {
+                        "law": str(law),
+                        "parameters": self.parameters,
+                        "entry": formula.labels[i],
+                    }
                     example |= {"claimed": float(claimed[i]), "true": float(true[i])}
                     return self.found("refuted", "quadrature", f"{figures}, under {law}.", counterexample=example)
                 if gaps[i] <= tolerance[i] and (tolerance <= 3e-4 * size + 1e-12).all():

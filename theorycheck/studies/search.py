@@ -90,7 +90,8 @@ class Statement:
                 raise InputError(f"The point in first= puts {name} outside its region. Move it, or widen the region.")
         return self._point(values)
 
-    def _edges(self, conditions: Sequence[sp.Expr]) -> list[sp.Expr]:
+    def _edges(self) -> list[sp.Expr]:
+        conditions = (*self.premises, *self.conclusions)
         found = {op.edge(one) for condition in conditions for one in condition.atoms(op.Step, op.Equal)}
         return sorted(found, key=sp.default_sort_key)
 
@@ -99,7 +100,7 @@ class Statement:
         # Clearing the denominator makes more of the edges linear in some coordinate.
         edges = [
             (attempt(lambda edge=edge: sp.together(edge).as_numer_denom()[0], 0.01) or edge, movable)  # type: ignore[misc]
-            for edge in self._edges([*self.premises, *self.conclusions])
+            for edge in self._edges()
             if (movable := graph.by_name(edge.free_symbols & self.intervals.keys()))
         ]
         for i in range(count):
@@ -135,7 +136,9 @@ class Statement:
             return f"it is undefined, since {reason}"
 
     def search(self, points: Sequence[Point] | Iterator[Point]) -> Tally:
-        tally, seen, edges = Tally(), set(), self._edges(self.premises)
+        tally, seen = Tally(), set()
+        factors = [factor for premise in self.premises for factor in sp.Mul.make_args(premise)]
+        edges = [op.edge(factor) for factor in factors if isinstance(factor, op.Step)]
         for point in points:
             if (key := tuple(point.values())) in seen:
                 continue
@@ -144,7 +147,7 @@ class Statement:
             try:
                 if not self._inside(at):
                     continue
-                for i, conclusion in enumerate(self.conclusions):
+                for conclusion in self.conclusions:
                     if not self._failure(at, conclusion):
                         continue
                     closer = Evaluation(point, _CLOSER_DIGITS)
@@ -153,7 +156,7 @@ class Statement:
                             tally.undecided = tally.undecided or self._spelled(point)
                             continue
                         tally.counterexample, tally.exact = self._spelled(point), not closer.inexact
-                        tally.failure = f"in entry {i}, " * (len(self.conclusions) > 1) + failure
+                        tally.failure = failure
                         return tally
             except OutOfReach:
                 continue
@@ -172,12 +175,14 @@ class Statement:
     def proved(self) -> bool:
         """Whether algebra gives every conclusion on the whole region, wherever it is defined. No premise is used."""
         inner: dict[sp.Symbol, sp.Expr] = {}
+        last: dict[sp.Symbol, sp.Expr] = {}
         has_boundary = any(any(one.closed) for one in self.intervals.values())
         for name, domain in self.domains.items():
             flat = list(self.variables[name].flat)
             free = [sp.Dummy(positive=True) for _ in flat]
             if isinstance(domain, Simplex):
                 inner |= {symbol: t / sum(free) for symbol, t in zip(flat, free)}
+                last[flat[-1]] = 1 - sum(flat[:-1], sp.S.Zero)
                 has_boundary |= domain.closed
             else:
                 inner |= {symbol: _spanning(self.intervals.get(symbol), t) for symbol, t in zip(flat, free)}
@@ -189,7 +194,7 @@ class Statement:
             if not isinstance(comparison, op.Step | op.Equal):
                 return False
             gap = op.edge(comparison)
-            if isinstance(condition, op.Equal) and sp.expand(sp.together(gap).as_numer_denom()[0]) == 0:
+            if isinstance(condition, op.Equal) and _cancels(gap, last):
                 return True
             # What holds inside reaches a closed end by continuity, which neither a jump nor a strict sign has.
             if has_boundary and (condition.is_Add or gap.has(op.Step, op.Equal, op.Sign)):
@@ -202,6 +207,13 @@ class Statement:
         if any(isinstance(node, graph.MatrixMap) for node in graph.nodes(*self.conclusions)):
             return False
         return bool(attempt(lambda: all(map(holds, self.conclusions)), 0.2))
+
+
+def _cancels(gap: sp.Expr, constraints: Mapping[sp.Symbol, sp.Expr]) -> bool:
+    """Whether the gap is zero as a rational function, whatever values its other terms have."""
+    opaque = {term: sp.Dummy() for term in gap.atoms(sp.Function, sp.Pow) if not (term.is_Pow and term.exp.is_Integer)}
+    rational = gap.xreplace(opaque).xreplace(constraints)
+    return rational == 0 or bool(sp.sfield(rational)[1] == 0)
 
 
 def _spanning(interval: Interval | None, t: sp.Expr) -> sp.Expr:

@@ -87,7 +87,7 @@ class _OverRegion(Kind):
         sized = any(one.shape(2) != one.shape(3) for one in domains.values())
         sizes = require_sizes(self.sizes) if sized else [1]
         statements = [self._statement(domains, size) for size in sizes]
-        firsts = [self.first and statement.suggested(self.first) for statement in statements]
+        firsts = [statement.suggested(self.first) if self.first else None for statement in statements]
         if self.first and not any(firsts):
             raise InputError("The point in first= has none of the sizes tried. Change it, or sizes=.")
         tallies = []
