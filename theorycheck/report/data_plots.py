@@ -15,12 +15,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from theorycheck.checks.estimation import Bootstrap, Estimate
+    from theorycheck.thresholds import Thresholds
 
 
 def _replicates(result: Any, i: int, suffix: str, ax: Axes) -> None:
     value = result.value[i]
     edges = canvas.histogram(ax, result.replicates[:, i], "resamples")
-    ax.axvline(value, color=VERMILION, label=f"estimate {value:.5g}")
+    ax.axvline(value, ymax=0.68, color=VERMILION, label=f"estimate {value:.5g}")
     if hasattr(result, "interval"):
         # Resamples of size m spread more widely than the estimator, so its normal law is not theirs.
         if 0 < result.se.delta[i] < np.inf and result.scheme != "m-out-of-n":
@@ -54,15 +55,15 @@ def influence_values(result: Estimate) -> Iterator[Picture]:
             yield Picture(f"influence{suffix}", caption, partial(_influence_values, result, i, suffix), in_page)
 
 
-def _thresholds(result: Any, ax: Axes) -> None:
+def _thresholds(result: Thresholds, ax: Axes) -> None:
     """One histogram for each class, stacked on a common axis and scaled to the same height."""
-    everything = np.concatenate(list(result.values_by_class.values()))
-    edges, ticks = canvas.bin_edges(everything), []
+    ticks = []
     for k, (label, fitted) in enumerate(result.classes.items()):
         values, base = np.asarray(result.values_by_class[label]), -float(k)
-        # The bin that holds the threshold is cut there, so that the colours divide exactly at it.
+        edges = canvas.bin_edges(values)
         heights = canvas.density(np.clip(values, edges[0], edges[-1]), edges)
         tops = base + 0.62 * heights / heights.max()
+        # The bin that holds the threshold is cut there, so that the colours divide exactly at it.
         for cut, colour, name in (
             (np.minimum(edges, fitted.threshold), SKY, "no alarm"),
             (np.maximum(edges, fitted.threshold), VERMILION, "alarm"),
@@ -72,15 +73,17 @@ def _thresholds(result: Any, ax: Axes) -> None:
         if np.isfinite(fitted.threshold):
             ax.plot([fitted.threshold] * 2, [base, base + 0.7], color=INK, label=None if k else "threshold")
             ax.text(fitted.threshold, base + 0.72, f"{fitted.threshold:.5g}", ha="center", va="bottom", fontsize=9)
-        ticks.append(f"{short(label, 16)}\nn = {len(values):,}")
+        if np.isfinite(fitted.interval).all():
+            ax.plot(fitted.interval, [base + 0.67] * 2, color=BLUE, linewidth=3, label=None if k else "95% interval")
+        ticks.append(f"class {short(label, 14)}\nn = {len(values):,}")
     ax.set_yticks(0.3 - np.arange(len(ticks)), ticks, **canvas.PLAIN)
     ax.tick_params(axis="y", length=0)
-    ax.set_ylim(0.95 - len(ticks), 1.3)
+    ax.set_ylim(0.95 - len(ticks), 1.2 + 0.05 * min(len(ticks), 8))
     finish(ax, "Thresholds over each class's data", short(result.value_name, 40), "", legend=False)
-    ax.legend(loc="upper center", ncols=3, fontsize=8.5, frameon=False, borderaxespad=0)
+    ax.legend(loc="upper center", ncols=2, fontsize=8.5, frameon=False, borderaxespad=0)
 
 
-def thresholds(result: Any) -> Iterator[Picture]:
+def thresholds(result: Thresholds) -> Iterator[Picture]:
     caption = (
         "Each class's values, scaled to the same height, with far outliers counted in the end bars. "
         "A value above its class's threshold raises an alarm."

@@ -72,8 +72,25 @@ def _body(result: Derivation, name: str, column: Array) -> tuple[float, float]:
     return min(ends), max(ends)
 
 
+def _values(result: Derivation, entry: int, columns: Mapping[str, Any]) -> Array:
+    """Variables that the entry does not depend on may be left out."""
+    assert result.agreement is not None
+    anywhere = {name: column[0] for name, column in result.agreement.points.items()}
+    return result.influence_values({**anywhere, **columns})[:, entry]
+
+
+def _relevant(result: Derivation, entry: int, pool: Columns) -> Columns:
+    """The variables on which this entry's influence depends."""
+    if len(pool) == 1 or len(result.labels) == 1:
+        return pool
+    few = {name: column[:64] for name, column in pool.items()}
+    values = _values(result, entry, few)
+    moved = {name: _values(result, entry, {**few, name: column[::-1]}) for name, column in few.items()}
+    return {name: pool[name] for name in pool if not np.array_equal(values, moved[name], equal_nan=True)} or pool
+
+
 def _ring_label(shown: Array) -> str:
-    return "autodiff" if shown.all() else f"autodiff ({shown.sum()} of {len(shown)} in range)"
+    return "autodiff" if shown.all() else f"autodiff ({(~shown).sum()} more off the axes)"
 
 
 def _slices(result: Derivation, pool: Columns, entry: int, suffix: str, along: str, ax: Axes) -> None:
@@ -100,7 +117,7 @@ def _slices(result: Derivation, pool: Columns, entry: int, suffix: str, along: s
             fixed = dict(zip([*classes, *held], [*label, *level]))
 
             def function(x: Array, fixed: Mapping[str, Any] = fixed) -> Array:
-                return result.influence_values({**fixed, along: x})[:, entry]
+                return _values(result, entry, {**fixed, along: x})
 
             style: dict[str, Any] = {"color": COLOURS[k % len(COLOURS)], "label": None if j else legend}
             if _is_discrete(pool[along]):
@@ -112,7 +129,7 @@ def _slices(result: Derivation, pool: Columns, entry: int, suffix: str, along: s
                 ax.plot(x, y, "-" if k < len(COLOURS) else "--", linewidth=0.9 if held else 1.8, **style)
     ax.plot(points[along][shown], result.agreement.autodiff[shown, entry], label=_ring_label(shown), **_RING)
     ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
-    headroom(ax, 0.15)
+    headroom(ax, 0.2)
     finish(ax, f"Influence function{suffix and ' of' + suffix}", short(along), "IF")
 
 
@@ -120,9 +137,9 @@ def _surface(result: Derivation, pool: Columns, entry: int, suffix: str, ax: Axe
     assert result.agreement is not None
     points = result.agreement.points
     grids = {name: np.linspace(*_body(result, name, column), 80) for name, column in pool.items()}
-    values = result.influence_values(dict(zip(grids, np.meshgrid(*grids.values()))))[:, entry].reshape(80, 80)
+    values = _values(result, entry, dict(zip(grids, np.meshgrid(*grids.values())))).reshape(80, 80)
     # The colours span what the law makes likely; the corners of the box are far from that when the variables depend.
-    reach = float(np.nanquantile(abs(result.influence_values(pool)[:, entry]), 0.99)) or 1.0
+    reach = float(np.nanquantile(abs(_values(result, entry, pool)), 0.99)) or 1.0
     scale: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
     (first, x), (second, y) = grids.items()
     image = ax.imshow(values, origin="lower", aspect="auto", extent=(x[0], x[-1], y[0], y[-1]), **scale)
@@ -141,10 +158,10 @@ def influence(result: Derivation) -> Iterator[Picture]:
         return
     variables = result._formula.variables
     drawn = result._calculation.law.marginal(variables).spread(2048)
-    pool = {variable.name: drawn[variable] for variable in variables}
-    measured, classes = _roles(pool)
-    surface = len(pool) == len(measured) == 2 and not any(map(_is_discrete, pool.values()))
     for i, suffix, in_page in entries(result.labels):
+        pool = _relevant(result, i, {variable.name: drawn[variable] for variable in variables})
+        measured, classes = _roles(pool)
+        surface = len(pool) == len(measured) == 2 and not any(map(_is_discrete, pool.values()))
         if surface:
             caption = (
                 "Colour is the symbolic influence function. Each disc is filled with the value from automatic "

@@ -12,11 +12,13 @@ from theorycheck.results import Verdict
 
 # A cell longer than this is prose, and its table is laid out as cards on a narrow screen.
 _PROSE = 60
+_TONES = {verdict: f"tc-{verdict}" for verdict in get_args(Verdict)}
+_TONES |= {"as expected": "tc-confirmed", "unexpected": "tc-refuted", "partial": "tc-inconclusive"}
 
 
 def _tone(word: str) -> str:
     """The class that colours a verdict, taken from the fixed list and never from the text."""
-    return next((f"tc-{verdict}" for verdict in get_args(Verdict) if word.partition(" (")[0] == verdict), "")
+    return _TONES.get(word.partition(" (")[0], "")
 
 
 def _sentence(sentence: Sentence) -> str:

@@ -60,14 +60,27 @@ def _is_name(element: Element) -> bool:
     return element.tag == "mo" and _content(element).isalpha()
 
 
+def _is_tall(element: Element) -> bool:
+    return element.tag in ("mfrac", "mtable") or _content(element) in ("∫", "∑")
+
+
 def _written(element: Element, words: Sequence[str]) -> str:
     tag, text, attributes = element.tag if element.tag in _ELEMENTS else "mrow", _content(element), dict(element.attrib)
     if tag == "mtext" and text.isdecimal():
         text = words[int(text)].replace(" ", "\N{NO-BREAK SPACE}")
     if attributes.get("mathvariant") == "bold":
         text = text.translate(_BOLD_DIGITS)
+    if tag == "mo" and text in ("∞", "∂"):
+        tag = "mi"
+    elif tag == "msup" and _content(element[-1]) == "′":
+        # The fonts' prime is raised already.
+        tag = "mrow"
+    elif len(element) > 1 and element[0].get("fence") and not any(map(_is_tall, element.iter())):
+        # Stretched brackets are padded widely, which only something tall is worth.
+        for bracket in (element[0], element[-1]):
+            bracket.set("stretchy", "false")
     if _is_name(element):
-        attributes |= {"lspace": "0", "rspace": "0.1em"}
+        attributes |= {"lspace": "0", "rspace": "0.1em" if len(text) > 1 else "0"}
     elif tag == "mo" and text in "/′":
         attributes |= {"lspace": "0", "rspace": "0"}
     elif tag == "mi" and text.isupper() and "Α" <= text <= "Ω":
@@ -102,6 +115,8 @@ def mathml(math: Math, display: bool = False) -> str:
     latex, words = _without_words(math)
     if not latex.strip():
         return escape(math.text)
+    # The converter leaves a single letter in \mathrm italic, and E for expectation must differ from a variable E.
+    latex = re.sub(r"\\mathrm\{([A-Za-z])\}", r"\\operatorname{\1}", latex)
     style = ' displaystyle="true"' * display
     return "<wbr>".join(
         f"<math{style}><mrow>{''.join(_written(element, words) for element in piece)}</mrow></math>"

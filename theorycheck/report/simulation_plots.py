@@ -153,7 +153,14 @@ def _coverage(result: Verification, i: int, suffix: str, ax: Axes) -> None:
     kinds = list(dict.fromkeys(one.interval for one in result.coverage))
     for k, kind in enumerate(kinds):
         own = [(c.n, 100 * c.coverage[i], 100 * c.coverage_se[i]) for c in result.coverage if c.interval == kind]
-        _bars(ax, own, 1.04 ** (k + 1), color=COLOURS[k % len(COLOURS)], marker="sD^v<>"[k % 6], label=kind)
+        _bars(
+            ax,
+            own,
+            1.03 ** ((k // 2 + 1) * (-1) ** k),
+            color=COLOURS[k % len(COLOURS)],
+            marker="sD^v<>"[k % 6],
+            label=kind,
+        )
     for level in {*[0.95] * bool(rows), *(one.level for one in result.coverage)}:
         ax.axhline(100 * level, color=GREY, linestyle="--", linewidth=1, zorder=0)
     low, high = ax.get_ylim()
@@ -212,7 +219,7 @@ def _along(result: Sweep, i: int, suffix: str, name: str, ax: Axes) -> None:
         for field, route, colour, marker in _ROUTES:
             found = [(place, getattr(one.sizes[-1], field)) for place, one in members if one.sizes]
             rows = [(place, spread.variance[i], spread.se[i]) for place, spread in found if spread]
-            hollow = {"markerfacecolor": "none"} if field == "bootstrap" else {}
+            hollow: dict[str, Any] = {"markerfacecolor": "none"} if field == "bootstrap" else {}
             _bars(ax, rows, color=own or colour, marker=marker, linestyle="none", label=None if g else route, **hollow)
     for k, place in enumerate({x[j] for j, one in enumerate(result.results) if one.verdict == "non-regular"}):
         ax.axvline(place, color=GREY, linestyle=":", label=None if k else "non-regular")
