@@ -14,7 +14,7 @@ def value(formula, data):
 
 
 def tied(draws):
-    """Continuous columns go to a grid of quarters. The grid is shifted so that no ratio of two points is exactly 0.6."""
+    """Continuous columns go to a grid of quarters, shifted so that no ratio of two points is exactly 0.6."""
     return {name: c if np.all(c == c.round()) else np.floor(4 * c) / 4 + 2**-5 for name, c in draws.items()}
 
 
@@ -53,3 +53,10 @@ def test_the_plain_version_is_vectorised_over_resamples(entry, draws, by_hand):
     together = function(*(column[rows] for column in columns), axis=-1)
     assert together.shape[-2:] == (2, 3)
     assert_allclose(together[..., 1, 2], function(*(column[rows[1, 2]] for column in columns)), rtol=1e-7)
+
+
+def test_by_gives_each_class_its_own_value(entry, draws):
+    group = np.where(np.arange(203) < 102, "a", "b")
+    data = {name: column[1:] for name, column in {**draws, "group": group}.items()}
+    halves = [value(entry.example, {name: c[data["group"] == label] for name, c in data.items()}) for label in "ab"]
+    assert_allclose(value(f"E({entry.example[:-1]}, by=group))", data), np.mean(halves, axis=0), rtol=1e-7)
