@@ -107,7 +107,7 @@ def screening(rng: int) -> list[Simulated]:
     return [Simulated(rate.mean, math.sqrt(2) * rate.se) for rate in tallies(found)]
 
 
-def conventions() -> list[list[Any]]:
+def conventions(claim: Any) -> list[list[Any]]:
     cases = {
         "interpolated quantiles, divisor n − 1": fit(),
         "interpolated quantiles, divisor n": fit(ddof=0),
@@ -226,5 +226,10 @@ def add_to(study: Study) -> None:
         source="Section 7.2",
         holds=False,
     )
-    study.table("pima-conventions", "Pima: the proportional rule under three conventions", conventions)
+    study.table(
+        "pima-conventions",
+        "Pima: the proportional rule under three conventions",
+        conventions,
+        claims=["pima-proportional"],
+    )
     study.table("pima-bootstrap", "Pima: two ways to resample", schemes, claims=["pima-bootstrap-sd"])

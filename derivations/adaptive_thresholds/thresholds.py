@@ -34,7 +34,7 @@ B = ([[s[0], s[0]], s] - outer(s, s))/outer(psi, psi)
 L = outer(s/psi, s/psi)*(diag(1/p) - 1 - 2*(outer(p, one) + outer(one, p))/Q + 4*sum(p^3)/Q^2)
 A = 1 + (outer(c, one) + outer(one, c))*E(U^3)/2 + outer(c, c)*(E(U^4) - 1)/4
 M = E(outer((U <= c)/psi, a))
-"""
+""".lstrip().replace("\n", "; ")
 
 
 def level(k: str, rule: str = "proportional") -> str:

@@ -38,7 +38,9 @@ def _finding(finding: Finding, with_subject: bool) -> list[Block]:
 
 
 def _evidence(result: ClaimResult, full: bool) -> list[Block]:
-    shown = [f for f in result.findings if full or f.verdict == result.verdict]
+    # Parts that fail for one reason, such as a crash in what they share, are shown once.
+    deciding = {finding.evidence: finding for finding in result.findings if finding.verdict == result.verdict}
+    shown = result.findings if full else deciding.values()
     statement = result.statement + (f" [{result.source}]" if result.source else "")
     return [Paragraph((statement,)), *(block for finding in shown for block in _finding(finding, full))]
 
@@ -77,7 +79,11 @@ def _derived(id: str, derived: Derived, full: bool) -> list[Block]:
     if isinstance(derived.result, Math):
         words = f"The differential of {derived.formula} acts on the stacked columns of a direction by"
         return [heading, Paragraph((words,)), Equations([Math("J = ", "J = ") + derived.result])]
-    return [heading, Facts([("Formula", derived.formula)], ("Formula",)), *formulas(derived.result, full)]
+    blocks = [heading, Facts([("Formula", derived.formula)], ("Formula",)), *formulas(derived.result, full)]
+    if len(derived.result.labels) > 1:
+        joint = Math("E[IFᵢ IFⱼ]", r"\mathrm{E}[\mathrm{IF}_i\,\mathrm{IF}_j]")
+        blocks.append(Paragraph(("Entries i and j have asymptotic covariance ", joint, ".")))
+    return blocks
 
 
 def study(result: StudyResult, full: bool) -> list[Block]:

@@ -122,6 +122,7 @@ class Value(_Formula):
 
         from theorycheck.checks.calculation import Calculation
         from theorycheck.checks.problem import pose
+        from theorycheck.checks.regularity import assess
         from theorycheck.language import graph
         from theorycheck.language.formula import Formula, read, require_values
         from theorycheck.quadrature.classes import specialise
@@ -135,12 +136,13 @@ class Value(_Formula):
         both = (*formula.outputs, *claim.outputs)
         calculation, sides = Calculation(Formula(formula.text, both, (len(both),)), law), specialise(both, law)
         with np.errstate(all="ignore"):
+            if (flaw := assess(calculation)) is not None and flaw.cause == "undefined":
+                return self.found("non-regular", "quadrature", flaw.explanation, cause=flaw.cause)
             while True:
                 true, claimed = np.reshape([calculation.fine.value(side) for side in sides], (2, -1))
                 noise = np.reshape([calculation.noise(side) for side in sides], (2, -1)).sum(axis=0)
-                # The floor is for a value that is zero by cancellation.
                 size = np.maximum(abs(true), abs(claimed))
-                gaps, tolerance = abs(true - claimed), 3 * noise + 1e-9 * size + 1e-14
+                gaps, tolerance = abs(true - claimed), 3 * noise + 1e-9 * size + np.finfo(float).tiny
                 if not np.isfinite(gaps + tolerance).all():
                     return self.found("inconclusive", "quadrature", "One side is undefined under this law.")
                 i = int(np.argmax(gaps / tolerance))
@@ -153,7 +155,9 @@ class Value(_Formula):
                     }
                     example |= {"claimed": float(claimed[i]), "true": float(true[i])}
                     return self.found("refuted", "quadrature", f"{figures}, under {law}.", counterexample=example)
-                if gaps[i] <= tolerance[i] and (tolerance <= 3e-4 * size + 1e-12).all():
+                # A value that is zero by cancellation has no size, so there the functional's spread sets the scale.
+                sharp = tolerance <= np.where(size > noise, 3e-4 * size, 1e-9 * calculation.sd[: len(size)])
+                if gaps[i] <= tolerance[i] and sharp.all():
                     return self.found("confirmed", "quadrature", f"{figures}, equal to within {tolerance[i]:.1g}.")
                 if not calculation.refine():
                     return self.found("inconclusive", "quadrature", f"{figures}, but only to {tolerance.max():.1g}.")

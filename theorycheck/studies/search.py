@@ -36,6 +36,7 @@ class Tally:
 
     inside: int = 0
     boundary: int = 0
+    too_large: int = 0
     exact: bool = True
     undecided: dict[str, str] | None = None
     counterexample: dict[str, str] | None = None
@@ -159,6 +160,7 @@ class Statement:
                         tally.failure = failure
                         return tally
             except OutOfReach:
+                tally.too_large += 1
                 continue
             tally.inside += 1
             tally.exact &= not at.inexact
@@ -195,6 +197,8 @@ class Statement:
                 return False
             gap = op.edge(comparison)
             if isinstance(condition, op.Equal) and _cancels(gap, last):
+                return True
+            if isinstance(condition, op.Equal) and gap.has(sp.sin, sp.cos, sp.tanh) and sp.trigsimp(gap) == 0:
                 return True
             # What holds inside reaches a closed end by continuity, which neither a jump nor a strict sign has.
             if has_boundary and (condition.is_Add or gap.has(op.Step, op.Equal, op.Sign)):

@@ -83,6 +83,8 @@ class _OverRegion(Kind):
         over = self.over() if callable(self.over) else self.over
         if not isinstance(over, Mapping):
             raise InputError('over= takes a mapping, such as {"alpha": "(0, 1)"}.')
+        if not isinstance(self.points, int) or not 1 <= self.points <= 10**6:
+            raise InputError(f"points= takes a whole number from 1 to 1,000,000, but got {self.points!r}.")
         domains = {name: domain(name, given) for name, given in over.items()}
         sized = any(one.shape(2) != one.shape(3) for one in domains.values())
         sizes = require_sizes(self.sizes) if sized else [1]
@@ -114,6 +116,9 @@ class _OverRegion(Kind):
             return self.found("inconclusive", "search", evidence)
         inside, boundary = sum(tally.inside for tally in tallies), sum(tally.boundary for tally in tallies)
         precision = "in exact arithmetic" if all(tally.exact for tally in tallies) else "to 40 digits"
+        if too_large := sum(tally.too_large for tally in tallies):
+            evidence = f"At {too_large:,} of the points tried, a value is too large to compute. Narrow over=."
+            return self.found("inconclusive", "search", evidence)
         if exhaustive:
             return self.found("confirmed", "enumeration", f"It holds at every point ({inside} in all), {precision}.")
         edge = f", {boundary:,} of them on the boundary" * bool(boundary)
