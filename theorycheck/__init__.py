@@ -23,6 +23,7 @@ _HOMES = {
     "read_table": "data",
     **dict.fromkeys(("variables", "equal", "indicator", "function", "define"), "language.expressions"),
 }
+_PACKAGES = ("studies", "thresholds")
 _LANGUAGE = (
     "E", "P", "mean", "var", "sd", "cov", "corr", "quantile", "median", "share", "cdf", "density", "copy", "solve",
     "sqrtm", "inv", "det", "trace", "diag", "vec", "kron", "chol", "eigvals", "eigvecs",
@@ -34,6 +35,7 @@ __all__ = [
     "DegenerateDataWarning",
     "InputError",
     *_HOMES,
+    *_PACKAGES,
     *(name for name in _LANGUAGE if name not in ("abs", "min", "max")),
 ]
 
@@ -49,6 +51,8 @@ if TYPE_CHECKING:
 def __getattr__(name: str) -> Any:
     if name in _LANGUAGE:
         return import_module("theorycheck.language.expressions").function(name)
+    if name in _PACKAGES:
+        return import_module(f"theorycheck.{name}")
     if name in _HOMES:
         return getattr(import_module(f"theorycheck.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'theorycheck' has no attribute {name!r}")

@@ -28,17 +28,22 @@ from theorycheck.quadrature.population import Context, Population
 # outside(value of an expression at the same nodes, leaf): the value of a part or of a context symbol
 Outside = Callable[[Callable[[sp.Expr], Any], Any], Any]
 
-_STENCIL = np.array([-49 / 20, 6, -15 / 2, 20 / 3, -15 / 4, 6 / 5, -1 / 6])
+_CENTRAL = {k * sign: sign * w for k, w in enumerate((4 / 5, -1 / 5, 4 / 105, -1 / 280), 1) for sign in (1, -1)}
+_ONE_SIDED = dict(enumerate((-49 / 20, 6, -15 / 2, 20 / 3, -15 / 4, 6 / 5, -1 / 6)))
 
 
-def _slope(line: Draw, score: Array, shapes: list[Array]) -> Array:
-    """d(variate)/d(score), by a one-sided difference that never crosses 0, where the Laplace law has a cusp."""
-    step = np.where(score < 0, -4e-3, 4e-3) / np.maximum(1, abs(score) / 3)
-    return sum(weight * variate(line, score + i * step, shapes) for i, weight in enumerate(_STENCIL)) / step
+def _slope(line: Draw, score: Array, shapes: list[Array], level: int) -> Array:
+    """d(variate)/d(score), by differences of the quantile function and not from the density that the other route uses.
+
+    The step shrinks with the level, so that the error estimate covers it. At a cusp the difference never crosses 0.
+    """
+    step = np.where(score < 0, -0.02, 0.02) / 2**level / np.maximum(1, abs(score) / 2)
+    stencil, step = (_ONE_SIDED, step / 3) if line.family.cusp else (_CENTRAL, step)
+    return sum(weight * variate(line, score + k * step, shapes) for k, weight in stencil.items()) / step
 
 
 def evaluator(
-    points: Points, outside: Outside, direction: Direction = {}, shift: Any = None
+    points: Points, outside: Outside, direction: Direction, shift: Any, level: int
 ) -> Callable[[sp.Expr], Any]:
     """Expressions at the points, moved by `shift` (whose value is zero) along the direction."""
     memo: dict[sp.Expr, Any] = {}
@@ -57,7 +62,7 @@ def evaluator(
         score, shapes = points.scores[symbol], [points.value(shape) for shape in line.standardised[2:]]
         standard = variate(line, score, shapes)
         if symbol in direction:
-            standard = standard + _slope(line, score, shapes) * direction[symbol] * shift
+            standard = standard + _slope(line, score, shapes, level) * direction[symbol] * shift
         for i, shape in enumerate(line.standardised[2:]):
             if graph.is_random(shape):
                 up, down = ([*shapes[:i], shapes[i] * factor, *shapes[i + 1 :]] for factor in (1 + 1e-5, 1 - 1e-5))
@@ -111,7 +116,7 @@ def integrate(
             lookup = with_context(at, panels.row_owner[cuts.row[zeros]])
 
             def gap(along: Any, at: Points = at, lookup: Outside = lookup, number: int = number) -> Any:
-                return evaluator(at, lookup, direction, along)(edges[number].gap) + 0 * along
+                return evaluator(at, lookup, direction, along, population.level)(edges[number].gap) + 0 * along
 
             here, slope = jax.jvp(gap, (jnp.zeros(len(zeros)),), (jnp.ones(len(zeros)),))
             step = -(here - jax.lax.stop_gradient(here)) / jax.lax.stop_gradient(slope)
@@ -121,7 +126,7 @@ def integrate(
         stretch = jnp.repeat(1 + (high - low) / (panels.high - panels.low), len(panels.fractions))
         place = (panels.low[:, None] + (panels.high - panels.low)[:, None] * panels.fractions).ravel()
         weights = weights * stretch * jnp.exp(-shift * (place + shift / 2))
-    value = evaluator(rule.points, with_context(rule.points, rule.owner), direction, shift)
+    value = evaluator(rule.points, with_context(rule.points, rule.owner), direction, shift, population.level)
     if shift is not None and panels is not None and panels.deferred:
         for line in panels.deferred:
             weights = weights * line.family.mass(jnp, special, value(line.variable), *map(value, line.arguments))

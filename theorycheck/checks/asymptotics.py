@@ -76,6 +76,8 @@ def bootstrap_law(rungs: Sequence[Rung], value: Array, entry: int, exponent: flo
     falling = means[0] - means[-1] > Z * np.hypot(errors[0], errors[-1])
     if means[-1] + Z * errors[-1] <= noise + _CLOSE or (falling and means[-1] <= noise + 2 * _CLOSE):
         return Check("bootstrap", "confirmed", f"{figures}: it {'is closing in' if falling else 'is close'}.")
-    if len(rungs) > 1 and not falling and means[-1] - Z * errors[-1] > noise + _CLOSE:
+    stuck = means[0] - means[-1] + Z * np.hypot(errors[0], errors[-1]) < 0.25 * means[-1]
+    if len(rungs) > 1 and stuck and means[-1] - Z * errors[-1] > noise + _CLOSE:
         return Check("bootstrap", "refuted", f"{figures}: this bootstrap fails.")
-    return Check("bootstrap", "inconclusive", f"{figures}: neither close nor clearly stuck.")
+    trend = "it is falling, but not yet close" if falling else "neither close nor clearly stuck"
+    return Check("bootstrap", "inconclusive", f"{figures}: {trend}.")

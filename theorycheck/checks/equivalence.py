@@ -20,6 +20,10 @@ Z = 2.576
 MOST_FAILURES = 0.01
 # With heavier tails than this, the standard error of a simulated variance is itself unreliable.
 _MOST_KURTOSIS = 8
+_NOT_SET_IN = (
+    "but the estimates are not yet centred on the true value, so the limit has not set in. "
+    "The law may be close to a non-regular one. Use a larger n."
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,13 @@ def _limit(ns: Sequence[int], gaps: Array, errors: Array) -> tuple[Array, Array]
     """Where the gap is heading if it closes like n^(−1/2), the slowest rate of a regular functional."""
     ahead = 1 / (np.sqrt(ns[-1] / ns[0]) - 1)
     return gaps[-1] + ahead * (gaps[-1] - gaps[0]), np.hypot((1 + ahead) * errors[-1], ahead * errors[0])
+
+
+def _off_centre(size: Size, sd: Array) -> Array:
+    """Whether each entry's bias is still a sizeable part of its limiting spread, as it is next to a kink."""
+    if size.bias is None:
+        return np.zeros(len(sd), dtype=bool)
+    return abs(size.bias.value) - Z * size.bias.se > 0.2 * sd
 
 
 def _worst(scores: Array) -> tuple[int, ...]:
@@ -96,6 +107,8 @@ def variance(name: str, sizes: Sequence[Size], covariance: Array, labels: Sequen
         return say(
             "inconclusive", f", outside {tolerance:.0%}. Only a ladder of sizes can show whether the gap is closing."
         )
+    if _off_centre(last, sd)[[i, j]].any():
+        return say("inconclusive", f", outside {tolerance:.0%}, {_NOT_SET_IN}")
     along, noise = gaps[:, i, j], errors[:, i, j]
     if i == j and (along > -1).all():
         # On the log scale, a variance that is far too small but growing is seen to be closing.
@@ -105,7 +118,9 @@ def variance(name: str, sizes: Sequence[Size], covariance: Array, labels: Sequen
     if (moved > 0.1 * abs(along[-1])).any():
         # Early rungs can be far from the limit while the last two have settled.
         heading, doubt = _limit(ns[-2:], along[-2:], noise[-2:])
-        if moved[-1] > 0.1 * abs(along[-1]):
+        # A growing gap refutes a bare claim. A derived variance has been checked exactly, so it gets more patience.
+        receding = last.bias is None and (np.diff(np.sign(along[-1]) * along) > 0).all()
+        if moved[-1] > 0.1 * abs(along[-1]) and not receding:
             return say("inconclusive", f", outside {tolerance:.0%} but still changing with n. Use a larger n.")
     if np.sign(along[-1]) * heading - Z * doubt > tolerance / 2:
         return say("refuted", f", outside {tolerance:.0%} and not closing along the ladder.")
@@ -131,6 +146,7 @@ def remainder(sizes: Sequence[Size], labels: Sequence[str], tolerance: float) ->
     )
     persisting = ~negligible & (heading - Z * doubt > 0.7 * shares[-1]) & (sizes[-1].kurtosis <= _MOST_KURTOSIS)
     persisting &= shares[-1] - Z * errors[-1] > 0.01
+    persisting &= ~_off_centre(sizes[-1], np.sqrt(sizes[-1].monte_carlo.variance))
     (i,) = _worst(np.where(persisting, 2, ~vanishing) * 1e9 + shares[-1])
     listed = ", ".join(f"{share:.2%}" if share < 0.01 else f"{share:.0%}" for share in shares[:, i])
     figures = (

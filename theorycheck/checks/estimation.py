@@ -142,7 +142,7 @@ def _fitted(
         first = next((part for part in parts if np.isnan(batch.values.get(part, 0.0)).all()), None)
         place = "" if first is None else f", in {spelling.describe(first)}"
         remedy = (
-            "Give start= near the root, or check that one exists"
+            "Check that one exists and that no regressors are collinear, centre them, or give start= near the root"
             if cause == rules.NO_ROOT
             else "Check the data, or select rows with --where"
         )
@@ -154,6 +154,14 @@ def _fitted(
             "Choose one with start=."
         )
     return resampler, values[0]
+
+
+def _resampled(resampler: Resampler, value: Array, count: int, seed: int, runner: Runner) -> Replicates:
+    found = resampler.run(count, seed, runner=runner)
+    # Sums of equal values differ in their last bits with the order of summation, which is no variation.
+    constant = ~(abs(found.values - value) > 2e-14 * abs(value)).any(axis=0)
+    found.values[:, constant] = np.where(np.isnan(found.values), np.nan, value)[:, constant]
+    return found
 
 
 def _bootstrap_se(replicates: Array, shrink: float) -> Array:
@@ -223,7 +231,7 @@ def bootstrap(
     require_affordable(resamples * len(sample.rows))
     resampler, value = _fitted(sample, plan, quantile_method)
     runner = Runner(executor)
-    found = resampler.run(resamples, seed, runner=runner)
+    found = _resampled(resampler, value, resamples, seed, runner)
     kept = found.values[~np.isnan(found.values[:, 0])]
     se = _bootstrap_se(kept, np.sqrt(plan.draws(resampler.n) / resampler.n))
     cautions = _cautions(resampler, found, se, sample.formula.labels)
@@ -324,14 +332,14 @@ def estimate(
     influence, used = smoothed_influence(sample.outputs)
     resampler, value = _fitted(sample, plan, quantile_method, influence if kind == "studentized" else ())
     runner = Runner(executor, progress)
-    found = resampler.run(count, seed, runner=runner)
+    found = _resampled(resampler, value, count, seed, runner)
     evidence = evidence_for(resampler, value, influence, found)
     kept = np.column_stack([one.replicates for one in evidence])
     resampled = _bootstrap_se(kept, evidence[0].shrink)
     values = np.column_stack([one.influence for one in evidence])
     # On constant data the formula for sd(X) is 0/0, and a density is infinite; nothing varies, so the influence is 0.
     constant = (resampled == 0) if count else np.full(len(value), all(np.ptp(c) == 0 for c in sample.columns.values()))
-    values[:, constant & ~(np.std(values, axis=0) > 1e-50)] = 0.0
+    values[:, constant & ~(np.std(values, axis=0) > 1e-50 + 2e-14 * abs(value))] = 0.0
     evidence = [
         Evidence(one.estimate, column, one.replicates, one.errors, one.shrink)
         for one, column in zip(evidence, values.T)

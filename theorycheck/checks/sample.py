@@ -85,7 +85,7 @@ def _coded(outputs: tuple[sp.Expr, ...], selection: Selection) -> tuple[sp.Expr,
     return tuple(map(recode, graph.transform(outputs, rebuild=lambda node: node.rewritten(recode).outputs)))
 
 
-def _select(
+def select_columns(
     table: Table, outputs: tuple[sp.Expr, ...], extra: Sequence[str] = ()
 ) -> tuple[Selection, tuple[sp.Expr, ...]]:
     numbers = [variable.name for variable in measured_variables(outputs)]
@@ -104,7 +104,7 @@ def rows_where(table: Table, where: Any, setting: Setting) -> tuple[Array, int]:
     if condition.shape or not op.is_condition(condition.outputs[0]) or not condition.variables:
         raise InputError('--where takes one condition on the columns, such as "(glucose > 0) & (bmi > 0)".')
     require_values(condition.parameters, table.names)
-    selection, outputs = _select(table, condition.outputs)
+    selection, outputs = select_columns(table, condition.outputs)
     batch = Batch({Variable(name): column[None] for name, column in selection.columns.items()})
     holds = rules.at_observations(batch, outputs)[0, :, 0]
     if np.isnan(holds).any():
@@ -144,7 +144,7 @@ def bind(
     require_values(formula.parameters, table.names)
     rows, dropped = (None, 0) if where is None else rows_where(table, where, setting)
     setting.refuse_unused()
-    selection, outputs = _select(table if rows is None else table.take(rows), formula.outputs, strata)
+    selection, outputs = select_columns(table if rows is None else table.take(rows), formula.outputs, strata)
     columns = {Variable(name): column for name, column in selection.columns.items()}
     kept = selection.rows if rows is None else rows[selection.rows]
     return Sample(

@@ -108,7 +108,7 @@ class Simulation:
         first = 4000 if rung is self.rungs[-1] or not regular else 2000
         rung.simulate(self.runner, plan.replicates or min(self.most, first), 1000)
         if rung not in self.lower:
-            rung.resample(self.runner, plan.datasets or (32 if regular else 60), self.resamples)
+            rung.resample(self.runner, plan.datasets or (32 if regular else self.most // 160 + 30), self.resamples)
 
     def _add_replicates(self, undecided: set[str]) -> bool:
         """Double what the undecided checks rest on. False when the budget allows no more."""

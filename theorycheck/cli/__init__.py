@@ -9,7 +9,7 @@ import sys
 import typer
 
 from theorycheck import __version__
-from theorycheck.cli import commands
+from theorycheck.cli import commands, run, thresholds
 from theorycheck.cli.output import complain
 from theorycheck.errors import InputError
 
@@ -27,6 +27,8 @@ for function in (
     commands.verify,
     commands.check,
     commands.estimate,
+    run.run,
+    thresholds.thresholds,
     commands.catalogue,
     commands.differential,
 ):
@@ -70,6 +72,7 @@ def main(arguments: list[str] | None = None) -> None:
             raise
         complain(
             "Internal error",
-            f"{type(error).__name__}: {error}\nThis is a fault in theorycheck and nothing was decided. Set THEORYCHECK_DEBUG=1 for details.",
+            f"{type(error).__name__}: {error}\nThis is a fault in theorycheck and nothing was decided. Set "
+            "THEORYCHECK_DEBUG=1 for details.",
         )
         sys.exit(3)

@@ -37,6 +37,14 @@ def inverse(matrices: Array) -> Array:
     return np.where(usable, result / rows.swapaxes(-1, -2) / columns.swapaxes(-1, -2), np.nan)
 
 
+def condition(entries: list[Array]) -> float:
+    """The largest condition number in a stack, apart from what the units of the variables cause."""
+    order = round(len(entries) ** 0.5)
+    stacked = np.stack(np.broadcast_arrays(*entries), axis=-1).reshape(-1, order, order)
+    usable = stacked[np.isfinite(stacked).all(axis=(1, 2))]
+    return float(np.linalg.cond(equilibrated(usable)[0]).max()) if len(usable) else 0.0
+
+
 def _symmetric(matrices: Array) -> Array:
     gap = np.abs(matrices - matrices.swapaxes(-1, -2)).max(axis=(-2, -1))
     return gap <= 1e-9 * np.abs(matrices).max(axis=(-2, -1))

@@ -13,9 +13,12 @@ from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.language.graph import Copy, Part, Projection
 from theorycheck.laws import Law
+from theorycheck.quadrature import rule
 from theorycheck.quadrature.crossings import Edge
+from theorycheck.quadrature.points import Points
 
-_SWITCHES = (*op.JUMPS, *op.KINKS, op.Dirac)
+# Equality has probability 0 along a line, but X == copy(X) would hold on every node that the two rules share.
+_SWITCHES = (*op.JUMPS, *op.KINKS, op.Dirac, op.Equal)
 
 
 def projection_body(leaf: sp.Symbol) -> sp.Expr | None:
@@ -62,18 +65,17 @@ def _range_ends(law: Law, variables: Collection[sp.Symbol]) -> list[dict[sp.Symb
     marginal = law.marginal(variables)
     if len(marginal.continuous) > 1:
         return []
-    draws = [line for line in marginal.lines if line in marginal.continuous + marginal.discrete]
-    scores = 2.0 * np.random.default_rng(0).standard_normal((64, len(draws)))
-    sides = [np.inf]
-    if marginal.continuous:
-        line = marginal.continuous[0]
-        sides = [side for side, end in zip((-37.0, 37.0), line.family.support) if sp.S(end).is_finite]
-    ends = set()
-    for side in sides:
-        scores[:, [line in marginal.continuous for line in draws]] = side
-        columns = marginal.at_scores(scores)
-        ends |= set(zip(*(columns[variable].tolist() for variable in variables)))
-    if len(ends) > 12 or not np.isfinite(list(ends)).all():
+    start = Points({line.variable: line for line in marginal.lines}, lambda points, leaf: np.zeros(()), {})
+    states, _, weights, _ = rule.states(marginal, start, 1, 0)
+    rows, ends = np.flatnonzero(weights > rule.NEGLIGIBLE), set()
+    with np.errstate(all="ignore"):
+        # An atom has the same value at both ends, and at an end that is infinite only atoms count.
+        low, high = (states.moved(rows, {line.variable: 1.0 for line in marginal.continuous}, z) for z in (-37.0, 37.0))
+        sides = [np.array([np.broadcast_to(at.value(v), len(rows)) for v in variables]).T for at in (low, high)]
+    bounded = [sp.S(end).is_finite for line in marginal.continuous for end in line.family.support] or [True, True]
+    for side, finite in zip(sides, bounded):
+        ends |= set(map(tuple, side[(sides[0] == sides[1]).all(axis=1) | finite].tolist()))
+    if len(ends) > 40 or not np.isfinite(list(ends)).all():
         return []
     return [{Copy(v): sp.Float(x, 17) for v, x in zip(variables, end)} for end in sorted(ends)]
 

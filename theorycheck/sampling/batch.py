@@ -121,8 +121,9 @@ class Batch:
 
     def _leaf(self, item: sp.Expr) -> Array:
         if isinstance(item, Drift):
-            assert self.original is not None
-            return self.compact(item.args[0]) - self.original.cached(item, lambda: self.original.compact(item.args[0]))  # type: ignore[union-attr]
+            if (original := self.original) is None:
+                return np.zeros((1, 1))
+            return self.compact(item.args[0]) - original.cached(item, lambda: original.compact(item.args[0]))
         if isinstance(item, Centre):
             values = (self.reference or self).dense(item.args[0])
             return np.where(np.isfinite(values), values, 0.0).mean(axis=1, keepdims=True)

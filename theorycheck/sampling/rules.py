@@ -89,6 +89,11 @@ def _map(node: graph.Map, batch: Batch) -> list[Array]:
 def _matrix_map(node: graph.MatrixMap, batch: Batch) -> list[Array]:
     entries = [batch.compact(entry) for entry in node.entries]
     results = matrices.apply(node.kind, entries)
+    if batch.scrutinised and node.kind == "inv" and matrices.condition(entries) > 1e10:
+        batch.cautions.append(
+            "A matrix that is inverted is nearly singular, so the results have few correct digits. "
+            "Centre the variables, or leave out one that the others determine."
+        )
     batch.troubles.append((SINGULAR, (np.isnan(results[0]) & np.isfinite(sum(entries))).any(axis=1)))
     return results
 

@@ -43,7 +43,7 @@ def refine(f: Functions, a: Array, b: Array, fa: Array, fb: Array, tolerance: Ar
     return root, residual
 
 
-def first_crossing(f: Functions, low: Array, high: Array, f_low: Array, noise: Array) -> Array:
+def first_crossing(f: Functions, low: Array, high: Array, f_low: Array) -> Array:
     """The least x at which a step function has reached zero, by bisection down to neighbouring floats."""
     low, high, everyone = low.copy(), high.copy(), np.arange(len(low))
     for _ in range(72):
@@ -53,7 +53,7 @@ def first_crossing(f: Functions, low: Array, high: Array, f_low: Array, noise: A
         live = everyone[(middle > low) & (middle < high)]
         if not live.size:
             break
-        before = f(live, middle[live]) * np.sign(f_low[live]) > noise[live]
+        before = f(live, middle[live]) * np.sign(f_low[live]) > 0
         low[live[before]], high[live[~before]] = middle[live[before]], middle[live[~before]]
     return high
 
@@ -69,10 +69,10 @@ def enclose(f: Functions, start: Array, step: Array) -> tuple[Array, Array, Arra
             if not live.size:
                 return found[0], found[1], found[2], found[3]
             x = start[live] + direction * step[live] * stretch
-            fx, before, f_before = f(live, x), near[side, live], f_near[side, live]
-            # An exact zero at the start is bracketed by the points on both sides of it.
-            at_start = (f_before == 0) & (side == 1)
-            before, f_before = np.where(at_start, near[0, live], before), np.where(at_start, f_near[0, live], f_before)
+            fx, f_before = f(live, x), f_near[side, live]
+            # A stretch of exact zeros around the start is bracketed by the points on both sides of it.
+            other = np.where(f_before == 0, 1 - side, side)
+            before, f_before = near[other, live], f_near[other, live]
             crossed = np.sign(fx) * np.sign(f_before) < 0
             ends = (before, x, f_before, fx) if side == 0 else (x, before, fx, f_before)
             found[:, live[crossed]] = np.stack(ends)[:, crossed]

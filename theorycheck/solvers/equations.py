@@ -7,7 +7,7 @@ over a width that is then shrunk to nothing, which for quantile regression is th
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -17,7 +17,7 @@ from theorycheck.language import graph, matrices
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Root, Unknown
-from theorycheck.solvers.brackets import EPSILON, enclose, first_crossing, refine
+from theorycheck.solvers.brackets import EPSILON, Functions, enclose, first_crossing, refine
 
 # average(expressions, problems, values of the unknowns for those problems) -> one column for each expression
 Average = Callable[[Sequence[sp.Expr], Array, Mapping[sp.Symbol, Array]], Array]
@@ -70,6 +70,17 @@ def _system(root: Root, rounded: bool) -> _System:
     return _System(equations, jacobian, tuple(equation**2 for equation in equations), edges, widths)
 
 
+@cache
+def _unclipped(root: Root) -> Root:
+    def opened(expr: sp.Expr) -> sp.Expr:
+        moving = [argument for argument in expr.args if graph.leaves(argument) & set(root.unknowns)]
+        if isinstance(expr, op.Larger | op.Smaller) and len(moving) == 1:
+            return opened(moving[0])
+        return expr.func(*map(opened, expr.args)) if moving else expr
+
+    return replace(root, equations=tuple(map(opened, root.equations)))
+
+
 @dataclass(frozen=True)
 class Equations:
     root: Root
@@ -91,8 +102,15 @@ class Equations:
             theta, found_scale = self._newton(_system(self.root, False), start, {}, scale)
             lost = np.isnan(theta[:, 0])
             if lost.any() and moving_operators(self.root, op.KINKS):
-                second = self._by_rounding(np.where(lost[:, None], start, np.nan), finest, near=False)
-                theta[lost], found_scale[lost] = second.theta[lost], second.scale[lost]
+                # Far from the root a clipped equation is flat. Without its clips it points the way.
+                rough = self._newton(
+                    _system(_unclipped(self.root), False), np.where(lost[:, None], start, np.nan), {}, None
+                )[0]
+                second = self._by_rounding(np.where(lost[:, None] & np.isnan(rough), start, rough), finest, near=False)
+                plain = self._newton(
+                    _system(self.root, False), np.where(np.isnan(second.theta), rough, second.theta), {}, None
+                )
+                theta[lost], found_scale[lost] = plain[0][lost], plain[1][lost]
             return Solution(theta, found_scale, np.zeros(len(start), dtype=bool))
 
     def solve_cold(self, count: int, finest: float = 1e-11) -> Solution:
@@ -114,8 +132,17 @@ class Equations:
         )
         jumpy = bool(moving_operators(self.root, op.JUMPS))
 
-        def psi(among: Array) -> Callable[[Array, Array], Array]:
-            return lambda rows, x: self.means(system.equations, among[rows], x[:, None])[:, 0]
+        # A step function that is zero along a stretch must be exactly zero there, whatever the order of summation.
+        noise = np.zeros(len(start))
+        if jumpy and everyone.size:
+            noise[everyone] = 1e-13 * np.sqrt(self.means(system.squares, everyone, start[everyone, None])[:, 0])
+
+        def psi(among: Array) -> Functions:
+            def at(rows: Array, x: Array) -> Array:
+                values = self.means(system.equations, among[rows], x[:, None])[:, 0]
+                return np.where(abs(values) <= noise[among[rows]], 0.0, values)
+
+            return at
 
         def reach(rows: Array, x: Array) -> Array:
             slope, square = self.means(system.jacobian + system.squares, rows, x[:, None]).T
@@ -131,7 +158,7 @@ class Equations:
             return result
         size = np.maximum(abs(f_low), abs(f_high))
         if jumpy:
-            theta = first_crossing(psi(rows), low, high, f_low, 1e-13 * size)
+            theta = first_crossing(psi(rows), low, high, f_low)
             residual = psi(rows)(np.arange(len(rows)), theta)
         else:
             theta, residual = refine(
@@ -144,7 +171,7 @@ class Equations:
         if scale is None:
             nudge = 1e-7 * result.scale[rows, 0] + 16 * EPSILON * abs(theta)
             sides = [abs(psi(rows)(np.arange(len(rows)), theta + sign * nudge)) for sign in (-1, 1)]
-            result.flat[rows] = np.minimum(*sides) <= 1e-14 * size * jumpy
+            result.flat[rows] = np.minimum(*sides) == 0
         return result
 
     def _newton(
@@ -168,7 +195,7 @@ class Equations:
             inverse = matrices.inverse(state[:, size : size + size * size].reshape(-1, size, size))
             if known is None:
                 # The least so far: under separation in a logistic fit this grows as fast as θ runs away.
-                current = np.einsum("bij,bj->bi", abs(inverse), np.sqrt(abs(state[:, -size:])))
+                current = self._reach(state[:, size:])
                 scale[live] = np.fmin(scale[live], current)
                 first[live] = first[live] if iteration else current
             step = -np.einsum("bij,bj->bi", inverse, state[:, :size])
@@ -215,9 +242,18 @@ class Equations:
             velocity, theta, ratio = (following - theta) / (ratio * (factor - 1)), following, ratio * factor
             alive = np.isfinite(theta[:, 0])
             best[alive], reached[alive] = theta[alive], ratio
-        # The path ends early where the roots form a segment: the Jacobian is singular along it.
+        # The path may end early where the roots form a segment.
         best[reached > max(1e-3, 4 * finest)] = np.nan
-        return Solution(best, scale, reached > max(1e-7, 4 * finest))
+        # At a vertex the Jacobian grows like 1/width in every direction; along a segment of roots it vanishes.
+        final = dict(zip(system.widths, reached * width.T))
+        state = self.means(system.jacobian + system.squares, everyone, np.nan_to_num(best), final)
+        return Solution(best, scale, ~(self._reach(state) < scale).all(axis=1))
+
+    def _reach(self, state: Array) -> Array:
+        """|J⁻¹|·√E[ψ²], from the means of the Jacobian's entries and of the squares."""
+        size = self.root.size
+        inverse = matrices.inverse(state[:, : size * size].reshape(-1, size, size))
+        return np.einsum("bij,bj->bi", abs(inverse), np.sqrt(abs(state[:, -size:])))
 
     def other_root(self, found: Solution, finest: float = 1e-11) -> Array | None:
         """For one problem, a root other than the one found, if a search finds any."""

@@ -13,7 +13,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from theorycheck import limits
-from theorycheck.checks.sample import _select, measured_variables
+from theorycheck.checks.sample import measured_variables, select_columns
 from theorycheck.data import Selection, Table
 from theorycheck.errors import InputError
 from theorycheck.language import graph, spelling
@@ -76,7 +76,7 @@ def select(table: Table, terms: Sequence[Term], *numbers: str) -> tuple[Selectio
     """The complete rows, and the terms with codes in place of text. A term that is a bare column may hold text."""
     bare = [term.expr.name for term in terms if isinstance(term.expr, Variable)]
     computed = [term.expr for term in terms if not isinstance(term.expr, Variable)]
-    selection, coded = _select(table, (*computed, *map(Variable, numbers)), bare)
+    selection, coded = select_columns(table, (*computed, *map(Variable, numbers)), bare)
     remaining = iter(coded)
     return selection, tuple(term.expr if isinstance(term.expr, Variable) else next(remaining) for term in terms)
 

@@ -1,0 +1,155 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import theorycheck as tc
+
+NORMAL, NORMALS = "X ~ normal(0, 1)", "X ~ normal(0, 1); Y ~ normal(0, 1)"
+SPLIT = "Z ~ bernoulli(0.5); "
+
+
+def test_the_threshold_matches_its_influence_function_worked_by_hand():
+    shares, gamma = np.array([0.3, 0.7]), stats.gamma(3)
+    squares = shares @ shares
+    level = 0.75 * shares[0] / squares
+    cut = (gamma.ppf(level) - 3) / np.sqrt(3)
+    density, u = np.sqrt(3) * gamma.pdf(gamma.ppf(level)), ((4.5 - 1) / 2 - 3) / np.sqrt(3)
+    of_level = 0.75 * (squares + squares * shares[0] - 2 * shares[0] ** 2) / squares**2
+    by_hand = (level - (u <= cut) + of_level) / density - u - cut * (u**2 - 1) / 2
+    result = tc.derive(
+        "U = (X - mean(X, by=Z))/sd(X, by=Z); quantile(U, (1 - alpha)*P(Z == k)/E(share(Z)))",
+        "Z ~ categorical(0.3, 0.7); e ~ gamma(3, 1); X = 1 - Z + (2 - Z)*e",
+        at={"X": 4.5, "Z": 0},
+        parameters={"alpha": 0.25, "k": 0},
+    )
+    assert result.verdict == "confirmed" and result.value[0] == pytest.approx(cut)
+    assert [result.influence_at.symbolic[0], result.influence_at.autodiff[0]] == pytest.approx([by_hand] * 2, rel=1e-10)
+    assert result.influence_values({"X": [4.5], "Z": 0})[0, 0] == pytest.approx(by_hand)
+
+
+@pytest.mark.parametrize(
+    ("formula", "law", "covariance"),
+    [
+        ("[mean(X), var(X)]", "X ~ gamma(3, 1)", [[3, 6], [6, 36]]),
+        ("E(X, given=X > quantile(X, 0.9))", "X ~ exponential(1)", [[19]]),
+        ("E(abs(X - copy(X)))/(2*mean(X))", "X ~ exponential(1)", [[1 / 12]]),
+        ("median((X + copy(X))/2)", NORMAL, [[np.pi / 3]]),
+        ("E(sign(X - copy(X))*sign(Y - copy(Y)))", NORMALS, [[4 / 9]]),
+        ("eigvals(cov([X, Y]))", "X ~ normal(0, 2); Y ~ normal(0, 1)", [[32, 0], [0, 2]]),
+        ("[corr(X, Y), 1]", NORMALS, [[1, 0], [0, 0]]),
+    ],
+)
+def test_published_variances(formula, law, covariance):
+    result = tc.derive(formula, law)
+    assert result.verdict == "confirmed"
+    assert result.covariance == pytest.approx(np.array(covariance), rel=1e-5, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("formula", "law", "cause"),
+    [
+        ("mean(X)^2", NORMAL, "zero-derivative"),
+        ("(mean(X) - 3)^2", "X ~ gamma(3, 1)", "zero-derivative"),
+        ("P(X <= median(X))", NORMAL, "zero-derivative"),
+        ("abs(mean(X))", NORMAL, "not-differentiable"),
+        ("max(mean(X), mean(Y))", NORMALS, "not-differentiable"),
+        ("eigvals(cov([X, Y]))[0]", NORMALS, "not-differentiable"),
+        ("eigvecs(cov([X, Y]))[0, 0]", NORMALS, "not-differentiable"),
+        ("sqrtm(cov([X, Y]))[0, 0]", "X ~ normal(0, 1); Y = 2*X", "not-differentiable"),
+        ("P((X <= mean(X)) & (X <= median(X)))", NORMAL, "not-differentiable"),
+        ("P(X <= mean(X) - 1)", "X ~ exponential(1)", "not-differentiable"),
+        ("median(X)", SPLIT + "e ~ exponential(1); X = (3*Z - 1)*e", "not-differentiable"),
+        ("var(X)", "X ~ student_t(4)", "infinite-variance"),
+        ("mean(X)", "X ~ pareto(2, 1)", "infinite-variance"),
+        ("E(1/X)", "X ~ gamma(1.5, 1)", "infinite-variance"),
+        ("cov(X, Y)", "X ~ student_t(3); Y ~ normal(X, 1)", "infinite-variance"),
+        ("E(abs(X - copy(X)))", "X ~ pareto(1.8, 1)", "infinite-variance"),
+        ("median(X)", "X ~ poisson(3)", "atom"),
+        ("median(X)", "e ~ normal(-1, 1); X = max(e, 0)", "atom"),
+        ("P(X <= mean(X))", "X ~ poisson(3)", "atom"),
+        ("E(abs(X - mean(X)))", "X ~ poisson(3)", "atom"),
+        ("solve(sign(X - t), t)", "X ~ poisson(3)", "atom"),
+        ("median(X)", SPLIT + "X ~ uniform(2*Z, 2*Z + 1)", "zero-density"),
+        ("median(X)", SPLIT + "e ~ gamma(2, 1); X = (2*Z - 1)*e", "zero-density"),
+        ("solve(X - t^3, t)", NORMAL, "singular-jacobian"),
+        ("r = Y - a*X - b*W; solve([r*X, r*W], [a, b])", NORMALS + "; W = 2*X", "singular-jacobian"),
+        ("mean(X)", "X ~ student_t(1)", "undefined"),
+        ("E(1/X)", NORMAL, "undefined"),
+        ("E(log(X))", NORMAL, "undefined"),
+        ("P(log(X) < 0)", NORMAL, "undefined"),
+        ("mean(Y)/mean(X)", NORMALS, "undefined"),
+        ("mean(X, given=X < 0)", "X ~ exponential(1)", "undefined"),
+        ("quantile(X, mean(X))", "X ~ exponential(2)", "undefined"),
+        ("inv(cov([X, Y]))", "X ~ gamma(2, 1); Y = 0.3*X", "undefined"),
+        ("solve(X^2 + exp(t), t)", NORMAL, "undefined"),
+        ("solve(X^2 - t^2, t)", NORMAL, "undefined"),
+    ],
+)
+def test_non_regular_cases(formula, law, cause):
+    result = tc.derive(formula, law)
+    assert (result.verdict, result.cause) == ("non-regular", cause)
+    assert result.covariance is None and cause in repr(result).lower()
+
+
+@pytest.mark.parametrize(
+    ("formula", "law"),
+    [
+        ("mean(X)^2", "X ~ normal(1e-6, 1)"),
+        ("abs(mean(X))", "X ~ normal(-1e-6, 1)"),
+        ("var(X)", "X ~ student_t(4.3)"),
+        ("mean(X)", "X ~ pareto(2.2, 1)"),
+        ("var(X)", "X ~ lognormal(0, 2)"),
+        ("median(X)", "X ~ student_t(1)"),
+        ("eigvals(cov([X, Y]))[0]", "X ~ normal(0, 1); Y ~ normal(0, 1.001)"),
+        ("sum(eigvals(cov([X, Y])))", NORMALS),
+        ("mean(X)*abs(mean(X)) + var(X)", NORMAL),
+        ("quantile(X, 0.9)", "e ~ normal(-1, 1); X = max(e, 0)"),
+        ("quantile(X, 0.01)", "X ~ gamma(0.3, 1)"),
+        ("quantile(X, 0.501)", SPLIT + "X ~ uniform(2*Z, 2*Z + 1)"),
+        ("median(X)", "Z ~ bernoulli(0.5); X ~ normal(6*Z, 1)"),
+        ("P(X <= mean(X))", "X ~ poisson(3.01)"),
+        ("E(max(X - mean(X), 0)^2)", "X ~ poisson(3)"),
+        ("solve(X^2 - t^2, t, start=2)", NORMAL),
+        ("E(1/X)", "X ~ gamma(2.3, 1)"),
+    ],
+)
+def test_cases_near_the_boundary_stay_regular(formula, law):
+    assert tc.derive(formula, law).verdict == "confirmed"
+
+
+@pytest.mark.parametrize(
+    ("formula", "law", "weights"),
+    [
+        ("mean(X)^2", "X ~ normal(0, 2)", [4]),
+        ("mean(X)*mean(Y)", NORMALS, [0.5, -0.5]),
+        ("cos(median(X))", NORMAL, [-np.pi / 4]),
+        ("var(X)", "X ~ bernoulli(0.5)", [-0.25]),
+        # The G-test: 2n times the mutual information is χ² with (2 − 1)(3 − 1) degrees of freedom.
+        ("E(log(share([X, Y])/share(X)/share(Y)))", "X ~ bernoulli(0.3); Y ~ categorical(0.2, 0.3, 0.5)", [0.5, 0.5]),
+    ],
+)
+def test_second_order_limits(formula, law, weights):
+    assert tc.derive(formula, law).limit.weights == pytest.approx(weights, rel=1e-6)
+
+
+def test_no_second_order_limit_is_invented():
+    assert tc.derive("mean(X)^3", NORMAL).limit is None
+    assert tc.derive("P(X <= median(X))", NORMAL).limit is None
+
+
+def test_a_kink_has_a_directional_derivative():
+    assert "T′(Δ) = |dμ|" in repr(tc.derive("abs(mean(X))", NORMAL))
+
+
+@pytest.mark.parametrize(
+    ("options", "says"),
+    [
+        ({"at": {"Y": 1}}, "does not define"),
+        ({"at": {}}, "needs a value for X"),
+        ({"parameters": {"q": 1}}, "no formula or law has"),
+        ({"parameters": {"X": 1}}, "cannot be set"),
+    ],
+)
+def test_bad_options(options, says):
+    with pytest.raises(tc.InputError, match=says):
+        tc.derive("mean(X)", NORMAL, **options)

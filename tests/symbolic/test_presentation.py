@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+import sympy as sp
+from scipy import linalg
+
+import theorycheck as tc
+from theorycheck.symbolic import budget, closed_form, identities, matrix_rules
+
+
+def shown(formula):
+    return {name: [item["text"] for item in items] for name, items in tc.derive(formula).to_dict()["formulas"].items()}
+
+
+def test_the_median_reads_like_a_paper():
+    found = shown("median(X)")
+    assert found["influence"] == ["IF(x) = (½ − 1{x ≤ m})/f(m)"]
+    assert found["derivative"] == ["T′(Δ) = −Δ(m)/f(m)"]
+    assert found["variance"] == ["V = 1/(4 f(m)²)"]
+    assert found["where"] == ["m = F⁻¹(½)"]
+
+
+def test_steps_and_assumptions_are_kept():
+    result = tc.derive("median(X) + sqrtm(cov([X, Y]))[0, 0]")
+    assumptions = " ".join(result.assumptions)
+    assert all(text in assumptions for text in ("f_X(m) > 0", "E[X⁴] < ∞", "Σ is positive definite"))
+    assert any("R dR + dR R = dA" in step for step in result.steps)
+    assert "K = (I ⊗ R + Rᵀ ⊗ I)⁻¹" in shown("sqrtm(cov([X, Y]))")["where"]
+
+
+def test_parts_never_take_a_name_that_the_user_has_used():
+    assert shown("quantile(X, q) + mu*mean(X)")["definition"] in (
+        ["T(F) = μ μ_X + q_X"],
+        ["T(F) = q_X + μ μ_X"],
+        ["T(F) = μ_X μ + q_X"],
+        ["T(F) = q_X + μ_X μ"],
+    )
+
+
+def test_names_cannot_become_latex():
+    latex = tc.derive(r"mean(`\input{x}$`)" + "*mean(X)").to_dict()["formulas"]["definition"][0]["latex"]
+    assert r"\input" not in latex and r"\textbackslash{}input\{x\}\$" in latex
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "sd(X)/mean(X)",
+        "quantile(X, 0.8) - median(X)",
+        "P(X <= 0.6*median(X))",
+        "mean(X, given=X > 2) - mean(X, given=X < 3)",
+        "P(X > 2)",
+    ],
+)
+def test_the_variance_formula_has_the_value_that_quadrature_gives(formula):
+    result = tc.derive(formula, "X ~ gamma(3, 1)")
+    assert result._calculation.fine.value(result.asymptotic_variance[0, 0]) == pytest.approx(
+        result.covariance[0, 0], rel=1e-9
+    )
+
+
+def test_closed_forms():
+    rho = sp.Symbol("rho")
+    assert tc.derive("median(X)", "X ~ normal(0, 1)").closed_form == (sp.pi / 2,)
+    law = "X ~ normal(0, 1); Y ~ normal(rho*X, sqrt(1 - rho^2))"
+    assert tc.derive("corr(X, Y)", law, parameters={"rho": 0.6}).closed_form == ((1 - rho**2) ** 2,)
+
+
+def test_a_closed_form_that_does_not_match_quadrature_is_not_shown(monkeypatch):
+    monkeypatch.setattr(closed_form, "closed_form", lambda *arguments: sp.Rational(11, 7))
+    assert tc.derive("median(X)", "X ~ normal(0, 1)").closed_form == (None,)
+
+
+def test_the_budget_stops_endless_work():
+    def forever():
+        while True:
+            sp.Symbol("x").is_real  # noqa: B018
+            str(sp.S.One)
+
+    assert budget.attempt(forever, seconds=0.01) is None
+    assert budget.attempt(lambda: 3) == 3
+
+
+def test_algebra_finds_identities_and_only_those():
+    X = tc.variables("X")
+    assert identities.vanishes(tc.var(X) - tc.E(X**2) + tc.E(X) ** 2)
+    assert not identities.vanishes(tc.var(X) - tc.E(X**2))
+
+
+@pytest.mark.parametrize("size", [2, 3])
+def test_the_differential_of_any_size_matches_finite_differences(size):
+    def numeric(expr):
+        rules = {
+            sp.MatrixSymbol: lambda *_: A,
+            sp.Identity: lambda *_: np.eye(size),
+            matrix_rules.MatrixRoot: lambda a: linalg.sqrtm(numeric(a)),
+            sp.Inverse: lambda a, *_: np.linalg.inv(numeric(a)),
+            sp.Transpose: lambda a: numeric(a).T,
+            sp.KroneckerProduct: lambda a, b: np.kron(numeric(a), numeric(b)),
+            sp.MatAdd: lambda *terms: sum(map(numeric, terms)),
+            sp.MatMul: lambda sign, a, b: float(sign) * numeric(a) @ numeric(b),
+        }
+        return rules[type(expr)](*expr.args)
+
+    rng = np.random.default_rng(size)
+    A, D = 3 * np.eye(size) + rng.random((size, size)), rng.normal(size=(size, size))
+    up, down = (np.linalg.inv(linalg.sqrtm(A + h * D)) for h in (1e-6, -1e-6))
+    found = numeric(tc.differential("inv(sqrtm(A))")) @ D.ravel("F")
+    assert found == pytest.approx(((up - down) / 2e-6).ravel("F"), abs=1e-8)
