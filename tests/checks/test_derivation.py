@@ -104,7 +104,7 @@ def test_non_regular_cases(formula, law, cause):
         ("sum(eigvals(cov([X, Y])))", NORMALS),
         ("mean(X)*abs(mean(X)) + var(X)", NORMAL),
         ("quantile(X, 0.9)", "e ~ normal(-1, 1); X = max(e, 0)"),
-        ("quantile(X, 0.01)", "X ~ gamma(0.3, 1)"),
+        ("quantile(X, 0.02)", "X ~ gamma(0.05, 1)"),
         ("quantile(X, 0.501)", SPLIT + "X ~ uniform(2*Z, 2*Z + 1)"),
         ("median(X)", "Z ~ bernoulli(0.5); X ~ normal(6*Z, 1)"),
         ("P(X <= mean(X))", "X ~ poisson(3.01)"),

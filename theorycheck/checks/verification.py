@@ -91,7 +91,7 @@ class Verification(Result):
         return table
 
 
-def _with_influence(experiment: FormulaExperiment, calculation: Calculation) -> FormulaExperiment:
+def with_influence(experiment: FormulaExperiment, calculation: Calculation) -> FormulaExperiment:
     """Add the law's influence function, in a form that the sampling route can evaluate at its draws."""
     fine = calculation.fine
 
@@ -120,7 +120,7 @@ def _with_influence(experiment: FormulaExperiment, calculation: Calculation) -> 
     )
 
 
-def _concluded(checks: Sequence[Check], partial: bool) -> tuple[Verdict, str]:
+def concluded(checks: Sequence[Check], partial: bool) -> tuple[Verdict, str]:
     # A bootstrap that is off says nothing against the limit theorem itself.
     verdicts: list[Verdict] = [
         "inconclusive" if (c.name, c.verdict) == ("bootstrap", "refuted") else c.verdict for c in checks
@@ -220,7 +220,7 @@ def verify(
     assert derivation._calculation is not None and derivation.law is not None
     covariance, value = derivation.covariance, derivation.value
     if covariance is not None and np.isfinite(covariance).all():
-        experiment = _with_influence(experiment, derivation._calculation)
+        experiment = with_influence(experiment, derivation._calculation)
     else:
         covariance = None
     simulation = Simulation(experiment, plan, seed, runner, derivation.labels, value, covariance)
@@ -254,7 +254,7 @@ def verify(
         "m": m,
         "seed": seed,
     }
-    verdict, explanation = _concluded(checks, runner.interrupted)
+    verdict, explanation = concluded(checks, runner.interrupted)
     routes = ("symbolic", "autodiff", "sampling") if derivation.agreement else ("symbolic", "sampling")
     return Verification(
         formula=derivation.formula,
@@ -294,7 +294,7 @@ def _verify_estimator(
     simulation = Simulation(experiment, plan, seed, runner, labels, None, covariance)
     checks += simulation.run(judge_bootstrap=False)
     sizes = simulation.sizes()
-    verdict, explanation = _concluded(checks, runner.interrupted)
+    verdict, explanation = concluded(checks, runner.interrupted)
     return Verification(
         formula=getattr(estimator, "__name__", type(estimator).__name__),
         labels=labels,

@@ -173,10 +173,10 @@ def _cut(rows: int, ends: Array, found: Crossings, preferred: Array) -> tuple[Ar
     place = np.concatenate([np.tile(ends, rows), found.place])
     crossing = np.concatenate([np.full(rows * len(ends), -1), np.where(preferred, np.arange(len(found.row)), -1)])
     order = np.lexsort((place, row))
-    row, place, crossing = row[order], place[order], crossing[order]
-    # Of ends that coincide, keep one, and let it be the one that can move.
+    row, place, crossing, fixed = row[order], place[order], crossing[order], order < rows * len(ends)
+    # Of ends that coincide, keep one: a crossing that can move, else any crossing.
     group = np.cumsum(np.concatenate([[True], (np.diff(row) != 0) | (np.diff(place) > 1e-9)]))
-    order = np.lexsort((crossing < 0, group))
+    order = np.lexsort((fixed, crossing < 0, group))
     kept = order[np.concatenate([[True], np.diff(group[order]) != 0])]
     row, place, crossing = row[kept], place[kept], crossing[kept]
     first = np.flatnonzero(np.diff(row) == 0)

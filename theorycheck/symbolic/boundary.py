@@ -51,8 +51,8 @@ class Evaluator(Population):
         thinner = min((values < 0).mean(), (values > 0).mean())
         distinct = np.unique(abs(values))
         # Rounding can leave an atom a hair away from zero.
-        apart = distinct[distinct > 1e-11 * np.median(abs(values))]
-        return float(max(np.quantile(abs(values), max(thinner, 0.004)), apart[0]))
+        hairs = int((distinct <= 1e-11 * np.median(abs(values))).sum())
+        return float(max(np.quantile(abs(values), max(thinner, 0.004)), distinct[hairs if hairs <= 3 else 0]))
 
     def integrate_with_size(
         self, exprs: Sequence[sp.Expr], context: Context = {}, nested: int = 0
