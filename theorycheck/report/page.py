@@ -45,8 +45,10 @@ def _svg(picture: Picture) -> bytes:
 def _figure(picture: Picture) -> str:
     # As an image, an SVG can neither run a script nor share its ids and styles with the page.
     source = f"data:image/svg+xml;base64,{base64.b64encode(_svg(picture)).decode()}"
+    # A tall plot takes several rows of the grid, so that others fill the space beside it.
+    rows = max(1, round(picture.size[1] / picture.size[0]))
     return (
-        f'<figure><img src="{source}" alt="Plot: {escape(picture.kind)}">'
+        f'<figure style="grid-row: span {rows}"><img src="{source}" alt="Plot: {escape(picture.kind)}">'
         f"<figcaption>{escape(picture.caption)}</figcaption></figure>"
     )
 
