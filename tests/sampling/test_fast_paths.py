@@ -88,7 +88,7 @@ def both_ways(formula, columns, size=5, method="inverted_cdf"):
     sample = bind(formula, columns, strata=list(columns))
     resampler = Resampler(sample.outputs, sample.columns, method=method)
     batch = resampler.batch(stream(1), size)
-    explicit = {v: np.stack([np.repeat(c[0], w) for w in batch.weights]) for v, c in batch.columns.items()}
+    explicit = {v: np.stack([np.repeat(c[0], w.astype(int)) for w in batch.weights]) for v, c in batch.columns.items()}
     found = [rules.evaluate(one, sample.outputs)[:, 0] for one in (batch, Batch(explicit, method=method))]
     return *found, {variable.name: column for variable, column in explicit.items()}
 
@@ -101,6 +101,45 @@ def test_counts_and_explicit_samples_match_numpy(formula, seed, tied):
     expected = [PLAIN[formula](*row) for row in zip(explicit["x"], explicit["y"], explicit["z"])]
     assert from_counts == pytest.approx(expected, rel=1e-9, abs=1e-12)
     assert from_columns == pytest.approx(expected, rel=1e-9, abs=1e-12)
+
+
+@pytest.mark.parametrize("formula", PLAIN)
+def test_merged_rows_match_numpy(formula):
+    columns = data(5, True, 300)
+    columns |= {"x": np.clip(np.round(columns["x"]), 1, 4), "y": np.clip(columns["y"], 2, 5)}
+    sample = bind(formula, columns, strata=list(columns))
+    assert Resampler(sample.outputs, sample.columns).merged is not None
+    from_counts, _, explicit = both_ways(formula, columns, size=2)
+    expected = [PLAIN[formula](*row) for row in zip(explicit["x"], explicit["y"], explicit["z"])]
+    assert from_counts == pytest.approx(expected, rel=1e-9, abs=1e-12)
+
+
+TERMS = st.recursive(
+    st.sampled_from(["x", "y", "mean(x)", "median(y)", "log(x - 2)", "mean(y, by=z)", "2", "0.3"]),
+    lambda inner: st.builds(
+        str.format,
+        st.sampled_from(
+            ["({} + {})", "({} - {})", "({}*{})", "({}/({} + 9))", "max({}, {})", "min({}, {})", "({} <= {})"]
+            + ["({} == {})", "(({} > 2.5)*{})", "abs({})", "sign({})", "sqrt({})", "({})^3", "({} + 9)^-2", "exp({}/9)"]
+        ),
+        inner,
+        inner,
+    ),
+    max_leaves=8,
+)
+
+
+@settings(max_examples=150)
+@given(TERMS)
+def test_the_fused_loop_matches_numpy_on_any_expression(term):
+    try:
+        sample = bind(f"E({term} + x/median(x))", data(0, True, 300))
+    except tc.InputError:
+        return
+    batch, body = Resampler(sample.outputs, sample.columns).batch(stream(1), 3), sample.outputs[0].node.body
+    rules.prepare(batch, sample.outputs)
+    expected = np.where(batch.weights > 0, batch.weights * batch.dense(body), 0).sum(axis=1)
+    assert batch._direct([body], ())[0][:, 0] == pytest.approx(expected, rel=1e-9, nan_ok=True)
 
 
 @pytest.mark.parametrize("method", quantiles.METHODS)

@@ -158,10 +158,14 @@ class _Contaminated:
 
 
 def _compiled(function: Callable[..., Any], *arguments: Any) -> Any:
-    # Each graph runs once, so optimising it would cost more than it saves.
+    # Each graph runs once, so optimising it, or folding its constants, would cost more than it saves.
     with np.errstate(all="ignore"):
         lowered = jax.jit(function).lower(*arguments)
-    options: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+    options: dict[str, Any] = {
+        "xla_backend_optimization_level": 0,
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_disable_hlo_passes": "constant_folding",
+    }
     return lowered.compile(compiler_options=options)(*arguments)
 
 

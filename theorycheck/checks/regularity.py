@@ -114,7 +114,7 @@ class _Assessment:
                 node.given * psi.diff(unknown).xreplace(trial) for psi in node.equations for unknown in node.unknowns
             ]
             jacobian = fine.integrate(slopes).reshape(node.size, node.size) if node.size > 1 else np.eye(1)
-            if jacobian.any() and matrices.condition(list(jacobian.flat)) > 1e11:
+            if jacobian.any() and matrices.condition(list(jacobian.reshape(-1, 1))) > 1e11:
                 yield (
                     "singular-jacobian",
                     f"The equations of {name} do not determine their unknowns: the Jacobian is singular.",

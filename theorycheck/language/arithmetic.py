@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from theorycheck.language import graph
 from theorycheck.language import operators as op
 
 Array = np.ndarray[Any, np.dtype[Any]]
@@ -69,7 +70,7 @@ NUMPY: Table = {
     op.Magnitude: np.abs,
     op.Larger: np.maximum,
     op.Smaller: np.minimum,
-    op.Expit: _special("expit"),
+    op.Expit: lambda x: 1 / (1 + np.exp(-x)),
     op.NormalCdf: _special("ndtr"),
     op.NormalQuantile: _special("ndtri"),
     op.NormalDensity: lambda x: np.exp(-0.5 * x * x) / math.sqrt(2 * math.pi),
@@ -94,7 +95,8 @@ def constant(expr: sp.Expr) -> float:
 def _factors(product: sp.Expr) -> tuple[tuple[sp.Expr, ...], tuple[sp.Expr, ...], tuple[sp.Expr, ...]]:
     """Numerators, denominators and conditions. Dividing, not multiplying by 1/b, keeps 6/3 ≤ 2 true."""
     above, below = [], []
-    for factor in product.args:
+    # Constants first, which is cheaper; and a fixed order, so that every evaluation rounds alike.
+    for factor in sorted(product.args, key=lambda factor: graph.scope(factor) is None):
         if factor.is_Rational and factor.q != 1 and max(abs(factor.p), factor.q) < 2**53:
             above += [sp.Integer(factor.p)] * (factor.p != 1)
             below.append(sp.Integer(factor.q))
@@ -141,7 +143,7 @@ def evaluate(
 
 
 def _product(factors: Any) -> Any:
-    ordered = sorted(factors, key=lambda factor: getattr(factor, "size", 1))
+    ordered = list(factors)
     return reduce(lambda a, b: a * b, ordered) if ordered else np.float64(1)
 
 

@@ -146,11 +146,13 @@ class Population:
             rule = self.rule([inner])
             integrand = [weight * op.Step(inner, THRESHOLD)]
             one = analyse(tuple(integrand), self.law).dimension <= 1
+            total, size = self.integrate_with_size([weight])
             self.tables[body] = tabulate(
                 lambda places: self.integrate(integrand, {THRESHOLD: places})[:, 0],
                 np.broadcast_to(rule.points.value(inner), rule.weights.shape),
                 rule.weights,
-                self.integrate([weight])[0, 0],
+                total[0, 0],
+                size[0, 0],
                 ((1e-10, 1e-12, 1e-13) if one else (1e-5, 1e-6, 1e-8))[self.level],
             )
         return self.tables[body]

@@ -52,9 +52,9 @@ def weighted_quantiles(values: Array, weights: Array, levels: Array) -> Array:
 
 
 def tabulate(
-    function: Callable[[Array], Array], values: Array, weights: Array, total: float, tolerance: float
+    function: Callable[[Array], Array], values: Array, weights: Array, total: float, size: float, tolerance: float
 ) -> Table:
-    """Tabulate c ↦ E[w·1{g ≤ c}], given g's values on the nodes of a rule."""
+    """Tabulate c ↦ E[w·1{g ≤ c}], given g's values on the nodes of a rule, E[w] and E|w|."""
     distinct, which = np.unique(values, return_inverse=True)
     mass = np.bincount(which, weights)
     repeated = np.flatnonzero((np.bincount(which) > 1) & (mass > 1e-9))
@@ -64,10 +64,10 @@ def tabulate(
     knots = np.unique(np.concatenate([middle, atoms[np.isfinite(atoms)], present[[0, -1]]]))
     if len(knots) < 2:
         knots = np.append(knots, knots + 1 + abs(knots))
-    low, high, pieces, size = knots[:-1], knots[1:], [], 0.0
+    low, high, pieces = knots[:-1], knots[1:], []
     for remaining in range(45, -1, -1):
         samples = function(sample_places(low, high).ravel()).reshape(len(low), -1)
-        coefficients, size = samples @ TO_COEFFICIENTS, max(size, abs(samples).max())
+        coefficients = samples @ TO_COEFFICIENTS
         rough = (abs(coefficients[:, -2:]).sum(axis=1) > tolerance * size) & (high - low > 1e-13 * abs(high))
         if not remaining or len(low) > 100:
             rough[:] = False

@@ -15,7 +15,7 @@ import sympy as sp
 from theorycheck.language import arithmetic, graph
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Key
-from theorycheck.sampling import kernels
+from theorycheck.sampling import fusion, kernels
 from theorycheck.sampling.separation import Centre, Drift, coefficients_and_features
 
 # Elements in one temporary array: small enough to stay in the processor's cache.
@@ -225,9 +225,21 @@ class Batch:
 
     def _direct(self, exprs: list[sp.Expr], key: Key) -> list[Array]:
         found = []
-        for block in self.blocks():
-            memo = _Memo(block)
-            found.append([block.sums(block.dense(expr, memo), key) for expr in exprs])
+        if key:
+            for block in self.blocks():
+                memo = _Memo(block)
+                found.append([block.sums(block.dense(expr, memo), key) for expr in exprs])
+            return [np.concatenate(column) for column in zip(*found)]
+        program = fusion.program(tuple(exprs), self.original is not None)
+        stored = all(
+            (item.is_Atom and graph.scope(item) is None) or (self.original is not None and not graph.parts_in(item))
+            for item in program.arrays
+        )
+        for block in [self] if stored else self.blocks():
+            memo, totals = _Memo(block), np.zeros((len(exprs), block.replicates))
+            scalars, arrays = list(map(block.compact, program.scalars)), [block.dense(a, memo) for a in program.arrays]
+            fusion.sums(program, scalars, arrays, block.weights, totals)
+            found.append(list(totals[:, :, None]))
         return [np.concatenate(column) for column in zip(*found)]
 
 

@@ -16,12 +16,12 @@ from numba.extending import intrinsic
 from theorycheck.language.arithmetic import Array
 
 
-def _kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any]) -> Any:
     # Reassociation lets sums use vector instructions. NaN keeps its meaning.
     return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})(function)
 
 
-def _exact_kernel(function: Callable[..., Any]) -> Any:
+def exact_kernel(function: Callable[..., Any]) -> Any:
     """For loops whose comparisons must round exactly as NumPy's do."""
     return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
 
@@ -40,12 +40,12 @@ def _high_word_definition(context: Any, first: Any, second: Any) -> Any:
 _high_word: Any = intrinsic(_high_word_definition)
 
 
-@_kernel
-def _row(array: Array, replicate: int) -> Array:
+@kernel
+def row_of(array: Array, replicate: int) -> Array:
     return array[replicate if array.shape[0] > 1 else 0]
 
 
-@_kernel
+@kernel
 def draw_counts(state: Array, bounds: Array, draws: Array, counts: Array) -> None:
     """Fill each row with how often each observation is drawn: `draws[s]` times from those in stratum s.
 
@@ -80,7 +80,7 @@ def draw_counts(state: Array, bounds: Array, draws: Array, counts: Array) -> Non
                     left -= digits
 
 
-@_kernel
+@kernel
 def moments(weights: Array, features: Array, bounds: Array) -> Array:
     """weights @ featuresᵀ within each run of rows: [feature, replicate, class]. Features must be finite."""
     result = np.empty((features.shape[0], weights.shape[0], len(bounds) - 1))
@@ -100,12 +100,12 @@ def moments(weights: Array, features: Array, bounds: Array) -> Array:
     return result
 
 
-@_kernel
+@kernel
 def class_sums(values: Array, weights: Array, codes: Array, classes: int, replicates: int) -> Array:
     """Σ weight·value in each class. A value of no weight counts for nothing, even if it is undefined."""
     result = np.zeros((replicates, classes))
     for replicate in range(replicates):
-        value, weight, code = _row(values, replicate), _row(weights, replicate), _row(codes, replicate)
+        value, weight, code = row_of(values, replicate), row_of(weights, replicate), row_of(codes, replicate)
         if classes == 1:
             total = 0.0
             for i in range(len(value)):
@@ -123,18 +123,18 @@ def class_sums(values: Array, weights: Array, codes: Array, classes: int, replic
     return result
 
 
-@_kernel
+@kernel
 def by_class(values: Array, codes: Array) -> Array:
     """Each observation's own class's value."""
     result = np.empty((max(values.shape[0], codes.shape[0]), codes.shape[1]))
     for replicate in range(result.shape[0]):
-        value, code, out = _row(values, replicate), _row(codes, replicate), result[replicate]
+        value, code, out = row_of(values, replicate), row_of(codes, replicate), result[replicate]
         for i in range(len(code)):
             out[i] = value[np.uint32(code[i])]
     return result
 
 
-@_kernel
+@kernel
 def _reach(weight: Array, start: int, target: float) -> int:
     """The first index from start at which the cumulated weight reaches the target."""
     total, i = 0.0, start
@@ -150,17 +150,17 @@ def _reach(weight: Array, start: int, target: float) -> int:
     return i
 
 
-@_kernel
+@kernel
 def select_sorted(weights: Array, targets: Array) -> Array:
     """For weights in the order of their values, where each cumulated-weight target is reached."""
     result = np.empty(targets.shape, dtype=np.int64)
     for replicate in range(targets.shape[0]):
         for t in range(targets.shape[1]):
-            result[replicate, t] = _reach(_row(weights, replicate), 0, targets[replicate, t])
+            result[replicate, t] = _reach(row_of(weights, replicate), 0, targets[replicate, t])
     return result
 
 
-@_kernel
+@kernel
 def _weight_between(weight: Array, start: int, stop: int) -> float:
     total, part = 0.0, weight[start:stop]
     for i in range(len(part)):
@@ -168,7 +168,17 @@ def _weight_between(weight: Array, start: int, stop: int) -> float:
     return total
 
 
-@_exact_kernel
+@kernel
+def run_totals(weights: Array, bounds: Array) -> Array:
+    """The weight of each run of rows."""
+    result = np.empty((weights.shape[0], len(bounds) - 1))
+    for replicate in range(weights.shape[0]):
+        for k in range(len(bounds) - 1):
+            result[replicate, k] = _weight_between(weights[replicate], bounds[k], bounds[k + 1])
+    return result
+
+
+@exact_kernel
 def select_across_classes(
     weights: Array, values: Array, bounds: Array, slopes: Array, shifts: Array, targets: Array
 ) -> Array:
@@ -176,7 +186,7 @@ def select_across_classes(
     result, classes = np.empty(targets.shape, dtype=np.int64), len(bounds) - 1
     low, high, cut = np.empty(classes, np.int64), np.empty(classes, np.int64), np.empty(classes, np.int64)
     for replicate in range(targets.shape[0]):
-        weight, slope, shift = _row(weights, replicate), _row(slopes, replicate), _row(shifts, replicate)
+        weight, slope, shift = row_of(weights, replicate), row_of(slopes, replicate), row_of(shifts, replicate)
         for t in range(targets.shape[1]):
             low[:], high[:], below, found = bounds[:-1], bounds[1:], 0.0, 0
             while True:
@@ -207,47 +217,82 @@ def select_across_classes(
     return result
 
 
-@_kernel
+@kernel
+def _weights_around(value: Array, weight: Array, low: float, high: float) -> tuple[float, float]:
+    """The weight below low, and up to high. Both are NaN if a value that has weight is not finite."""
+    below, through, check = 0.0, 0.0, 0.0
+    for i in range(len(value)):
+        mass = np.float64(weight[i])
+        below += mass if value[i] < low else 0.0
+        through += mass if value[i] <= high else 0.0
+        check += mass if abs(value[i]) < np.inf else np.inf if mass != 0 else 0.0
+    return (below, through) if check < np.inf else (np.nan, np.nan)
+
+
+@kernel
+def _keep(value: Array, weight: Array, low: float, high: float, kept: Array, mass: Array) -> int:
+    """Copy the values in [low, high] that have weight, and count them."""
+    count = np.uint64(0)
+    for i in range(len(value)):
+        kept[count], mass[count] = value[i], weight[i]
+        count += np.uint64((value[i] >= low) & (value[i] <= high) & (weight[i] != 0))
+    return int(count)
+
+
+@kernel
 def select(values: Array, weights: Array, targets: Array) -> Array:
-    """The least value at which the cumulated weight reaches each target; NaN if a value with weight is not finite."""
-    result = np.full(targets.shape, np.nan)
-    kept, mass = np.empty(values.shape[1] + 1), np.empty(values.shape[1] + 1)
-    for replicate in range(targets.shape[0]):
-        value, weight = _row(values, replicate), _row(weights, replicate)
-        for t in range(targets.shape[1]):
-            size, target, check = np.uint64(0), targets[replicate, t], 0.0
-            for i in range(len(value)):
-                kept[size], mass[size] = value[i], weight[i]
-                size += np.uint64(weight[i] != 0)
-            for i in range(size):
-                check += kept[i] * 1e-300 + mass[i]
-            turn = np.uint64(0)
-            while size > 0 and np.isfinite(check) and target == target:
+    """The least value at which the cumulated weight reaches each target; NaN if a value with weight is not finite.
+
+    Replicates resemble one another, so the search begins in a window around the answers found so far.
+    """
+    result, buffers = np.full(targets.shape, np.nan), np.empty((4, values.shape[1] + 1))
+    for t in range(targets.shape[1]):
+        least, most, turn = np.inf, -np.inf, np.uint64(0)
+        for replicate in range(targets.shape[0]):
+            value, weight, target = row_of(values, replicate), row_of(weights, replicate), targets[replicate, t]
+            below, through = _weights_around(value, weight, least, most)
+            if not (below >= 0 and target > 0):
+                continue
+            if least > most:
+                low, high = -np.inf, np.inf
+            elif target <= below:
+                low, high = -np.inf, least
+            else:
+                low, high, target = least, most if target <= through else np.inf, target - below
+            size, side = _keep(value, weight, low, high, buffers[0], buffers[1]), 0
+            while size > 0:
+                kept, mass = buffers[side, :size], buffers[side + 1, :size]
                 turn = turn * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-                a, b, c = kept[0], kept[_high_word(turn, size)], kept[size - np.uint64(1)]
-                pivot, below, through = max(min(a, b), min(max(a, b), c)), 0.0, 0.0
-                for i in range(size):
-                    below += mass[i] if kept[i] < pivot else 0.0
-                    through += mass[i] if kept[i] <= pivot else 0.0
-                result[replicate, t] = pivot
+                a, b, c = kept[0], kept[_high_word(turn, np.uint64(size))], kept[size - 1]
+                pivot = result[replicate, t] = max(min(a, b), min(max(a, b), c))
+                below, through = _weights_around(kept, mass, pivot, pivot)
                 if below < target <= through:
                     break
-                side, count = (1.0 if target > through else -1.0), np.uint64(0)
-                target -= through if side > 0 else 0.0
-                for i in range(size):
-                    x = kept[i]
-                    kept[count], mass[count] = x, mass[i]
-                    count += np.uint64(side * x > side * pivot)
-                size = count
+                if target > through:
+                    low, target = np.nextafter(pivot, np.inf), target - through
+                else:
+                    high = np.nextafter(pivot, -np.inf)
+                side = 2 - side
+                size = _keep(kept, mass, low, high, buffers[side], buffers[side + 1])
+            if result[replicate, t] == result[replicate, t]:
+                least, most = min(least, result[replicate, t]), max(most, result[replicate, t])
     return result
 
 
-@_exact_kernel
+@kernel
+def add_scaled(out: Array, values: Array, factors: Array) -> None:
+    for replicate in range(out.shape[0]):
+        row, value, factor = out[replicate], row_of(values, replicate), row_of(factors, replicate)[0]
+        for i in range(len(row)):
+            row[i] += value[i] * factor
+
+
+@exact_kernel
 def count_below(outer: Array, inner: Array, limit: Array) -> Array:
     """How many of the sorted inner values have outer + inner ≤ limit."""
     result = np.empty((max(outer.shape[0], inner.shape[0], limit.shape[0]), outer.shape[1]), dtype=np.int64)
     for replicate in range(result.shape[0]):
-        u, v, c = _row(outer, replicate), _row(inner, replicate), _row(limit, replicate)[0]
+        u, v, c = row_of(outer, replicate), row_of(inner, replicate), row_of(limit, replicate)[0]
         for i in range(len(u)):
             first, size = 0, len(v)
             while size > 1:
@@ -258,24 +303,23 @@ def count_below(outer: Array, inner: Array, limit: Array) -> Array:
     return result
 
 
-@_exact_kernel
+@exact_kernel
 def add_below(out: Array, left: Array, right: Array, weights: Array, order: Array, counts: Array) -> None:
     """out[i] += left[i]·Σ weight[j]·right[j], over the first counts[i] of the j in `order`."""
-    running = np.zeros(order.shape[1] + 1)
+    running, finite = np.zeros(order.shape[1] + 1), np.isfinite(right).all()
     for replicate in range(out.shape[0]):
-        value, weight, sequence = _row(right, replicate), _row(weights, replicate), _row(order, replicate)
+        value, weight, sequence = row_of(right, replicate), row_of(weights, replicate), row_of(order, replicate)
         total = 0.0
         for place in range(len(sequence)):
             j = np.uint64(sequence[place])
-            term = weight[j] * value[j]
-            total += term if term == term or weight[j] != 0 else 0.0
+            total += weight[j] * (value[j] if finite or weight[j] != 0 else 0.0)
             running[place + 1] = total
-        factor, count, row = _row(left, replicate), _row(counts, replicate), out[replicate]
+        factor, count, row = row_of(left, replicate), row_of(counts, replicate), out[replicate]
         for i in range(len(row)):
             row[i] += factor[i] * running[np.uint64(count[i])]
 
 
-@_exact_kernel
+@exact_kernel
 def add_below_both(
     out: Array, left: Array, right: Array, weights: Array, order: Array, counts: Array, sweep: Array,
     second_order: Array, second_counts: Array,
@@ -284,12 +328,12 @@ def add_below_both(
     m = order.shape[1]
     tree, rank = np.empty(m + 1), np.empty(m, dtype=np.int64)
     for replicate in range(out.shape[0]):
-        value, weight, sequence = _row(right, replicate), _row(weights, replicate), _row(order, replicate)
-        factor, count, second = _row(left, replicate), _row(counts, replicate), _row(second_counts, replicate)
+        value, weight, sequence = row_of(right, replicate), row_of(weights, replicate), row_of(order, replicate)
+        factor, count, second = row_of(left, replicate), row_of(counts, replicate), row_of(second_counts, replicate)
         if replicate < second_order.shape[0]:
             rank[second_order[replicate]] = np.arange(1, m + 1)
         tree[:], entered = 0.0, 0
-        for i in _row(sweep, replicate):
+        for i in row_of(sweep, replicate):
             while entered < count[i]:
                 j = sequence[entered]
                 node = rank[j] if weight[j] != 0 else m + 1
@@ -304,7 +348,7 @@ def add_below_both(
             out[replicate, i] += factor[i] * total
 
 
-@_exact_kernel
+@exact_kernel
 def _pairs_up_to(u: Array, a: Array, v: Array, running: Array, limit: float) -> tuple[float, float, float]:
     """The weight of the pairs with u + v ≤ limit, the largest such sum, and the smallest sum beyond."""
     total, largest, smallest, i, j = 0.0, -np.inf, np.inf, 0, len(v) - 1
@@ -317,15 +361,15 @@ def _pairs_up_to(u: Array, a: Array, v: Array, running: Array, limit: float) -> 
     return total, largest, smallest
 
 
-@_exact_kernel
+@exact_kernel
 def select_pair(
     outer: Array, outer_weights: Array, inner: Array, inner_weights: Array, folded: bool, targets: Array
 ) -> Array:
     """Order statistics of u + v, or of |u + v| if folded, over all pairs. Both sides come sorted."""
     result = np.full(targets.shape, np.nan)
     for replicate in range(targets.shape[0]):
-        a, b = _row(outer_weights, replicate), _row(inner_weights, replicate)
-        u, v = _row(outer, replicate)[a != 0], _row(inner, replicate)[b != 0]
+        a, b = row_of(outer_weights, replicate), row_of(inner_weights, replicate)
+        u, v = row_of(outer, replicate)[a != 0], row_of(inner, replicate)[b != 0]
         a, running = a[a != 0], np.zeros(len(v) + 1)
         running[1:] = np.cumsum(b[b != 0])
         if not (len(u) and len(v) and np.isfinite(u.sum() + v.sum() + a.sum() + running[-1])):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from theorycheck.language import arithmetic, graph
 from theorycheck.language.arithmetic import Array
 from theorycheck.sampling import kernels
 from theorycheck.sampling.batch import BLOCK, Batch, filled, rows_of
-from theorycheck.sampling.separation import Comparison, pair_sum, pair_terms
+from theorycheck.sampling.separation import Comparison, Term, pair_sum, pair_terms
 
 _PAIRS_HELD = 2**21
 
@@ -46,35 +47,38 @@ def _compare(batch: Batch, comparison: Comparison) -> tuple[Array, Array, Array 
 
 def project(batch: Batch, body: sp.Expr) -> Array:
     """The mean of body over the copy, at every observation."""
-    return np.concatenate([_project(block, body) for block in batch.blocks()])
-
-
-def _project(batch: Batch, body: sp.Expr) -> Array:
-    inner, terms = batch.reference or batch, pair_terms(body)
-    result = np.zeros((batch.replicates, batch.n))
-    if terms is None:
-        for replicate in range(batch.replicates):
-            for rows, (values,), weights in _pair_blocks(batch, replicate, [body]):
-                result[replicate, rows] = np.einsum("ij,j->i", values, weights)
-        return result / inner.mass()
-    for term in terms:
-        left, right = batch.dense(term.left), inner.dense(term.right)
-        found = [_compare(batch, comparison) for comparison in sorted(term.comparisons, key=sp.default_sort_key)]
-        for comparison, (_, _, undefined) in zip(sorted(term.comparisons, key=sp.default_sort_key), found):
-            if undefined is not None:
-                left = np.where(undefined & (left != 0), np.nan, left)
-                spoiled = inner.sums(filled(np.isnan(inner.dense(comparison.inner)) & (right != 0), inner.n), ())
-                left = np.where(spoiled > 0, np.nan, left)
-        if not found:
-            result += left * inner.sums(right, ())
-        elif len(found) == 1:
-            kernels.add_below(result, left, right, inner.weights, *found[0][:2])
-        else:
-            first = min(term.comparisons, key=sp.default_sort_key)
-            sweep = _home(batch, *first).cached(("sweep", first), lambda c=found[0][1]: np.argsort(c, axis=1))  # type: ignore[misc]
-            kernels.add_below_both(result, left, right, inner.weights, *found[0][:2], sweep, *found[1][:2])
-    result /= inner.mass()
+    result, start, terms = np.zeros((batch.replicates, batch.n)), 0, pair_terms(body)
+    for block in batch.blocks():
+        out, start = result[start : start + block.replicates], start + block.replicates
+        for term in terms or ():
+            _add_term(out, block, term)
+        for replicate in range(block.replicates if terms is None else 0):
+            for rows, (values,), weights in _pair_blocks(block, replicate, [body]):
+                out[replicate, rows] = np.einsum("ij,j->i", values, weights)
+        out /= (block.reference or block).mass()
     return result
+
+
+@lru_cache(maxsize=4096)
+def _in_order(comparisons: frozenset[Comparison]) -> list[Comparison]:
+    return sorted(comparisons, key=sp.default_sort_key)
+
+
+def _add_term(out: Array, batch: Batch, term: Term) -> None:
+    inner, comparisons = batch.reference or batch, _in_order(term.comparisons)
+    left, right = batch.dense(term.left), inner.dense(term.right)
+    found = [_compare(batch, comparison) for comparison in comparisons]
+    for comparison, (_, _, undefined) in zip(comparisons, found):
+        if undefined is not None:
+            spoiled = inner.sums(filled(np.isnan(inner.dense(comparison.inner)) & (right != 0), inner.n), ())
+            left = np.where((undefined & (left != 0)) | (spoiled > 0), np.nan, left)
+    if not found:
+        kernels.add_scaled(out, left, inner.mass() if term.right == 1 else inner.sums(right, ()))
+    elif len(found) == 1:
+        kernels.add_below(out, left, right, inner.weights, *found[0][:2])
+    else:
+        sweep = _home(batch, *comparisons[0]).cached(("sweep", comparisons[0]), lambda: np.argsort(found[0][1], axis=1))
+        kernels.add_below_both(out, left, right, inner.weights, *found[0][:2], sweep, *found[1][:2])
 
 
 def _pair_blocks(batch: Batch, replicate: int, exprs: list[sp.Expr]) -> Iterator[tuple[slice, list[Array], Array]]:

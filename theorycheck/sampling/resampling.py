@@ -104,12 +104,15 @@ class Resampler:
     def __post_init__(self) -> None:
         self.n = len(next(iter(self.columns.values())))
         keys = [*self.scheme.strata, *_sort_keys(self.outputs)]
+        # Few distinct rows: sort by every column, so that equal rows lie together and can be merged.
+        self.tied = all(4 * len(np.unique(column[:400])) <= min(self.n, 400) for column in self.columns.values())
+        keys += [name for name in self.columns if self.tied and name not in keys]
         self.order = np.lexsort([self.columns[key] for key in reversed(keys)]) if keys else np.arange(self.n)
         if self.scheme.name == "bayesian" and self.method != "inverted_cdf":
             raise InputError("Bayesian weights are not counts, so they allow only the quantile method inverted_cdf.")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: item for name, item in self.__dict__.items() if name != "original"}
+        return {name: item for name, item in self.__dict__.items() if name not in ("original", "merged")}
 
     def fit(self, scrutinised: bool = False) -> Batch:
         """The sample itself, in sorted order, with every part evaluated."""
@@ -123,10 +126,28 @@ class Resampler:
     def original(self) -> Batch:
         return self.fit()
 
+    @cached_property
+    def merged(self) -> tuple[Batch, Array] | None:
+        """The sample with one weighted row for each run of equal rows, and where the runs begin, if they are few."""
+        if not self.tied:
+            return None
+        columns = self.original.columns
+        changes = np.any([np.diff(column[0]) != 0 for column in columns.values()], axis=0)
+        bounds = np.concatenate([[0], np.flatnonzero(changes) + 1, [self.n]])
+        if 4 * len(bounds) > self.n:
+            return None
+        weights = np.diff(bounds)[None].astype(float)
+        batch = Batch({name: column[:, bounds[:-1]] for name, column in columns.items()}, weights, method=self.method)
+        batch.values[SIZE] = self.original.values[SIZE]
+        rules.prepare(batch, self.outputs + self.influence)
+        return batch, bounds
+
     @property
     def chunk_size(self) -> int:
         explicit = self.scheme.name in ("bayesian", "smoothed")
-        per_row = any(node.scope is None for node in graph.nodes(*self.outputs, *self.influence))
+        per_row = self.merged is None and any(
+            node.scope is None for node in graph.nodes(*self.outputs, *self.influence)
+        )
         return max(1 if explicit or per_row else 4, min(2048, BLOCK * (4 if explicit or per_row else 20) // self.n))
 
     def counts(self, rng: np.random.Generator, size: int) -> Array:
@@ -147,10 +168,14 @@ class Resampler:
             for name, sd in (self.scheme.noise or {}).items():
                 columns[name] += sd * rng.standard_normal(rows.shape)
             return Batch(columns, method=self.method)
-        if self.scheme.name == "bayesian":
-            return Batch(original.columns, rng.standard_exponential((size, self.n)), original, self.method)
-        batch = Batch(original.columns, self.counts(rng, size), original, self.method)
-        batch.know_mass(self.scheme.draws(self.n))
+        bayesian = self.scheme.name == "bayesian"
+        weights = rng.standard_exponential((size, self.n)) if bayesian else self.counts(rng, size)
+        if self.merged is not None:
+            original, bounds = self.merged
+            weights = kernels.run_totals(weights, bounds)
+        batch = Batch(original.columns, weights, original, self.method)
+        if not bayesian:
+            batch.know_mass(self.scheme.draws(self.n))
         return batch
 
     def chunk(self, size: int, seed: int, *path: int) -> Replicates:
@@ -167,7 +192,8 @@ class Resampler:
         """All the resamples: in this thread, or spread by a runner."""
         sizes = chunks(resamples, self.chunk_size)
         tasks = [partial(self.chunk, size, seed, *path, index) for index, size in enumerate(sizes)]
-        _ = self.original
+        # Fit once here, not once in each thread.
+        _ = self.original, self.merged
         pieces = runner.run(tasks, "resampling", len(tasks)) if runner else [task() for task in tasks]
         return Replicates.joined(pieces, len(self.outputs))
 

@@ -120,7 +120,8 @@ def _quantile(node: graph.Quantile, batch: Batch) -> list[Array]:
     batch.troubles.append((LEVEL, ((level <= 0) | (level >= 1)).any(axis=1)))
     if graph.has_copy(node.body, node.given):
         weight = weight * batch.mass()
-        weight = np.round(weight) if batch.weights.dtype == np.uint8 else weight
+        # A count of pairs was divided and multiplied again on the way here.
+        weight = np.where(abs(weight - np.round(weight)) <= 1e-13 * weight, np.round(weight), weight)
     if not node.by:
         return [quantiles.quantile(batch, node.body, node.given, level, weight)]
     given = _times(node.given, _IN_CLASS)

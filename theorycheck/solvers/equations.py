@@ -247,7 +247,7 @@ class Equations:
         # At a vertex the Jacobian grows like 1/width in every direction; along a segment of roots it vanishes.
         final = dict(zip(system.widths, reached * width.T))
         state = self.means(system.jacobian + system.squares, everyone, np.nan_to_num(best), final)
-        return Solution(best, scale, ~(self._reach(state) < scale).all(axis=1))
+        return Solution(best, scale, np.asarray(~(self._reach(state) < scale).all(axis=1)))
 
     def _reach(self, state: Array) -> Array:
         """|J⁻¹|·√E[ψ²], from the means of the Jacobian's entries and of the squares."""

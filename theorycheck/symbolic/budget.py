@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar
+from types import FrameType
+from typing import TypeVar
 
 Result = TypeVar("Result")
 
@@ -16,23 +18,23 @@ class _Spent(BaseException):
 def attempt(work: Callable[[], Result], seconds: float = 1.5) -> Result | None:
     """The result, or None if the work fails or takes too long.
 
-    Time is counted in function calls, about five million a second, so that a busy machine gives the same answer.
-    A profile hook can stop the work in any thread and on any platform, which a signal cannot.
+    Time is counted in function calls, about 1.5 million a second, so that a busy machine gives the same answer.
+    A trace hook can stop the work in any thread and on any platform, which a signal cannot.
     """
-    left = int(seconds * 5e6)
+    left = int(seconds * 1.5e6)
 
-    def count(*event: Any) -> None:
+    def count(frame: FrameType, event: str, argument: object) -> None:
         nonlocal left
         left -= 1
         # An exception raised while a generator is being finalised would be lost, so only a plain call may raise.
-        if left < 0 and event[1] == "call" and not event[0].f_code.co_flags & 0x20:
+        if left < 0 and not frame.f_code.co_flags & inspect.CO_GENERATOR:
             raise _Spent
 
-    previous = sys.getprofile()
-    sys.setprofile(count)
+    previous = sys.gettrace()
+    sys.settrace(count)
     try:
         return work()
     except (_Spent, Exception):
         return None
     finally:
-        sys.setprofile(previous if callable(previous) else None)
+        sys.settrace(previous)
