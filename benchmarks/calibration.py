@@ -34,6 +34,7 @@ FACTORS = {"true": 1.0, "25% too large": 1.25, "25% too small": 0.75}
 def verdict(case: tuple[str, str], factor: float, seed: int) -> str:
     derivation = derived(*case)
     found = derivation._calculation
+    assert found is not None and derivation.covariance is not None
     experiment = with_influence(FormulaExperiment(found.formula.outputs, found.law, found.formula.variables), found)
     simulation = Simulation(experiment, Plan(), seed, Runner(), ["T"], derivation.value, factor * derivation.covariance)
     return concluded([*derivation.checks, *simulation.run()], partial=False)[0]

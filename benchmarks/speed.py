@@ -125,9 +125,9 @@ def catalogue() -> None:
     ratios = {}
     for name, entry in CATALOGUE.items():
         data = draw(entry.law, columns_of(name))
-        # Both sides get the same number of resamples: 10,000, or fewer where SciPy would need over two seconds.
-        resamples = int(np.clip(2 / (scipy_time(BY_HAND[name], data, 16, [16], 0) / 16), 100, RESAMPLES))
-        theirs = scipy_time(BY_HAND[name], data, resamples, (32, 128), 1)
+        # Both sides get the same number of resamples: 10,000, or fewer where SciPy would need over half a second.
+        resamples = int(np.clip(0.5 / (scipy_time(BY_HAND[name], data, 16, [16], 0) / 16), 100, RESAMPLES))
+        theirs = scipy_time(BY_HAND[name], data, resamples, (32, 128), 0)
         ratios[name] = theirs / best(partial(tc.bootstrap, entry.example, data, resamples=resamples, rng=1), 2)
         print(f"{name}: {ratios[name]:.1f}", file=sys.stderr)
     ordered = sorted(ratios, key=ratios.__getitem__)
@@ -145,6 +145,7 @@ def monte_carlo() -> None:
     def rows() -> Iterable[list[str]]:
         for name, (formula, law, names, statistic) in HEADLINE.items():
             problem = pose(formula, law, None).fixed()
+            assert problem.law is not None
             experiment = FormulaExperiment(problem.formula.outputs, problem.law, problem.formula.variables)
 
             def numpy(batch: int, law: Any = problem.law, names: str = names, statistic: Any = statistic) -> None:
@@ -153,7 +154,10 @@ def monte_carlo() -> None:
                     columns = {v.name: column for v, column in law.sample(rng, (size, N)).items()}
                     statistic(*(columns[name] for name in names), axis=-1)
 
-            ours = best(lambda e=experiment: Rung(e, N, 1).simulate(Runner(), RESAMPLES, 0))
+            def engine(experiment: FormulaExperiment = experiment) -> None:
+                Rung(experiment, N, 1).simulate(Runner(), RESAMPLES, 0)
+
+            ours = best(engine)
             yield [
                 name,
                 f"{1e3 * ours:.0f} ms",

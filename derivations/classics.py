@@ -304,7 +304,13 @@ holds(
 fails("variance-not-normal", "The variance has variance 2σ⁴.", "var(X)", "2*var(X)^2", SKEWED)
 fails("skewness-not-normal", "Under a symmetric law skewness has variance 6.", "skewness(X)", "6", "X ~ laplace(0, 1)")
 fails("sharpe-skewed", "The Sharpe ratio S has variance 1 + S²/2.", "S = sharpe(X); S", "1 + S^2/2", SKEWED)
-fails("fisher-z-not-normal", "artanh of the correlation has variance 1.", "atanh(corr(X, Y))", "1", HETEROSCEDASTIC)
+fails(
+    "fisher-z-not-normal",
+    "artanh of the correlation has variance 1.",
+    "atanh(corr(X, Y))",
+    "1",
+    "X ~ exponential(1); Y ~ normal(X, 1)",
+)
 fails(
     "ols-heteroscedastic",
     "The least-squares slope has variance Var(u)/Var(X).",

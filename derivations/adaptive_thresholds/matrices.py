@@ -13,7 +13,8 @@ PAIR = "X ~ logistic(1, 1); e ~ normal(0, 1); Y = X/2 + e"
 
 
 def solves(**options: Any) -> Identity:
-    return Identity("C @ D + D @ C", "I", **{"where": SOLUTION, "sizes": (2, 3), "points": 150} | options)
+    settings: dict[str, Any] = {"where": SOLUTION, "sizes": (2, 3), "points": 150} | options
+    return Identity("C @ D + D @ C", "I", **settings)
 
 
 def add_to(study: Study) -> None:

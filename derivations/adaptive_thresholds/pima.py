@@ -27,7 +27,7 @@ def fit(**options: Any) -> thresholds.Thresholds:
     with warnings.catch_warnings():
         # The ties and the inadmissible resamples that they warn of are in the tables below.
         warnings.simplefilter("ignore", tc.DegenerateDataWarning)
-        settings = SAMPLE | {"ddof": 1, "rng": 0} | options
+        settings: dict[str, Any] = SAMPLE | {"ddof": 1, "rng": 0} | options
         return thresholds.fit("pima", value="glucose", by=HIGH, alpha=ALPHA, truth="test", **settings)
 
 

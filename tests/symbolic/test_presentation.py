@@ -19,6 +19,10 @@ def test_the_median_reads_like_a_paper():
     assert found["where"] == ["m = F⁻¹(½)"]
 
 
+def test_a_vector_shows_its_covariance():
+    assert shown("[mean(X), var(X)]")["variance"][-1] == "V₀₁ = E[(X − μ)³]"
+
+
 def test_steps_and_assumptions_are_kept():
     result = tc.derive("median(X) + sqrtm(cov([X, Y]))[0, 0]")
     assumptions = " ".join(result.assumptions)

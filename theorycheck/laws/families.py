@@ -82,7 +82,7 @@ def _gamma_density(s: sp.Expr, shape: sp.Expr) -> sp.Expr:
 
 
 def _second_positive(first: Array, second: Array) -> Array:
-    return np.isfinite(first) & (second > 0)
+    return second > 0
 
 
 def _both_positive(first: Array, second: Array) -> Array:

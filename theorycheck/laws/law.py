@@ -118,8 +118,8 @@ class Law:
                 expr = expr.xreplace({line.variable: line.arguments[0]})
         return expr
 
-    def _check(self, line: Draw, columns: Columns) -> None:
-        values = [arithmetic.at(argument, columns) for argument in line.arguments]
+    def _check(self, line: Draw, columns: Columns, memo: Columns | None = None) -> None:
+        values = [arithmetic.at(argument, columns, memo) for argument in line.arguments]
         with np.errstate(all="ignore"):
             valid = np.all(line.family.valid(*values)) and all(np.isfinite(value).all() for value in values)
         if not valid:
@@ -134,15 +134,21 @@ class Law:
             if isinstance(line, Definition):
                 drawn = arithmetic.at(line.arguments[0], columns)
             else:
-                self._check(line, columns)
+                known: Columns = {}
+                self._check(line, columns, known)
                 if line.continuous:
-                    location, scale, *shapes = (arithmetic.at(item, columns) for item in line.standardised)
+                    location, scale, *shapes = (arithmetic.at(item, columns, known) for item in line.standardised)
                     drawn = line.family.draw(rng, size, *shapes)
-                    drawn *= scale
-                    drawn += location
+                    if line.standardised[1] != 1:
+                        drawn *= scale
+                    if line.standardised[0] != 0:
+                        drawn += location
                 else:
-                    drawn = line.family.draw(rng, size, *(arithmetic.at(item, columns) for item in line.arguments))
-            columns[line.variable] = np.broadcast_to(np.asarray(drawn, dtype=float), size)
+                    drawn = line.family.draw(
+                        rng, size, *(arithmetic.at(item, columns, known) for item in line.arguments)
+                    )
+            drawn = np.asarray(drawn, dtype=float)
+            columns[line.variable] = drawn if drawn.shape == size else np.broadcast_to(drawn, size)
         return columns
 
     def at_scores(self, scores: Array) -> Columns:

@@ -79,11 +79,7 @@ def _derived(id: str, derived: Derived, full: bool) -> list[Block]:
     if isinstance(derived.result, Math):
         words = f"The differential of {derived.formula} acts on the stacked columns of a direction by"
         return [heading, Paragraph((words,)), Equations([Math("J = ", "J = ") + derived.result])]
-    blocks = [heading, Facts([("Formula", derived.formula)], ("Formula",)), *formulas(derived.result, full)]
-    if len(derived.result.labels) > 1:
-        joint = Math("E[IFᵢ IFⱼ]", r"\mathrm{E}[\mathrm{IF}_i\,\mathrm{IF}_j]")
-        blocks.append(Paragraph(("Entries i and j have asymptotic covariance ", joint, ".")))
-    return blocks
+    return [heading, Facts([("Formula", derived.formula)], ("Formula",)), *formulas(derived.result, full)]
 
 
 def study(result: StudyResult, full: bool) -> list[Block]:

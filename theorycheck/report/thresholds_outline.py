@@ -149,8 +149,8 @@ def thresholds(result: Thresholds, full: bool) -> list[Block]:
     if full:
         rows = [[entry, *(figure(x, 4) for x in row)] for entry, row in zip(result.entries, result.covariance)]
         blocks += [Heading("Delta-method covariance"), Table(("", *result.entries), rows)] * (len(rows) <= 6)
-        pairs = [("Formula", result.formula), *result.variables.items(), ("Command", result.command)]
-        blocks += [Heading("The functional, for derive and verify"), Facts(pairs, ("Formula", "Command"))]
+        pairs = [("Formula", result.formula), *result.variables.items()]
+        blocks += [Heading("The functional, for derive and verify"), Facts(pairs, ("Formula",))]
     if result.partial:
         blocks.append(Caution("Partial result: the run was stopped, and only the resamples finished so far are used."))
     return [*blocks, *map(Caution, result.warnings)]

@@ -43,6 +43,9 @@ def _cores() -> int:
 @cache
 def _threads(process: int) -> ThreadPoolExecutor:
     """One pool for each process, since threads do not survive a fork."""
+    # glibc returns freed memory to the system until it has seen a large block freed, and each temporary array then
+    # costs its page faults again. This block is never touched, so it takes no memory.
+    np.empty(3 * 2**20)
     return ThreadPoolExecutor(_cores(), thread_name_prefix="theorycheck")
 
 

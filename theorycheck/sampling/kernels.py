@@ -307,13 +307,20 @@ def count_below(outer: Array, inner: Array, limit: Array) -> Array:
 def add_below(out: Array, left: Array, right: Array, weights: Array, order: Array, counts: Array) -> None:
     """out[i] += left[i]·Σ weight[j]·right[j], over the first counts[i] of the j in `order`."""
     running, finite = np.zeros(order.shape[1] + 1), np.isfinite(right).all()
+    counting = weights.itemsize == 1 and (right == 1).all()
     for replicate in range(out.shape[0]):
         value, weight, sequence = row_of(right, replicate), row_of(weights, replicate), row_of(order, replicate)
-        total = 0.0
-        for place in range(len(sequence)):
-            j = np.uint64(sequence[place])
-            total += weight[j] * (value[j] if finite or weight[j] != 0 else 0.0)
-            running[place + 1] = total
+        total, whole = 0.0, np.int64(0)
+        if counting:
+            # Each sum waits for the one before, and whole numbers add four times as fast.
+            for place in range(len(sequence)):
+                whole += np.int64(weight[np.uint64(sequence[place])])
+                running[place + 1] = whole
+        else:
+            for place in range(len(sequence)):
+                j = np.uint64(sequence[place])
+                total += weight[j] * (value[j] if finite or weight[j] != 0 else 0.0)
+                running[place + 1] = total
         factor, count, row = row_of(left, replicate), row_of(counts, replicate), out[replicate]
         for i in range(len(row)):
             row[i] += factor[i] * running[np.uint64(count[i])]

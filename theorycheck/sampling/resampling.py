@@ -148,7 +148,9 @@ class Resampler:
         per_row = self.merged is None and any(
             node.scope is None for node in graph.nodes(*self.outputs, *self.influence)
         )
-        return max(1 if explicit or per_row else 4, min(2048, BLOCK * (4 if explicit or per_row else 20) // self.n))
+        return max(
+            1 if explicit or per_row else 4, min(2500, (4 * BLOCK if explicit or per_row else 2_500_000) // self.n)
+        )
 
     def counts(self, rng: np.random.Generator, size: int) -> Array:
         bounds = self.original.runs(self.scheme.strata)

@@ -260,7 +260,8 @@ class Notation:
     def __init__(self, functional: Sequence[sp.Expr], derived: Sequence[sp.Expr], given: Mapping[sp.Expr, str]) -> None:
         self.names = Names(functional, derived, given)
         symbols = (*self.names.variables, *graph.symbols_of(sp.Symbol, *functional, *derived))
-        self.meaningful = {symbol.name for symbol in symbols} | {name.text for name in self.names.of.values()}
+        written = [*(typesetting.name(symbol.name) for symbol in symbols), *self.names.of.values()]
+        self.meaningful = {form for name in written for form in (name.text, name.latex)}
         self.used: dict[Any, None] = {}
 
     def both(self, method: str, *arguments: Any, point: bool = False) -> Math:

@@ -67,7 +67,7 @@ _RULES = {
 
 @dataclass(frozen=True)
 class Presentation:
-    """The first four hold one equation for each entry of the functional."""
+    """The first four hold one equation for each entry of the functional; `variance` then goes on to covariances."""
 
     definition: tuple[Math, ...]
     derivative: tuple[Math, ...]
@@ -175,7 +175,11 @@ def _in_order(form: Callable[[sp.Expr], sp.Expr], found: Linearisation) -> list[
 def present(formula: Formula, found: Sequence[Linearisation], directional: Sequence[sp.Expr] = ()) -> Presentation:
     variances = [forms.covariance(one, one) for one in found]
     expanded = [variance for variance, one in zip(variances, found) if forms.is_short(one)]
-    details = [item for one in found for step in one.steps for item in (*step.sensitivities, *step.slope)]
+    few = len(formula.shape) == 1 and len(expanded) == len(found) <= 3
+    between = {(i, j): forms.covariance(found[i], found[j]) for j in range(len(found) * few) for i in range(j)}
+    details = [*between.values()] + [
+        item for one in found for step in one.steps for item in (*step.sensitivities, *step.slope)
+    ]
     write = Notation(
         formula.outputs, [*(one.influence for one in found), *expanded, *details, *directional], formula.names
     )
@@ -202,6 +206,13 @@ def present(formula: Formula, found: Sequence[Linearisation], directional: Seque
         ]
         for column, (left, right) in zip(equations, sides):
             column.append(left + _EQUALS + right)
+    if len(found) > 1:
+        general = Math("Vᵢⱼ = E[IFᵢ IFⱼ]", r"V_{ij} = \mathrm{E}\left[\mathrm{IF}_i\,\mathrm{IF}_j\right]")
+        cross = [
+            Math("V", "V") + Math(f"{i}{j}".translate(typesetting.SUBSCRIPTS), f"_{{{i}{j}}}") + _EQUALS + write(expr)
+            for (i, j), expr in between.items()
+        ]
+        equations[3] += cross or [general]
     steps = [_step(write, step, one, target) for one, target in zip(found, targets) for step in one.steps]
     assumptions = dict.fromkeys(_assumptions(write, formula, found))
     one_sided = [Math("T′(Δ) = ", r"T'(\Delta) = ") + write(item) for item in directional]
