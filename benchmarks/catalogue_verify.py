@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import argparse
 import sys
-import time
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,7 +20,7 @@ if TYPE_CHECKING:
     from theorycheck.checks.verification import Verification
 
 SEED = 0
-HEADERS = ("example", "law", "verdict", "variance", "n", "Monte Carlo ÷ it", "bootstrap ÷ it", "seconds")
+HEADERS = ("example", "law", "verdict", "variance", "n", "Monte Carlo ÷ it", "bootstrap ÷ it")
 
 
 def row(*cells: str) -> str:
@@ -50,12 +49,11 @@ def main() -> int:
     print(row(*HEADERS), "|" + "---|" * len(HEADERS), sep="\n")
     reasons = []
     for name in names:
-        entry, start = CATALOGUE[name], time.perf_counter()
+        entry = CATALOGUE[name]
         result = tc.verify(entry.example, entry.law, rng=SEED)
         if result.partial:
             return 130
-        seconds = f"{time.perf_counter() - start:.1f}"
-        print(row(f"`{entry.example}`", f"`{entry.law}`", result.verdict, *figures(result), seconds), flush=True)
+        print(row(f"`{entry.example}`", f"`{entry.law}`", result.verdict, *figures(result)), flush=True)
         if result.verdict != "confirmed":
             reasons.append(f"- `{name}` is {result.verdict}. {result.explanation}")
     print(f"\n{len(names) - len(reasons)} of {len(names)} are confirmed, with seed {SEED}.")

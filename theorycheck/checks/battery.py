@@ -7,7 +7,8 @@ law has one of the features that make wrong formulas look right.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -121,22 +122,27 @@ def law_text(
     return "; ".join(lines)
 
 
+_KINDS: tuple[Callable[[np.random.Generator], float], ...] = (
+    lambda rng: round(rng.uniform(0.12, 0.88), 2),
+    lambda rng: round(rng.uniform(1.2, 3.8), 2),
+    lambda rng: -round(rng.uniform(0.15, 0.85), 2),
+    lambda rng: round(rng.uniform(4.5, 14), 1),
+    lambda rng: -round(rng.uniform(1.2, 3.8), 2),
+    lambda rng: float(rng.integers(2, 9)),
+)
+
+
 def parameter_values(
-    symbols: Sequence[sp.Symbol], outputs: Sequence[sp.Expr], rng: np.random.Generator
+    symbols: Sequence[sp.Symbol], outputs: Sequence[sp.Expr], rng: np.random.Generator, turn: int
 ) -> Iterator[dict[str, float]]:
-    """Endless guesses of many kinds. The caller discards those outside the domain."""
+    """Endless guesses, of which the caller takes the first that lies in the domain.
+
+    Each turn has its own kind of value (small, large, negative, whole), and gives it to as many parameters as the
+    domain allows. So over six turns, every parameter that can be negative is.
+    """
     labels = {test.args[1] for test in _tests(outputs)}
-    kinds = [
-        lambda: round(rng.uniform(0.12, 0.88), 2),
-        lambda: round(rng.uniform(1.2, 3.8), 2),
-        lambda: round(rng.uniform(4.5, 14), 1),
-        lambda: -round(rng.uniform(0.15, 0.85), 2),
-        lambda: float(rng.integers(2, 9)),
-        lambda: -round(rng.uniform(1.2, 3.8), 2),
-    ]
-    chances = np.array([6, 4, 2, 2, 1, 1]) / 16
-    while True:
-        yield {
-            s.name: float(rng.integers(2) if s in labels else kinds[rng.choice(len(kinds), p=chances)]())
-            for s in symbols
-        }
+    numbers = [symbol for symbol in symbols if symbol not in labels]
+    groups = (group for size in range(len(numbers), 0, -1) for group in itertools.combinations(numbers, size))
+    for group in itertools.chain(itertools.islice((g for g in groups for _ in range(3)), 21), itertools.repeat(())):
+        kinds = {s: turn % len(_KINDS) if s in group else rng.choice([0, 0, 0, 1, 3, 5]) for s in numbers}
+        yield {s.name: _KINDS[kinds[s]](rng) if s in kinds else float(turn % 2) for s in symbols}

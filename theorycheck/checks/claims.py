@@ -128,9 +128,7 @@ class _Search:
                     f"The claim uses {variable}, which the functional does not. Define it in the formula, or "
                     "give a law."
                 )
-        self.guesses = battery.parameter_values(
-            self.problem.free, self.problem.formula.outputs, np.random.default_rng(seed)
-        )
+        self.rng, self.turns = np.random.default_rng(seed), itertools.count()
 
     def law_for(self, pattern: battery.Pattern, guesses: Parameters) -> str:
         formula = pose(self.question.source, None, {**self.question.parameters, **guesses}).formula
@@ -140,8 +138,8 @@ class _Search:
     def within_domain(self, pattern: battery.Pattern | None, attempts: int) -> Comparison | None:
         """The first regular case among the guesses; failing that, the last one that could be posed."""
         found = None
-        for _ in range(attempts if self.problem.free else 1):
-            guesses = next(self.guesses)
+        values = battery.parameter_values(self.problem.free, self.problem.formula.outputs, self.rng, next(self.turns))
+        for guesses in itertools.islice(values, attempts if self.problem.free else 1):
             try:
                 found = self.question.comparison(self.law_for(pattern, guesses) if pattern else self.law or "", guesses)
                 if not self.problem.free or regularity.assess(Calculation(found.formula, found.law)) is None:
@@ -153,12 +151,9 @@ class _Search:
 
     def cases(self) -> Iterator[Comparison]:
         if self.law is not None:
-            found = (
-                self.within_domain(None, 200 // _PARAMETER_SETS)
-                for _ in range(_PARAMETER_SETS if self.problem.free else 1)
-            )
+            found = (self.within_domain(None, 60) for _ in range(_PARAMETER_SETS if self.problem.free else 1))
         else:
-            found = (self.within_domain(pattern, 12) for pattern in battery.GENERAL)
+            found = (self.within_domain(pattern, 30) for pattern in battery.GENERAL)
         return (case for case in found if case is not None)
 
     def special_cases(self) -> list[str]:
@@ -173,7 +168,7 @@ class _Search:
                 continue
             verdicts = set()
             for pattern in patterns:
-                case = self.within_domain(pattern, 4)
+                case = self.within_domain(pattern, 12)
                 verdicts.add(case.trial.verdict if case else "non-regular")
                 if "refuted" in verdicts:
                     break

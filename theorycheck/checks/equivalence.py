@@ -101,7 +101,7 @@ def variance(name: str, sizes: Sequence[Size], covariance: Array, labels: Sequen
         return say(
             "inconclusive",
             f", which straddles the {tolerance:.0%} tolerance. More replicates or a larger n would decide.",
-            half > tolerance / 5,
+            half > tolerance / (10 if name == "bootstrap" else 5),
         )
     if len(rungs) < 2 or rungs[-1][0].n < 2 * rungs[0][0].n:
         return say(

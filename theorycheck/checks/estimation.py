@@ -142,7 +142,7 @@ def _fitted(
         first = next((part for part in parts if np.isnan(batch.values.get(part, 0.0)).all()), None)
         place = "" if first is None else f", in {spelling.describe(first)}"
         remedy = (
-            "Check that one exists and that no regressors are collinear, centre them, or give start= near the root"
+            "Check that a root exists, that no scale is 0 and that no regressors are collinear, or give start="
             if cause == rules.NO_ROOT
             else "Check the data, or select rows with --where"
         )
@@ -339,6 +339,7 @@ def estimate(
     values = np.column_stack([one.influence for one in evidence])
     # On constant data the formula for sd(X) is 0/0, and a density is infinite; nothing varies, so the influence is 0.
     constant = (resampled == 0) if count else np.full(len(value), all(np.ptp(c) == 0 for c in sample.columns.values()))
+    values[~np.isfinite(values)] = np.nan
     values[:, constant & ~(np.std(values, axis=0) > 1e-50 + 2e-14 * abs(value))] = 0.0
     evidence = [
         Evidence(one.estimate, column, one.replicates, one.errors, one.shrink)
