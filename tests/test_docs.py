@@ -58,7 +58,7 @@ def test_the_readme_lists_every_page_and_the_api_page_every_name():
     assert [name for name in tc.__all__ if not re.search(rf"\b{name}\b", api)] == []
 
 
-@pytest.mark.parametrize("name", ["derive", "verify", "check", "estimate", "differential", "define"])
+@pytest.mark.parametrize("name", ["derive", "verify", "check", "estimate", "bootstrap", "differential", "define"])
 def test_docstring_examples(name):
     found = doctest.testmod(sys.modules[getattr(tc, name).__module__])
     assert found.attempted and not found.failed

@@ -18,7 +18,7 @@ _HOMES = {
     "sweep": "checks.sweeps",
     "check": "checks.claims",
     "estimate": "checks.estimation",
-    "bootstrap": "checks.estimation",
+    "bootstrap": "checks.bootstrapping",
     "differential": "symbolic.matrix_rules",
     "read_table": "data",
     **dict.fromkeys(("variables", "equal", "indicator", "function", "define"), "language.expressions"),
@@ -40,9 +40,9 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from theorycheck.checks.bootstrapping import bootstrap as bootstrap
     from theorycheck.checks.claims import check as check
     from theorycheck.checks.derivation import derive as derive
-    from theorycheck.checks.estimation import bootstrap as bootstrap
     from theorycheck.checks.estimation import estimate as estimate
     from theorycheck.checks.sweeps import sweep as sweep
     from theorycheck.checks.verification import verify as verify

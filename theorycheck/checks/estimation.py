@@ -1,9 +1,8 @@
-"""`estimate` and `bootstrap`: a functional on data, with its standard errors and an interval."""
+"""`estimate`: a functional on data, with its standard errors and an interval."""
 
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,41 +11,20 @@ import numpy as np
 import sympy as sp
 
 from theorycheck.checks import intervals
+from theorycheck.checks.bootstrapping import bootstrap_se, cautions_about, fitted, resample, scheme_from, warn
 from theorycheck.checks.commands import DATA, command
 from theorycheck.checks.counts import require_affordable, whole
 from theorycheck.checks.intervals import Evidence
-from theorycheck.checks.sample import Sample, bind
-from theorycheck.errors import DegenerateDataWarning, InputError
+from theorycheck.checks.sample import bind
 from theorycheck.language import graph, spelling
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import Parameters
 from theorycheck.results import Result
-from theorycheck.sampling import quantiles, rules, smoothing
+from theorycheck.sampling import rules, smoothing
 from theorycheck.sampling.execution import Progress, Runner, seed_from
 from theorycheck.sampling.experiments import cost
-from theorycheck.sampling.resampling import Replicates, Resampler, Scheme, smoothing_noise
+from theorycheck.sampling.resampling import Replicates, Resampler
 from theorycheck.symbolic.rules import linearise
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Bootstrap(Result):
-    """`replicates` has a row for each resample that succeeded and a column for each entry; `failures` counts the
-    rest.
-    """
-
-    formula: str
-    labels: tuple[str, ...]
-    n: int
-    dropped: int
-    value: Array
-    se: Array
-    resamples: int
-    scheme: str
-    failures: dict[str, int]
-    seed: int
-    partial: bool
-    warnings: tuple[str, ...]
-    replicates: Array = field(repr=False)
 
 
 @dataclass(frozen=True)
@@ -128,131 +106,6 @@ def evidence_for(
     ]
 
 
-def _fitted(
-    sample: Sample, scheme: Scheme, method: str, influence: tuple[sp.Expr, ...] = ()
-) -> tuple[Resampler, Array]:
-    quantiles.require_method(method)
-    if scheme.name == "smoothed" and scheme.noise is None:
-        scheme = Scheme("smoothed", noise=smoothing_noise(sample.columns, sample.measured))
-    resampler = Resampler(sample.outputs, sample.columns, scheme, method, influence)
-    batch = resampler.fit(scrutinised=True)
-    values = rules.evaluate(batch, sample.outputs)
-    for cause in rules.failures(batch, values):
-        parts = (part for node in graph.nodes(*sample.outputs) for part in node.outputs)
-        first = next((part for part in parts if np.isnan(batch.values.get(part, 0.0)).all()), None)
-        place = "" if first is None else f", in {spelling.describe(first)}"
-        remedy = (
-            "Check that a root exists, that no scale is 0 and that no regressors are collinear, or give start="
-            if cause == rules.NO_ROOT
-            else "Check the data, or select rows with --where"
-        )
-        raise InputError(f"The functional is undefined on these data because of {cause}{place}. {remedy}.")
-    for name, first_root, second_root in batch.rival_roots:
-        shown = [", ".join(f"{x:.5g}" for x in root) for root in (first_root, second_root)]
-        raise InputError(
-            f"The root of {name} is not unique on these data: ({shown[0]}) and ({shown[1]}) both solve it. "
-            "Choose one with start=."
-        )
-    return resampler, values[0]
-
-
-def _resampled(resampler: Resampler, value: Array, count: int, seed: int, runner: Runner) -> Replicates:
-    found = resampler.run(count, seed, runner=runner)
-    # Sums of equal values differ in their last bits with the order of summation, which is no variation.
-    constant = ~(abs(found.values - value) > 2e-14 * abs(value)).any(axis=0)
-    found.values[:, constant] = np.where(np.isnan(found.values), np.nan, value)[:, constant]
-    return found
-
-
-def _bootstrap_se(replicates: Array, shrink: float) -> Array:
-    if len(replicates) < 2:
-        return np.full(replicates.shape[1], np.nan)
-    return shrink * (replicates - replicates[0]).std(axis=0, ddof=1)
-
-
-def _cautions(resampler: Resampler, found: Replicates, se: Array, labels: Sequence[str]) -> list[str]:
-    cautions = list(resampler.original.cautions)
-    if failed := found.failures.total():
-        causes = "; ".join(f"{count} from {cause}" for cause, count in found.failures.most_common())
-        cautions.append(
-            f"{failed} of {len(found.values)} resamples ({failed / len(found.values):.1%}) failed and are "
-            f"left out: {causes}."
-        )
-    fixed = [label for label, one, expr in zip(labels, se, resampler.outputs) if one == 0 and graph.parts_in(expr)]
-    if fixed:
-        cautions.append(
-            f"Every resample gives the same {', '.join(fixed)}: the data are degenerate, and a standard error "
-            "of 0 does not mean certainty."
-        )
-    return cautions
-
-
-def scheme_from(name: str, strata: str | Sequence[str] | None, m: int | None) -> Scheme:
-    columns = [strata] if isinstance(strata, str) else list(strata or ())
-    name = (
-        "stratified"
-        if columns and name == "ordinary"
-        else "m-out-of-n"
-        if m is not None and name == "ordinary"
-        else name
-    )
-    return Scheme(name, tuple(map(graph.Variable, columns)), None if m is None else whole("m", m, 2, 10**9))
-
-
-def _warn(messages: Sequence[str]) -> None:
-    for message in messages:
-        warnings.warn(message, DegenerateDataWarning, stacklevel=3)
-
-
-def bootstrap(
-    formula: Any,
-    data: Any,
-    *,
-    resamples: int = 9999,
-    rng: Any = None,
-    scheme: str = "ordinary",
-    strata: str | Sequence[str] | None = None,
-    m: int | None = None,
-    where: Any = None,
-    parameters: Parameters | None = None,
-    quantile_method: str = "inverted_cdf",
-    executor: Any = None,
-) -> Bootstrap:
-    """Resample the rows of the data, and evaluate the functional on each resample. Arguments are as in `estimate`.
-
-    Examples
-    --------
-    >>> found = bootstrap("mean(x)", {"x": [1, 2, 3, 6]}, resamples=2000, rng=1)
-    >>> found.replicates.shape
-    (2000, 1)
-    """
-    resamples, seed, plan = whole("resamples", resamples, 2), seed_from(rng), scheme_from(scheme, strata, m)
-    sample = bind(formula, data, where, parameters, [column.name for column in plan.strata])
-    require_affordable(resamples * len(sample.rows))
-    resampler, value = _fitted(sample, plan, quantile_method)
-    runner = Runner(executor)
-    found = _resampled(resampler, value, resamples, seed, runner)
-    kept = found.values[~np.isnan(found.values[:, 0])]
-    se = _bootstrap_se(kept, np.sqrt(plan.draws(resampler.n) / resampler.n))
-    cautions = _cautions(resampler, found, se, sample.formula.labels)
-    _warn(cautions)
-    return Bootstrap(
-        formula=sample.formula.text,
-        labels=sample.formula.labels,
-        n=resampler.n,
-        dropped=sample.dropped,
-        value=value,
-        se=se,
-        resamples=len(found.values),
-        scheme=plan.name,
-        failures=dict(found.failures),
-        seed=seed,
-        partial=runner.interrupted,
-        warnings=tuple(cautions),
-        replicates=kept,
-    )
-
-
 def _bandwidths(
     resampler: Resampler, used: Sequence[smoothing.Bandwidth], names: Mapping[sp.Expr, str]
 ) -> tuple[list[Bandwidth], list[str]]:
@@ -330,12 +183,12 @@ def estimate(
     require_affordable(max(count, 1) * cost(sample.outputs, n) / 30)
     kind = kind if count else "wald"
     influence, used = smoothed_influence(sample.outputs)
-    resampler, value = _fitted(sample, plan, quantile_method, influence if kind == "studentized" else ())
+    resampler, value = fitted(sample, plan, quantile_method, influence if kind == "studentized" else ())
     runner = Runner(executor, progress)
-    found = _resampled(resampler, value, count, seed, runner)
+    found = resample(resampler, value, count, seed, runner)
     evidence = evidence_for(resampler, value, influence, found)
     kept = np.column_stack([one.replicates for one in evidence])
-    resampled = _bootstrap_se(kept, evidence[0].shrink)
+    resampled = bootstrap_se(kept, evidence[0].shrink)
     values = np.column_stack([one.influence for one in evidence])
     # On constant data the formula for sd(X) is 0/0, and a density is infinite; nothing varies, so the influence is 0.
     constant = (resampled == 0) if count else np.full(len(value), all(np.ptp(c) == 0 for c in sample.columns.values()))
@@ -347,7 +200,7 @@ def estimate(
     ]
     delta = np.array([one.se for one in evidence])
     bandwidths, cautions = _bandwidths(resampler, used, sample.formula.names)
-    cautions = _cautions(resampler, found, resampled, labels) + cautions
+    cautions = cautions_about(resampler, found, resampled, labels) + cautions
     for label, first, second, size in zip(labels, delta, resampled, abs(value)):
         if not np.isfinite(first):
             cautions.append(
@@ -361,7 +214,7 @@ def estimate(
             )
     ends = [intervals.interval(kind, level, one) for one in evidence]
     cautions = list(dict.fromkeys(cautions + [warning for _, warning in ends if warning]))
-    _warn(cautions)
+    warn(cautions)
     in_order = np.empty_like(values)
     in_order[resampler.order] = values
     has_quantile = any(isinstance(node, graph.Quantile) for node in graph.nodes(*sample.outputs))

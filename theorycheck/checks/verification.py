@@ -12,12 +12,13 @@ import sympy as sp
 
 from theorycheck.checks import asymptotics, intervals
 from theorycheck.checks.asymptotics import Rate
+from theorycheck.checks.bootstrapping import scheme_from
 from theorycheck.checks.calculation import Calculation
 from theorycheck.checks.commands import command
 from theorycheck.checks.counts import require_affordable
 from theorycheck.checks.coverage import Coverage, Design, study
 from theorycheck.checks.derivation import Derivation, derive
-from theorycheck.checks.estimation import scheme_from, smoothed_influence
+from theorycheck.checks.estimation import smoothed_influence
 from theorycheck.checks.estimators import python_experiment
 from theorycheck.checks.ladder import Size
 from theorycheck.checks.problem import pose
@@ -223,7 +224,9 @@ def verify(
         experiment = with_influence(experiment, derivation._calculation)
     else:
         covariance = None
-    simulation = Simulation(experiment, plan, seed, runner, derivation.labels, value, covariance)
+    # In a coverage study the counts belong to it, and the bootstrap check still grows until it is decided.
+    ladder = replace(plan, datasets=None, resamples=None) if kinds else plan
+    simulation = Simulation(experiment, ladder, seed, runner, derivation.labels, value, covariance)
     checks = [*derivation.checks, *simulation.run()]
     sizes = simulation.sizes()
     if derivation.verdict == "non-regular" and value is not None and len(sizes) == len(ns):

@@ -14,7 +14,8 @@ from theorycheck.report.canvas import BLUE, INK, SKY, VERMILION, Picture, entrie
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from theorycheck.checks.estimation import Bootstrap, Estimate
+    from theorycheck.checks.bootstrapping import Bootstrap
+    from theorycheck.checks.estimation import Estimate
     from theorycheck.thresholds import Thresholds
 
 

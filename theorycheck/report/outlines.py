@@ -26,9 +26,10 @@ from theorycheck.report.blocks import (
 from theorycheck.symbolic.notation import Notation
 
 if TYPE_CHECKING:
+    from theorycheck.checks.bootstrapping import Bootstrap
     from theorycheck.checks.claims import ClaimCheck
     from theorycheck.checks.derivation import Derivation
-    from theorycheck.checks.estimation import Bootstrap, Estimate
+    from theorycheck.checks.estimation import Estimate
     from theorycheck.checks.sweeps import Sweep
     from theorycheck.checks.verification import Verification
     from theorycheck.results import Check
@@ -203,7 +204,7 @@ def _coverage(result: Verification) -> list[Block]:
         "failed or replaced",
     ]
     return (
-        [Heading(f"Coverage of {result.coverage[0].level:.4g} intervals"), Table(headers, rows, 1 + several)]
+        [Heading(f"Coverage of {100 * result.coverage[0].level:.4g}% intervals"), Table(headers, rows, 1 + several)]
         if rows
         else []
     )

@@ -1,0 +1,166 @@
+"""`bootstrap`: a functional on data and on its resamples, with warnings about what the data make doubtful."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from theorycheck.checks.counts import require_affordable, whole
+from theorycheck.checks.sample import Sample, bind
+from theorycheck.errors import DegenerateDataWarning, InputError
+from theorycheck.language import graph, spelling
+from theorycheck.language.arithmetic import Array
+from theorycheck.language.formula import Parameters
+from theorycheck.results import Result
+from theorycheck.sampling import quantiles, rules
+from theorycheck.sampling.execution import Runner, seed_from
+from theorycheck.sampling.resampling import Replicates, Resampler, Scheme, smoothing_noise
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Bootstrap(Result):
+    """`replicates` has a row for each resample that succeeded and a column for each entry; `failures` counts the
+    rest.
+    """
+
+    formula: str
+    labels: tuple[str, ...]
+    n: int
+    dropped: int
+    value: Array
+    se: Array
+    resamples: int
+    scheme: str
+    failures: dict[str, int]
+    seed: int
+    partial: bool
+    warnings: tuple[str, ...]
+    replicates: Array = field(repr=False)
+
+
+def fitted(sample: Sample, scheme: Scheme, method: str, influence: tuple[sp.Expr, ...] = ()) -> tuple[Resampler, Array]:
+    quantiles.require_method(method)
+    if scheme.name == "smoothed" and scheme.noise is None:
+        scheme = Scheme("smoothed", noise=smoothing_noise(sample.columns, sample.measured))
+    resampler = Resampler(sample.outputs, sample.columns, scheme, method, influence)
+    batch = resampler.fit(scrutinised=True)
+    values = rules.evaluate(batch, sample.outputs)
+    for cause in rules.failures(batch, values):
+        parts = (part for node in graph.nodes(*sample.outputs) for part in node.outputs)
+        first = next((part for part in parts if np.isnan(batch.values.get(part, 0.0)).all()), None)
+        place = "" if first is None else f", in {spelling.describe(first)}"
+        remedy = (
+            "Check that a root exists, that no scale is 0 and that no regressors are collinear, or give start="
+            if cause == rules.NO_ROOT
+            else "Check the data, or select rows with --where"
+        )
+        raise InputError(f"The functional is undefined on these data because of {cause}{place}. {remedy}.")
+    for name, first_root, second_root in batch.rival_roots:
+        shown = [", ".join(f"{x:.5g}" for x in root) for root in (first_root, second_root)]
+        raise InputError(
+            f"The root of {name} is not unique on these data: ({shown[0]}) and ({shown[1]}) both solve it. "
+            "Choose one with start=."
+        )
+    return resampler, values[0]
+
+
+def resample(resampler: Resampler, value: Array, count: int, seed: int, runner: Runner) -> Replicates:
+    found = resampler.run(count, seed, runner=runner)
+    # Sums of equal values differ in their last bits with the order of summation, which is no variation.
+    constant = ~(abs(found.values - value) > 2e-14 * abs(value)).any(axis=0)
+    found.values[:, constant] = np.where(np.isnan(found.values), np.nan, value)[:, constant]
+    return found
+
+
+def bootstrap_se(replicates: Array, shrink: float) -> Array:
+    if len(replicates) < 2:
+        return np.full(replicates.shape[1], np.nan)
+    return shrink * (replicates - replicates[0]).std(axis=0, ddof=1)
+
+
+def cautions_about(resampler: Resampler, found: Replicates, se: Array, labels: Sequence[str]) -> list[str]:
+    cautions = list(resampler.original.cautions)
+    if failed := found.failures.total():
+        causes = "; ".join(f"{count} from {cause}" for cause, count in found.failures.most_common())
+        cautions.append(
+            f"{failed} of {len(found.values)} resamples ({failed / len(found.values):.1%}) failed and are "
+            f"left out: {causes}."
+        )
+    fixed = [label for label, one, expr in zip(labels, se, resampler.outputs) if one == 0 and graph.parts_in(expr)]
+    if fixed:
+        cautions.append(
+            f"Every resample gives the same {', '.join(fixed)}: the data are degenerate, and a standard error "
+            "of 0 does not mean certainty."
+        )
+    return cautions
+
+
+def scheme_from(name: str, strata: str | Sequence[str] | None, m: int | None) -> Scheme:
+    columns = [strata] if isinstance(strata, str) else list(strata or ())
+    name = (
+        "stratified"
+        if columns and name == "ordinary"
+        else "m-out-of-n"
+        if m is not None and name == "ordinary"
+        else name
+    )
+    return Scheme(name, tuple(map(graph.Variable, columns)), None if m is None else whole("m", m, 2, 10**9))
+
+
+def warn(messages: Sequence[str]) -> None:
+    for message in messages:
+        warnings.warn(message, DegenerateDataWarning, stacklevel=3)
+
+
+def bootstrap(
+    formula: Any,
+    data: Any,
+    *,
+    resamples: int = 9999,
+    rng: Any = None,
+    scheme: str = "ordinary",
+    strata: str | Sequence[str] | None = None,
+    m: int | None = None,
+    where: Any = None,
+    parameters: Parameters | None = None,
+    quantile_method: str = "inverted_cdf",
+    executor: Any = None,
+) -> Bootstrap:
+    """Resample the rows of the data, and evaluate the functional on each resample. Arguments are as in `estimate`.
+
+    Examples
+    --------
+    >>> found = bootstrap("mean(x)", {"x": [1, 2, 3, 6]}, resamples=2000, rng=1)
+    >>> found.replicates.shape
+    (2000, 1)
+    """
+    resamples, seed, plan = whole("resamples", resamples, 2), seed_from(rng), scheme_from(scheme, strata, m)
+    sample = bind(formula, data, where, parameters, [column.name for column in plan.strata])
+    require_affordable(resamples * len(sample.rows))
+    resampler, value = fitted(sample, plan, quantile_method)
+    runner = Runner(executor)
+    found = resample(resampler, value, resamples, seed, runner)
+    kept = found.values[~np.isnan(found.values[:, 0])]
+    se = bootstrap_se(kept, np.sqrt(plan.draws(resampler.n) / resampler.n))
+    cautions = cautions_about(resampler, found, se, sample.formula.labels)
+    warn(cautions)
+    return Bootstrap(
+        formula=sample.formula.text,
+        labels=sample.formula.labels,
+        n=resampler.n,
+        dropped=sample.dropped,
+        value=value,
+        se=se,
+        resamples=len(found.values),
+        scheme=plan.name,
+        failures=dict(found.failures),
+        seed=seed,
+        partial=runner.interrupted,
+        warnings=tuple(cautions),
+        replicates=kept,
+    )
