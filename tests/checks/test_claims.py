@@ -23,19 +23,39 @@ RIGHT = {
     RESIDUAL + "W = (Y - mean(Y))/sd(Y); r = corr(X, Y); r": ("U*W - r", ["-r*(U^2 - 1)/2", "-r*(W^2 - 1)/2"], None),
     "m = mean(X); d = E(abs(X - m)); d": ("abs(X - m) - d", ["(2*P(X <= m) - 1)*(X - m)"], None),
     "m = mean(X); g = E(log(X)); log(m) - g": ("(X - m)/m", ["-(log(X) - g)"], None),
-    "m = mean(X); d = E(abs(X - copy(X))); d/(2*m)": ("(project(abs(X - copy(X))) - d)/m", ["-d*(X - m)/(2*m^2)"], None),
-    "a = mean(X, given=Z == 1); b = mean(X, given=Z == 0); a - b": ("(Z == 1)*(X - a)/P(Z == 1)", ["-(Z == 0)*(X - b)/P(Z == 0)"], None),
+    "m = mean(X); d = E(abs(X - copy(X))); d/(2*m)": (
+        "(project(abs(X - copy(X))) - d)/m",
+        ["-d*(X - m)/(2*m^2)"],
+        None,
+    ),
+    ("a = mean(X, given=Z == 1); b = mean(X, given=Z == 0); a - b"): (
+        "(Z == 1)*(X - a)/P(Z == 1)",
+        ["-(Z == 0)*(X - b)/P(Z == 0)"],
+        None,
+    ),
     "a = quantile(X, 0.25); b = quantile(X, 0.75); b - a": (
-        "(0.75 - (X <= b))/density(X, at=b)", ["-(0.25 - (X <= a))/density(X, at=a)"], ("at=a", "at=b"),
+        "(0.75 - (X <= b))/density(X, at=b)",
+        ["-(0.25 - (X <= a))/density(X, at=a)"],
+        ("at=a", "at=b"),
     ),
     "m = median(X); m - mean(X)": ("(0.5 - (X <= m))/density(X, at=m)", ["-(X - mean(X))"], ("at=m)", "at=mean(X))")),
     "m = median(X); P(X <= 0.8*m)": (
-        "(X <= 0.8*m) - P(X <= 0.8*m)", ["0.8*density(X, at=0.8*m)*(0.5 - (X <= m))/density(X, at=m)"], ("at=0.8*m", "at=m"),
+        "(X <= 0.8*m) - P(X <= 0.8*m)",
+        [("0.8*density(X, at=0.8*m)*(0.5 - (X <= m))/density(X, at=m)")],
+        ("at=0.8*m", "at=m"),
     ),
-    RESIDUAL + "P(U <= 1)": ("(U <= 1) - P(U <= 1)", ["density(U, at=1)*U", "density(U, at=1)*(U^2 - 1)/2"], ("at=1", "at=0")),
-    RESIDUAL + "c = quantile(U, 0.9); c": ("(0.9 - (U <= c))/density(U, at=c)", ["-U", "-c*(U^2 - 1)/2"], ("density(U, at=c)", "density(X, at=c + mean(X))")),
+    RESIDUAL + "P(U <= 1)": (
+        "(U <= 1) - P(U <= 1)",
+        ["density(U, at=1)*U", "density(U, at=1)*(U^2 - 1)/2"],
+        ("at=1", "at=0"),
+    ),
+    RESIDUAL + "c = quantile(U, 0.9); c": (
+        "(0.9 - (U <= c))/density(U, at=c)",
+        ["-U", "-c*(U^2 - 1)/2"],
+        ("density(U, at=c)", "density(X, at=c + mean(X))"),
+    ),
     "q = quantile(X, 0.9); e = E(X, given=X > q); e": ("(X > q)*(X - e)/0.1", ["(e - q)*(0.9 - (X <= q))/0.1"], None),
-}  # fmt: skip
+}
 
 NAMED = {
     "dropped term": ("is ignored", "is dropped", "is left out", "up to a constant"),
@@ -134,6 +154,43 @@ def test_a_claim_that_fails_only_for_a_negative_parameter_is_refuted(rng):
     assert tc.check("abs(mean(X))", influence="X - mu", law="X ~ normal(mu, 1)", rng=rng).verdict == "refuted"
 
 
+@pytest.mark.parametrize(
+    ("formula", "claim"),
+    [
+        ("P(X == k)", {"variance": "exp(-l)*l^k*(1 - exp(-l)*l^k)", "law": "X ~ poisson(l)"}),
+        (
+            "E(X, given=Z == k)",
+            {"variance": "(1 + k)/P(Z == k)", "law": "Z ~ categorical(0.2, 0.3, 0.5); X ~ normal(Z, sqrt(1 + Z^2))"},
+        ),
+        ("P(Z == j)*P(Z == k)", {"influence": "2*P(Z == j)*((Z == k) - P(Z == k))"}),
+        ("max(P(Z == 0), P(Z == 1))", {"influence": "(Z == 1) - P(Z == 1)"}),
+        ("max(mean(X), 0)", {"influence": "X - mean(X)"}),
+        ("max(mean(X), 0)", {"variance": "1", "law": "X ~ normal(mu, 1)"}),
+        ("E(min(X, 100))", {"influence": "X - E(X)"}),
+        ("E(X*(X < 1000))", {"variance": "var(X)"}),
+    ],
+)
+def test_a_claim_that_is_wrong_on_only_one_branch_is_refuted(formula, claim):
+    assert tc.check(formula, **claim).verdict == "refuted"
+
+
+@pytest.mark.parametrize(
+    ("formula", "influence"),
+    [
+        ("r = P(Z == j)/P(Z == k); r", "((Z == j) - r*(Z == k))/P(Z == k)"),
+        ("P(X > 140)", "(X > 140) - P(X > 140)"),
+        ("max(mean(X), 0)", "(mean(X) > 0)*(X - mean(X))"),
+    ],
+)
+def test_a_claim_that_is_right_on_every_branch_is_confirmed(formula, influence):
+    assert tc.check(formula, influence=influence).verdict == "confirmed"
+
+
+def test_an_edge_that_no_law_reaches_is_not_confirmed():
+    result = tc.check("E(min(X, mean(X) + 40*sd(X)))", influence="X - mean(X)")
+    assert result.verdict == "inconclusive" and "untested" in result.explanation
+
+
 def test_an_error_in_a_rare_region_is_found():
     result = tc.check("mean(X)", influence="X - mean(X) + (X > quantile(X, 0.99999))", law="X ~ normal(0, 1)")
     assert result.verdict == "refuted" and result.counterexample.point["X"] > 4.26
@@ -185,7 +242,8 @@ if __name__ == "__main__":
             refuted[kind] += result.verdict == "refuted"
             named[kind] += any(words in (result.diagnosis or "") for words in NAMED[kind])
     print(
-        f"{confirmed} of {len(RIGHT)} right formulas confirmed\n\n| slip | planted | refuted | named |\n|---|---|---|---|"
+        f"{confirmed} of {len(RIGHT)} right formulas confirmed\n\n| slip | planted | refuted | named "
+        "|\n|---|---|---|---|"
     )
     for kind in planted:
         print(f"| {kind} | {planted[kind]} | {refuted[kind]} | {named[kind]} |")

@@ -64,6 +64,9 @@ def test_published_variances(formula, law, covariance):
         ("E(1/X)", "X ~ gamma(1.5, 1)", "infinite-variance"),
         ("cov(X, Y)", "X ~ student_t(3); Y ~ normal(X, 1)", "infinite-variance"),
         ("E(abs(X - copy(X)))", "X ~ pareto(1.8, 1)", "infinite-variance"),
+        ("E(X)", "Z ~ poisson(30); W ~ student_t(2); X = (Z < 10)*W + Z", "infinite-variance"),
+        ("E(X, given=Y < 0)", "X ~ student_t(2); Y ~ normal(0, 1)", "infinite-variance"),
+        ("E(D/X)", "X ~ uniform(0, 1); D ~ bernoulli(X)", "infinite-variance"),
         ("median(X)", "X ~ poisson(3)", "atom"),
         ("median(X)", "e ~ normal(-1, 1); X = max(e, 0)", "atom"),
         ("P(X <= mean(X))", "X ~ poisson(3)", "atom"),
@@ -153,3 +156,38 @@ def test_a_kink_has_a_directional_derivative():
 def test_bad_options(options, says):
     with pytest.raises(tc.InputError, match=says):
         tc.derive("mean(X)", NORMAL, **options)
+
+
+@pytest.mark.parametrize(
+    ("formula", "law", "value", "variance"),
+    [
+        ("E(exp(X))", "X ~ poisson(5)", np.exp(5 * np.expm1(1)), np.exp(5 * np.expm1(2)) - np.exp(10 * np.expm1(1))),
+        ("E(D*Y/X)", "X ~ beta(2, 2); D ~ bernoulli(X); Y ~ normal(1, 1)", 1, 5),
+        ("E(Y/L)", "L ~ gamma(2, 1); Y ~ poisson(L)", 1, 1),
+        ("solve(1/k + E(log(X)) - X^k*log(X)/E(X^k), k, start=1)", "X ~ weibull(2, 10)", 2, 24 / np.pi**2),
+        ("median(X)", "X ~ normal(1.7e9, 60)", 1.7e9, 1800 * np.pi),
+        ("median(X/Y)", NORMALS, 0, np.pi**2 / 4),
+        ("quantile(X/Y, 0.7)", NORMALS, np.tan(0.2 * np.pi), 0.21 * np.pi**2 / np.cos(0.2 * np.pi) ** 4),
+        ("inv(cov([X, Y]))[1, 1]", NORMAL + "; W ~ normal(0, 1e-4); Y = X + W", 1e8, 2e16),
+    ],
+)
+def test_integrands_that_a_fixed_rule_would_misjudge(formula, law, value, variance):
+    result = tc.derive(formula, law)
+    assert result.verdict == "confirmed"
+    assert [result.value[0], result.covariance[0, 0]] == pytest.approx([value, variance], rel=1e-4, abs=1e-8)
+
+
+@pytest.mark.parametrize("width", [0.05, 0.003])
+@pytest.mark.parametrize("kernel", ["normal_density(u)", "exp(-u^2/2)/sqrt(2*pi)"])
+def test_a_narrow_kernel_does_not_fall_between_the_nodes(kernel, width):
+    result = tc.derive(f"u = (X - 0.7)/{width}; E({kernel})/{width} + E(X)", NORMAL)
+    assert result.verdict == "confirmed"
+    assert result.value[0] == pytest.approx(stats.norm.pdf(0.7, scale=np.hypot(1, width)), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("formula", "law"),
+    [("E(exp(X^2))", "X ~ poisson(0.001)"), ("E(exp(X))", "X ~ poisson(30)")],
+)
+def test_an_integrand_that_outgrows_the_tail_of_a_count_is_inconclusive(formula, law):
+    assert tc.derive(formula, law).verdict == "inconclusive"

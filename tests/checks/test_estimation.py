@@ -123,6 +123,7 @@ def test_text_classes_where_and_missing_values(frame):
         ("r = (x > 0) - expit(a + b*x); solve([r, r*x], [a, b])", {}, "no root found"),
         ("mean(x)", {"where": "x > 9"}, "No row satisfies"),
         ("mean(x)", {"where": "x"}, "one condition"),
+        ("mean(x)", {"interval": "bca", "resamples": 0}, "needs resamples"),
         ("mean(x)", {"level": 95}, "between 0 and 1"),
         ("mean(x)", {"interval": "bootstrap-t"}, "studentized"),
         ("median(x)", {"quantile_method": "liner"}, "Did you mean linear"),
@@ -153,3 +154,16 @@ def test_a_clipped_equation_is_solved_far_from_the_start():
     formula, w = "r = clip(y - a - b*w, -1, 1); solve([r, r*w], [a, b])", np.linspace(-2, 2, 80)
     near, far = (tc.estimate(formula, {"y": X + w + shift, "w": w}, resamples=0).value for shift in (0, 5000))
     assert far - near == pytest.approx([5000, 0], abs=1e-8)
+
+
+def test_equal_values_are_not_above_their_own_mean():
+    data = {"x": [0.7, 0.7, 0.7, 1, 2, 4], "z": [0, 0, 0, 1, 1, 1]}
+    with pytest.warns(tc.DegenerateDataWarning):
+        assert tc.estimate("P(x > mean(x, by=z))", data, resamples=0).value == [1 / 6]
+
+
+def test_an_equation_may_hold_an_expectation_of_its_unknown():
+    x = 10 * np.random.default_rng(0).weibull(2, 500)
+    found = tc.estimate("solve(1/k + E(log(x)) - x^k*log(x)/E(x^k), k, start=1)", {"x": x}, resamples=400, rng=1)
+    assert found.value[0] == pytest.approx(stats.weibull_min.fit(x, floc=0)[0], rel=1e-4)
+    assert found.se.bootstrap[0] == pytest.approx(found.se.delta[0], rel=4 / np.sqrt(800))

@@ -97,6 +97,21 @@ def test_the_command_in_a_result_repeats_it(run, tmp_path):
         assert strict(run(*shlex.split(first["command"])[1:], "--json")[1]) == first
 
 
+def test_a_report_never_replaces_the_data(run, tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("x\n1\n2\n")
+    assert run("estimate", "mean(x)", "--data", str(path), "--report", str(tmp_path / "." / "a.csv"))[0] == 2
+    assert path.read_text() == "x\n1\n2\n"
+
+
+def test_a_bar_that_looks_like_conditioning_gets_a_warning(run):
+    for command in (("derive", "P(Y == 1 | X > 0)"), ("estimate", "P(test == 1 | bmi > 30)", "--data", "pima")):
+        code, _, err = run(*command)
+        assert code == 0 and "given=B" in err
+    assert run("derive", "P(X < -1 | X > 1)")[2] == ""
+    assert run("derive", "E(Y | X > 0)")[0] == 2
+
+
 def test_names_cannot_become_terminal_markup(run, tmp_path):
     (tmp_path / "a.csv").write_text("[bold]x\x1b[0m\n1\n2\n")
     code, out, _ = run("estimate", "mean(`[bold]x\x1b[0m`)", "--data", str(tmp_path / "a.csv"))

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
@@ -17,8 +17,6 @@ import sympy as sp
 from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.language.syntax import quoted
-
-_SHARES = {1: (0.42, 0.58), 2: (0.28, 0.39, 0.33)}
 
 
 @dataclass(frozen=True)
@@ -30,36 +28,55 @@ class Pattern:
     name: str
     first: str
     later: str
-    classes: int = 1
+    shares: tuple[int, ...] = (42, 58)
     noise: str = ""
+    scale: float = 1
 
 
 GENERAL = (
     Pattern("positive", "~ gamma(2.6{z}, 1.4{z})", "~ gamma(3.4{z}, 0.6 + 0.9*{u})"),
-    Pattern("real", "= 1.9{z} - (0.8{z})*{e}", "= 0.7 + 0.6*{v}{z} + (0.5 + 0.7*{u})*({e} - 2)", 2, "gamma(3.3, 1)"),
-    Pattern("unit", "~ beta(2.3{z}, 4.1)", "~ beta(3.7{z}, 1.9 + 2.5*{u})"),
-    Pattern("positive", "~ lognormal(0.7{z}, 0.45)", "~ lognormal(1.1 - 1.3*{u}{z}, 0.25 + 0.2*{u})", 2),
-    Pattern("real", "= (1.7{z})*{e} - 0.6", "= 1.2 - 0.8*{v} + (1.1 + 0.6*{u}{z})*{e}", 1, "weibull(1.7, 1)"),
-    Pattern("positive", "= 0.4 + (2.1{z})*{e}", "= 1.3{z} + (1 + 2.2*{u})*{e}", 1, "beta(3.6, 1.8)"),
+    Pattern(
+        "real",
+        "= 1.9{z} - (0.8{z})*{e}",
+        "= 0.7 + 0.6*{v}{z} + (0.5 + 0.7*{u})*({e} - 2)",
+        (28, 33, 39),
+        "gamma(3.3, 1)",
+    ),
+    Pattern("unit", "~ beta(2.3{z}, 4.1)", "~ beta(3.7{z}, 1.9 + 2.5*{u})", (61, 39)),
+    Pattern("positive", "~ lognormal(0.7{z}, 0.45)", "~ lognormal(1.1 - 1.3*{u}{z}, 0.25 + 0.2*{u})", (41, 27, 32)),
+    Pattern("real", "= (1.7{z})*{e} - 0.6", "= -0.3 - 0.8*{v} + (1.1 + 0.6*{u}{z})*{e}", (23, 77), "weibull(1.7, 1)"),
+    Pattern("positive", "= 0.4 + (2.1{z})*{e}", "= 1.3{z} + (1 + 2.2*{u})*{e}", (72, 28), "beta(3.6, 1.8)"),
 )
 SPECIAL = (
     Pattern("normal laws", "~ normal(1.3{z}, 0.7)", "~ normal(0.4 + 0.8*{v}{z}, 1.2)"),
-    Pattern("normal laws", "~ normal(9.2{z}, 1.1)", "~ normal(19 - 0.5*{v}, 0.8)", 2),
+    Pattern("normal laws", "~ normal(9.2{z}, 1.1)", "~ normal(19 - 0.5*{v}, 0.8)", (39, 28, 33)),
     Pattern("symmetric laws", "~ logistic(1.3, 0.7)", "~ logistic(0.4 + 0.8*{v}, 1.2)"),
-    Pattern("symmetric laws", "~ beta(2.7, 2.7)", "= 0.6*{v} + {e}", 2, "beta(3.5, 3.5)"),
+    Pattern("symmetric laws", "~ beta(2.7, 2.7)", "= 0.6*{v} + {e}", (39, 28, 33), "beta(3.5, 3.5)"),
     Pattern("independent variables", "~ gamma(2.6, 1.4)", "~ gamma(3.4, 0.6)"),
-    Pattern("laws with mean 0", "= 1.7*({e} - 3)", "= 0.6*{v} + 0.8*({e} - 3)", 1, "gamma(3, 1)"),
-    Pattern("laws with variance 1", "= 0.7 + {e}", "= 0.6*{v} + 0.8*{e}", 1, "gamma(4, 0.5)"),
-    Pattern("laws with mean 0 and variance 1", "= {e} - 2", "= 0.6*{v} + 0.8*({e} - 2)", 1, "gamma(4, 0.5)"),
+    Pattern("laws with mean 0", "= 1.7*({e} - 3)", "= 0.6*{v} + 0.8*({e} - 3)", noise="gamma(3, 1)"),
+    Pattern("laws with variance 1", "= 0.7 + {e}", "= 0.6*{v} + 0.8*{e}", noise="gamma(4, 0.5)"),
+    Pattern("laws with mean 0 and variance 1", "= {e} - 2", "= 0.6*{v} + 0.8*({e} - 2)", noise="gamma(4, 0.5)"),
     Pattern(
         "classes that differ only in location and scale",
         "= 1.9{z} + (0.8{z})*{e}",
         "= 0.7{z} + 0.6*{v} + {e}",
-        1,
-        "gamma(3.3, 1)",
+        noise="gamma(3.3, 1)",
     ),
-    Pattern("equal classes", "~ gamma(2.6{z}, 1.4{z})", "~ gamma(3.4{z}, 0.6 + 0.9*{u})", 0),
+    Pattern("equal classes", "~ gamma(2.6{z}, 1.4{z})", "~ gamma(3.4{z}, 0.6 + 0.9*{u})", (50, 50)),
 )
+
+
+def edges(exprs: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """The gaps of the comparisons and kinks at any depth."""
+    held = [*exprs, *(e for node in graph.nodes(*exprs) for e in getattr(node, "solved", None) or node.expressions())]
+    return list(dict.fromkeys(op.edge(item) for expr in held for item in graph.operators_in(expr, op.JUMPS + op.KINKS)))
+
+
+def patterns(exprs: Sequence[sp.Expr]) -> list[Pattern]:
+    """The general laws, and some of them rescaled to reach each threshold, such as X > 140, that they would not."""
+    constants = {float(gap.as_coeff_Add()[0]) for gap in edges(exprs)}
+    scales = sorted({float(f"{abs(c) / 3:.1g}") for c in constants if abs(c) > 6 or 0 < abs(c) < 0.05})[:4]
+    return [*GENERAL, *(replace(GENERAL[i], scale=scale) for scale in scales for i in (0, 1, 3, 4))]
 
 
 def _tests(exprs: Sequence[sp.Expr]) -> list[sp.Expr]:
@@ -91,13 +108,13 @@ def law_text(
     for variable in (variable for variable in variables if variable in classes):
         labels = sorted(set(classes[variable]))
         natural = all(label.is_Integer and 0 <= label < 10 for label in labels)
-        count = max(int(max(labels, default=0)) + 1 if natural else len(labels) + 1, max(pattern.classes, 1) + 1)
-        weights = (
-            [1.0] * count if not pattern.classes else _SHARES.get(count - 1, 1 + 0.1 * np.sin(np.arange(count) * 2.0))
-        )
-        shares = [sp.Rational(round(100 * weight), sum(round(100 * w) for w in weights)) for weight in weights]
+        count = max(int(max(labels, default=0)) + 1 if natural else len(labels) + 1, len(pattern.shares))
+        weights, equal = list(pattern.shares), len(set(pattern.shares)) == 1
+        if count > len(weights):
+            weights = [100 + (0 if equal else round(12 * np.sin(2 * k + weights[0]))) for k in range(count)]
+        shares = [sp.Rational(weight, sum(weights)) for weight in weights]
         shown = [str(float(share)) if 1000 % share.q == 0 else str(share) for share in shares]
-        if effects and pattern.name != "independent variables" and pattern.classes:
+        if effects and pattern.name != "independent variables" and not equal and min(shares[:2]) > 0.1:
             shown[:2] = f"{shown[0]} + 0.09*({effects[-1]} == 0)", f"{shown[1]} - 0.09*({effects[-1]} == 0)"
         name = quoted(variable.name)
         effects.append(name if natural else fresh())
@@ -114,11 +131,11 @@ def law_text(
         lines += [f"{noise} ~ {pattern.noise}"] * bool(noise)
         linear = earlier[-1] if len(earlier) == 1 else f"({' - 0.4*'.join(earlier[:-3:-1])})"
         class_effect = "".join(f" + {0.55 - 0.2 * (i % 3):.2f}*{name}" for i, name in enumerate(effects))
+        earlier.append(quoted(variable.name) if pattern.scale == 1 else fresh())
         lines.append(
-            f"{quoted(variable.name)} "
-            + template.format(z=class_effect, u=f"expit(0.6*{linear} - 0.9)", v=linear, e=noise)
+            f"{earlier[-1]} " + template.format(z=class_effect, u=f"expit(0.6*{linear} - 0.9)", v=linear, e=noise)
         )
-        earlier.append(quoted(variable.name))
+        lines += [f"{quoted(variable.name)} = {pattern.scale:g}*{earlier[-1]}"] * (pattern.scale != 1)
     return "; ".join(lines)
 
 
@@ -133,7 +150,7 @@ _KINDS: tuple[Callable[[np.random.Generator], float], ...] = (
 
 
 def parameter_values(
-    symbols: Sequence[sp.Symbol], outputs: Sequence[sp.Expr], rng: np.random.Generator, turn: int
+    symbols: Sequence[sp.Symbol], outputs: Sequence[sp.Expr], rng: np.random.Generator, turn: int, classes: int
 ) -> Iterator[dict[str, float]]:
     """Endless guesses, of which the caller takes the first that lies in the domain.
 
@@ -143,6 +160,12 @@ def parameter_values(
     labels = {test.args[1] for test in _tests(outputs)}
     numbers = [symbol for symbol in symbols if symbol not in labels]
     groups = (group for size in range(len(numbers), 0, -1) for group in itertools.combinations(numbers, size))
-    for group in itertools.chain(itertools.islice((g for g in groups for _ in range(3)), 21), itertools.repeat(())):
+    favoured = itertools.chain(itertools.islice((g for g in groups for _ in range(5)), 35), itertools.repeat(()))
+    # Labels run through the classes, equal in some turns and different in others, wrapping round ever sooner.
+    wraps = itertools.cycle(range(classes, 1, -1))
+    for group, wrap in zip(favoured, wraps):
         kinds = {s: turn % len(_KINDS) if s in group else rng.choice([0, 0, 0, 1, 3, 5]) for s in numbers}
-        yield {s.name: _KINDS[kinds[s]](rng) if s in kinds else float(turn % 2) for s in symbols}
+        chosen = {
+            s: float((turn + i * ((turn + 1) % 4)) % wrap) for i, s in enumerate(s for s in symbols if s in labels)
+        }
+        yield {s.name: chosen[s] if s in chosen else _KINDS[kinds[s]](rng) for s in symbols}

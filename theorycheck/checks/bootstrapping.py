@@ -147,7 +147,7 @@ def bootstrap(
     found = resample(resampler, value, resamples, seed, runner)
     kept = found.values[~np.isnan(found.values[:, 0])]
     se = bootstrap_se(kept, np.sqrt(plan.draws(resampler.n) / resampler.n))
-    cautions = cautions_about(resampler, found, se, sample.formula.labels)
+    cautions = [*sample.formula.warnings, *cautions_about(resampler, found, se, sample.formula.labels)]
     warn(cautions)
     return Bootstrap(
         formula=sample.formula.text,

@@ -94,11 +94,17 @@ class Calculation:
         rounding = max(abs(other.value(expr) - value) for other in self.shaken([expr]))
         return float(np.nan_to_num(rounding + 3 * abs(self.coarse.value(expr) - value), nan=np.inf))
 
+    def resolved(self, expr: sp.Expr) -> bool:
+        """Whether quadrature has settled on the parts beneath expr. Only then does "within the noise" mean zero."""
+        parts = (part for node in graph.nodes(expr) if node.scope == () for part in node.outputs)
+        gaps = ((abs(self.fine.value(p) - self.coarse.value(p)), self.fine.sizes[p]) for p in parts)
+        return not any(gap > 1e-4 * size > 0 for gap, size in gaps)
+
     def is_zero(self, expr: sp.Expr) -> bool:
         """Whether a constant cannot be told from zero, even at the finest resolution if that would help."""
         while abs(value := self.fine.value(expr)) <= self.noise(expr):
-            if abs(value) <= 0.01 * self.noise(expr) or not self.refine():
-                return True
+            if (abs(value) <= 0.01 * self.noise(expr) and self.resolved(expr)) or not self.refine():
+                return self.resolved(expr)
         return False
 
     def noise_at(self, exprs: Sequence[sp.Expr], points: Context) -> tuple[Array, Array]:
@@ -107,14 +113,19 @@ class Calculation:
         rounding = np.max([abs(other.at(exprs, points) - values) for other in self.shaken(exprs)], axis=0)
         return values, rounding + 3 * abs(self.coarse.at(exprs, points) - values)
 
-    def vanishes(self, expr: sp.Expr) -> bool:
-        """Whether a function of the observation cannot be told from zero anywhere."""
-        values, noise = self.noise_at([expr], self.points)
-        terms = abs(self.fine.at(sp.Add.make_args(expr), self.points)).sum(axis=1, keepdims=True)
-        slack = noise + 100 * _ROUNDING * terms
-        return bool((abs(values) <= slack + np.median(slack)).all()) and (
-            moments_of(self.fine, [expr])[1][0, 0] <= 100 * (slack.max() ** 2)
-        )
+    def vanishes(self, influence: sp.Expr, output: sp.Expr) -> bool:
+        """Whether an influence function cannot be told from zero anywhere, by a calculation sharp enough to say so."""
+        while True:
+            values, noise = self.noise_at([influence], self.points)
+            terms = abs(self.fine.at(sp.Add.make_args(influence), self.points)).sum(axis=1, keepdims=True)
+            slack = noise + 100 * _ROUNDING * terms
+            small = (abs(values) <= slack + np.median(slack)).all()
+            if not (small and moments_of(self.fine, [influence])[1][0, 0] <= 100 * slack.max() ** 2):
+                return False
+            # In an ill-conditioned formula the noise can drown an influence function that is far from zero.
+            sharp = np.median(slack) <= 1e-3 * abs(self.fine.value(output)) or self.is_zero(output)
+            if (sharp and self.resolved(influence)) or not self.refine():
+                return bool(sharp and self.resolved(influence))
 
     @property
     def value(self) -> Array:

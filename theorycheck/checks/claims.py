@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from theorycheck.checks import battery, diagnosis, regularity
 from theorycheck.checks.calculation import Calculation
@@ -22,6 +23,7 @@ from theorycheck.language.formula import Formula, Parameters, read, require_valu
 from theorycheck.results import Result, Verdict
 from theorycheck.sampling.execution import Progress, seed_from
 from theorycheck.symbolic import forms, identities
+from theorycheck.symbolic.assumptions import conditions
 from theorycheck.symbolic.rules import linearise
 
 _ENOUGH_LAWS = 3
@@ -115,6 +117,8 @@ class _Search:
         self.question, self.law = question, law
         self.problem, self.claim, self.cells = question.posed(law)
         self.problem.setting.refuse_unused()
+        if question.kind == "variance" and sp.Symbol("n") in set(self.claim.parameters) - set(self.problem.free):
+            raise InputError("The asymptotic variance is that of √n·(Tₙ − T), so it has no n in it. Leave out the /n.")
         require_values(
             [s for s in self.claim.parameters if s not in self.problem.free], [s.name for s in self.problem.free]
         )
@@ -128,6 +132,9 @@ class _Search:
                     f"The claim uses {variable}, which the functional does not. Define it in the formula, or "
                     "give a law."
                 )
+        # With a kink among its parts, a functional can be flat on one side, and a claim must say so there too.
+        expressions = graph.all_expressions(*self.problem.formula.outputs)
+        self.branches = any(c.kind in ("kink", "jump") for expr in expressions for c in conditions(expr))
         self.rng, self.turns = np.random.default_rng(seed), itertools.count()
 
     def law_for(self, pattern: battery.Pattern, guesses: Parameters) -> str:
@@ -138,11 +145,14 @@ class _Search:
     def within_domain(self, pattern: battery.Pattern | None, attempts: int) -> Comparison | None:
         """The first regular case among the guesses; failing that, the last one that could be posed."""
         found = None
-        values = battery.parameter_values(self.problem.free, self.problem.formula.outputs, self.rng, next(self.turns))
+        free, outputs = self.problem.free, self.problem.formula.outputs
+        values = battery.parameter_values(free, outputs, self.rng, next(self.turns), 3 if pattern else 6)
         for guesses in itertools.islice(values, attempts if self.problem.free else 1):
             try:
                 found = self.question.comparison(self.law_for(pattern, guesses) if pattern else self.law or "", guesses)
-                if not self.problem.free or regularity.assess(Calculation(found.formula, found.law)) is None:
+                irregular = regularity.assess(Calculation(found.formula, found.law)) if free else None
+                found.flat_counts = self.branches
+                if irregular is None or (irregular.degenerate and self.branches):
                     break
             except InputError:
                 if not self.problem.free and pattern is None:
@@ -151,10 +161,19 @@ class _Search:
 
     def cases(self) -> Iterator[Comparison]:
         if self.law is not None:
-            found = (self.within_domain(None, 60) for _ in range(_PARAMETER_SETS if self.problem.free else 1))
+            found = (self.within_domain(None, 80) for _ in range(_PARAMETER_SETS if self.problem.free else 1))
         else:
-            found = (self.within_domain(pattern, 30) for pattern in battery.GENERAL)
+            patterns = battery.patterns([*self.problem.formula.outputs, *self.claim.outputs])
+            found = (self.within_domain(pattern, 40) for pattern in patterns)
         return (case for case in found if case is not None)
+
+    def unreached(self, cases: list[Comparison]) -> sp.Expr | None:
+        """An edge of the functional that every law tried lies on one side of."""
+        for gap in battery.edges(self.problem.formula.outputs):
+            seen = set().union(*(case.signs_of(gap) for case in cases if case.trial.verdict == "confirmed"))
+            if not seen >= {-1, 1}:
+                return gap
+        return None
 
     def special_cases(self) -> list[str]:
         """The kinds of law under which a claim that is wrong in general does hold."""
@@ -209,8 +228,9 @@ def _conclude(cases: list[Comparison], general: bool, wanted: int) -> tuple[Verd
     confirmed = [trial for trial in trials if trial.verdict == "confirmed"]
     if trials and trials[-1].verdict == "refuted":
         return "refuted", f"The claim is wrong by {trials[-1].difference:.2g} (relative) under {trials[-1].law}."
-    for trial in trials:
-        if trial.verdict == "inconclusive":
+    for case, trial in zip(cases, trials):
+        # A law on which the truth itself cannot be computed says nothing about the claim, if enough others do.
+        if trial.verdict == "inconclusive" and (case.derivation.verdict == "confirmed" or len(confirmed) < wanted):
             return "inconclusive", f"Under {trial.law}: {trial.note}"
     if len(confirmed) < wanted:
         if trials and not general and not confirmed:
@@ -291,6 +311,12 @@ def check(
         forms.covariance(found[i], found[j]) if kind == "variance" else found[i].influence for i, j in search.cells
     ]
     symbolic = verdict == "confirmed" and all(identities.vanishes(a - b) for a, b in zip(claim.outputs, right))
+    if verdict == "confirmed" and law is None and not symbolic and (gap := search.unreached(cases)) is not None:
+        verdict = "inconclusive"
+        explanation = (
+            f"The claim holds under the laws tried, but under all of them {spelling.describe(gap)} keeps one sign, "
+            "so the other side of that edge is untested. Give the law that you have in mind."
+        )
     shown = next((case for case in cases if case.trial.verdict == verdict), None)
     counterexample = reading = curves = None
     if verdict == "refuted":
@@ -300,7 +326,20 @@ def check(
             f"holds for {name}" if name == "normal laws" else f"holds for the {name} tried"
             for name in search.special_cases()
         ]
-        reading = "; ".join(filter(None, [diagnosis.slip(last), *holds])) or "no single slip explains it"
+        reading = (
+            "; ".join(
+                filter(
+                    None,
+                    [
+                        "the functional is flat under this law, so the truth is 0"
+                        if last.flat
+                        else diagnosis.slip(last),
+                        *holds,
+                    ],
+                )
+            )
+            or "no single slip explains it"
+        )
     if shown and kind == "influence" and verdict in ("confirmed", "refuted"):
         pool = shown.law.spread(256)
         pair = shown.calculation.fine.at([shown.claimed[shown.worst], shown.calculation.influence[shown.worst]], pool)
@@ -311,7 +350,7 @@ def check(
         kind=kind,
         claim=claim.text,
         verdict=verdict,
-        cause=derivation.cause,
+        cause=derivation.cause if verdict == "non-regular" else None,
         explanation=explanation + " The difference also vanishes symbolically." * symbolic,
         symbolic=symbolic,
         counterexample=counterexample,

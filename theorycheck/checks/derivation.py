@@ -59,6 +59,7 @@ class Derivation(Result):
     command: str = ""
     _formula: Formula = field(repr=False, kw_only=True)
     _calculation: Calculation | None = field(repr=False, default=None)
+    _degenerate: bool = field(repr=False, default=False)
     _entry: int = field(repr=False, default=0)
     _directional: tuple[sp.Expr, ...] = field(repr=False, default=())
 
@@ -116,6 +117,7 @@ class Derivation(Result):
             "formulas": formulas,
             "steps": list(self.steps),
             "assumptions": list(self.assumptions),
+            "warnings": list(self._formula.warnings),
         }
 
 
@@ -179,6 +181,7 @@ def under_law(problem: Problem, at: Mapping[str, Any] | None = None) -> Derivati
                 checks=(Check("assumptions", "non-regular", found.explanation),),
                 value=None if found.cause == "undefined" else calculation.value,
                 limit=nonregular.second_order(calculation, found.entry) if found.degenerate else None,
+                _degenerate=found.degenerate,
                 _entry=found.entry,
                 _directional=() if found.directional is None else (found.directional,),
             )

@@ -191,8 +191,8 @@ class _Case:
             f"sign reversed on {piece.name}" for piece, factor in fitted if abs(factor + 1) <= 30 * self.accuracy
         )
         for piece, factor in fitted:
-            # One number can always be fitted by one factor, so for a variance only a small fraction is evidence.
-            if name := (self.factor_name(factor) if not self.of_variance else _nice(factor, self.accuracy)):
+            # Some part always has nearly the fitted value, so for one term only a plain number is evidence.
+            if name := _nice(factor, self.accuracy * (1 if self.of_variance else 10)):
                 yield f"{piece.name} is off by a factor of {name}"
         if not self.of_variance:
             yield from ["it has the right shape, but its constant factor is wrong"] * proportional

@@ -16,6 +16,7 @@ from theorycheck.checks.commands import DATA, command
 from theorycheck.checks.counts import require_affordable, whole
 from theorycheck.checks.intervals import Evidence
 from theorycheck.checks.sample import bind
+from theorycheck.errors import InputError
 from theorycheck.language import graph, spelling
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import Parameters
@@ -114,6 +115,7 @@ def _bandwidths(
         quantity, place = (names.get(item) or spelling.describe(item) for item in (one.quantity, one.place))
         with np.errstate(all="ignore"):
             width = batch.compact(one.width)[0]
+            width = np.where(width <= float(smoothing.NO_SPREAD), 0.0, width)
             found[quantity, place, width.tobytes()] = Bandwidth(quantity, place, one.kernel, width[np.isfinite(width)])
             if not graph.has_copy(one.quantity, one.place):
                 gaps = (batch.dense(one.quantity - one.place) / batch.dense(one.width))[0]
@@ -181,6 +183,8 @@ def estimate(
         else whole("resamples", resamples, 0)
     )
     require_affordable(max(count, 1) * cost(sample.outputs, n) / 30)
+    if not count and kind not in ("wald", "percentile"):
+        raise InputError(f"The {kind} interval needs resamples. Leave out --resamples 0, or use --interval wald.")
     kind = kind if count else "wald"
     influence, used = smoothed_influence(sample.outputs)
     resampler, value = fitted(sample, plan, quantile_method, influence if kind == "studentized" else ())
@@ -200,7 +204,7 @@ def estimate(
     ]
     delta = np.array([one.se for one in evidence])
     bandwidths, cautions = _bandwidths(resampler, used, sample.formula.names)
-    cautions = cautions_about(resampler, found, resampled, labels) + cautions
+    cautions = [*sample.formula.warnings, *cautions_about(resampler, found, resampled, labels), *cautions]
     for label, first, second, size in zip(labels, delta, resampled, abs(value)):
         if not np.isfinite(first):
             cautions.append(

@@ -122,7 +122,8 @@ class _Assessment:
             yield "undefined", f"No root of {name} was found under this law. If there is one, give start= near it."
         if node in self.calculation.rival_roots:
             first, second = (
-                ", ".join(f"{x:.4g}" for x in xs) for xs in (trial.values(), self.calculation.rival_roots[node])
+                ", ".join(f"{x:.4g}" for x in xs)
+                for xs in (list(trial.values())[: node.size - node.inner], self.calculation.rival_roots[node])
             )
             yield (
                 "undefined",
@@ -286,7 +287,7 @@ class _Assessment:
                 f"The influence function{label} has no finite variance: its square's integral diverges "
                 f"{place}. The limit is not normal at rate √n.",
             )
-        if graph.parts_in(self.output) and self.calculation.vanishes(influence):
+        if graph.parts_in(self.output) and self.calculation.vanishes(influence, self.output):
             yield (
                 "zero-derivative",
                 f"The influence function{label} is 0 under this law, so √n·(Tₙ − T) tends to 0 and the "

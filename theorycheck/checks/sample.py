@@ -73,9 +73,10 @@ def _coded(outputs: tuple[sp.Expr, ...], selection: Selection) -> tuple[sp.Expr,
         present = [selection.texts[int(code)] for code in np.unique(selection.columns[column.name])]
         word = other.name.strip() if isinstance(other, Label) else str(other)
         if word not in present:
+            notes = "".join(f" {note}" for note in selection.notes)
             listed = ", ".join(f'"{text}"' for text in present[:10])
             raise InputError(
-                f'No row has {column} equal to "{word}".{suggestion(word, present)} Its classes are {listed}.'
+                f'No row has {column} equal to "{word}".{suggestion(word, present)} Its classes are {listed}.{notes}'
             )
         changes[test] = op.Equal(test.args[0], selection.texts.index(word))
 
@@ -100,6 +101,8 @@ def setting_for(table: Table, parameters: Parameters | None) -> Setting:
 
 def rows_where(table: Table, where: Any, setting: Setting) -> tuple[Array, int]:
     """The rows that satisfy a condition, and how many rows lack a value that it needs."""
+    if not isinstance(where, str | sp.Basic):
+        raise InputError('where= takes a condition such as "x > 2", not a mask. With a mask, select the rows first.')
     condition = read(where, setting, what="condition")
     if condition.shape or not op.is_condition(condition.outputs[0]) or not condition.variables:
         raise InputError('--where takes one condition on the columns, such as "(glucose > 0) & (bmi > 0)".')

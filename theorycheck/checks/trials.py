@@ -15,7 +15,7 @@ from theorycheck.checks.derivation import Derivation, under_law
 from theorycheck.checks.problem import Problem
 from theorycheck.language import graph
 from theorycheck.language.arithmetic import Array
-from theorycheck.language.formula import Formula, Setting
+from theorycheck.language.formula import Formula, Setting, exact
 from theorycheck.laws import Law
 from theorycheck.quadrature.classes import specialise
 from theorycheck.quadrature.rule import NEGLIGIBLE
@@ -56,6 +56,8 @@ class Comparison:
     cells: list[tuple[int, int]]
     parameters: dict[str, Any] = field(default_factory=dict)
     worst: int = 0
+    # Whether a law under which the influence function is 0 is a test of the claim, not outside the domain.
+    flat_counts: bool = False
 
     @cached_property
     def derivation(self) -> Derivation:
@@ -70,14 +72,25 @@ class Comparison:
     def claimed(self) -> tuple[sp.Expr, ...]:
         return specialise(self.claim, self.law)
 
+    @property
+    def flat(self) -> bool:
+        return self.flat_counts and self.derivation._degenerate
+
+    def signs_of(self, gap: sp.Expr) -> set[float]:
+        """The signs that an edge of the functional, with its parameters still free, takes under this law."""
+        values = {sp.Symbol(name): exact(name, value) for name, value in self.parameters.items()}
+        (fixed,) = specialise(graph.transform([gap], values), self.law)
+        return set(np.sign(self.calculation.fine.at([fixed], self.law.doubled().spread(256, width=1.3))[:, 0]))
+
     def _variance_gaps(self) -> tuple[Array, Array]:
-        found, sd = self.calculation, self.calculation.sd
+        found = self.calculation
+        sd = np.ones_like(found.sd) if self.flat else found.sd
         unit = np.array([sd[i] * sd[j] for i, j in self.cells])
         gaps = np.array(
             [found.fine.value(claim) - found.covariance[cell] for claim, cell in zip(self.claimed, self.cells)]
         )
         noise = np.array([found.noise(claim) for claim in self.claimed])
-        return abs(gaps) / unit, noise / unit + 3 * found.covariance_error
+        return abs(gaps) / unit, noise / unit + (0 if self.flat else 3 * found.covariance_error)
 
     def _influence_gaps(self) -> tuple[Array, Array]:
         """E|claim − IF|, by quadrature split at the edges of both, so that no region of the law is missed."""
@@ -86,7 +99,12 @@ class Comparison:
         for claim, influence in zip(self.claimed, found.influence):
             rule = found.fine.rule([claim, influence])
             true = rule.points.value(influence)
-            gaps.append(rule.sum(abs(rule.points.value(claim) - true))[0] / (rule.sum(abs(true))[0] or 1.0))
+            gaps.append(
+                rule.sum(abs(rule.points.value(claim) - true))[0]
+                / (1.0 if self.flat else rule.sum(abs(true))[0] or 1.0)
+            )
+        if self.flat:
+            return np.array(gaps), found.noise_at(self.claimed, self.points)[1].mean(axis=0)
         return np.array(gaps), np.full(
             len(gaps), 5 * (found.error_at(self.claimed, self.points) + found.error_at(found.influence, self.points))
         )
@@ -107,7 +125,7 @@ class Comparison:
         def result(verdict: Verdict, *figures: Any, note: str = "") -> Trial:
             return Trial(str(self.law), self.parameters, verdict, *figures, note=note)  # type: ignore[misc]
 
-        if self.derivation.verdict != "confirmed":
+        if self.derivation.verdict != "confirmed" and not self.flat:
             return result("non-regular" if self.derivation.cause else "inconclusive", note=self.derivation.explanation)
         with np.errstate(all="ignore"):
             while True:
@@ -144,11 +162,11 @@ class Comparison:
             rule = self.calculation.fine.rule([*pair, *self.variables])
             gaps = np.broadcast_to(abs(rule.points.value(pair[0]) - rule.points.value(pair[1])), rule.weights.shape)
             best = np.nanargmax(np.where(rule.weights > NEGLIGIBLE, gaps * rule.weights, 0.0))
-            exact = {v: float(np.broadcast_to(rule.points.value(v), gaps.shape)[best]) for v in self.variables}
+            unrounded = {v: float(np.broadcast_to(rule.points.value(v), gaps.shape)[best]) for v in self.variables}
         for digits in range(2, 17):
-            point = {v: float(f"{x:.{digits}g}") if x % 1 else x for v, x in exact.items()}
+            point = {v: float(f"{x:.{digits}g}") if x % 1 else x for v, x in unrounded.items()}
             claimed, true = self.values_at(point)
             noise = self.calculation.noise_at(pair, {v: np.array([x]) for v, x in point.items()})[1].max()
             if abs(abs(claimed - true) - gaps[best]) < 0.5 * gaps[best] and noise < 0.1 * gaps[best]:
                 return point
-        return exact
+        return unrounded

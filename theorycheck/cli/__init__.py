@@ -62,6 +62,8 @@ def main(arguments: list[str] | None = None) -> None:
     except InputError as error:
         complain("Error", str(error))
         sys.exit(2)
+    except KeyboardInterrupt:
+        sys.exit(130)
     except (RecursionError, MemoryError) as error:
         too = "deeply nested" if isinstance(error, RecursionError) else "large for this machine's memory"
         complain("Error", f"The problem is too {too}. Simplify the formula, or use smaller sizes.")

@@ -155,7 +155,7 @@ def estimate(
     """Estimate a functional on data, with delta-method and bootstrap standard errors and an interval."""
     from theorycheck.checks.commands import with_source
 
-    require_writable(report)
+    require_writable(report, inputs=[data])
     reading = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
     table = tc.read_table(data, **reading)
     with o.cluster(scheduler) as executor, working() as progress:

@@ -6,7 +6,7 @@ import json
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -18,9 +18,15 @@ def complain(kind: str, message: str) -> None:
     print(f"{kind}: " + re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", message), file=sys.stderr)
 
 
-def require_writable(*paths: Path | None) -> None:
-    """Say so before a long run, not after it."""
+def require_writable(*paths: Path | None, inputs: Iterable[str | Path | None] = ()) -> None:
+    """Say so before a long run, not after it. No output may replace an input, or another output."""
+    taken = [Path(source).resolve() for source in inputs if source and Path(source).exists()]
     for path in filter(None, paths):
+        if path.resolve() in taken:
+            raise InputError(
+                f"Writing {path} would replace a file that this command reads or writes. Choose another name."
+            )
+        taken.append(path.resolve())
         if path.is_dir() or not path.absolute().parent.is_dir():
             raise InputError(
                 f"Cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}. "

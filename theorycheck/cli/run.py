@@ -41,7 +41,7 @@ def run(
             raise InputError("Name a study first, as in: theorycheck run adaptive-thresholds.")
         _list(as_json)
         return
-    require_writable(report)
+    require_writable(report, inputs=[study])
     language = _prepare(export, form)
     picked = [id for text in claim for id in o.listed(text) or [text]] if claim else [] if derivations else None
     # What a study prints must not get into the JSON.

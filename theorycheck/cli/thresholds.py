@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import shlex
 from dataclasses import replace
 from pathlib import Path
@@ -28,16 +27,6 @@ def _per_class(option: str, text: str | None) -> Any:
     if len(named) < len(pairs) or "" in named:
         raise InputError(f"{option} takes each class once, with its label, as in {option} low=0.1,high=0.2.")
     return named
-
-
-def _require_distinct(inputs: list[str | None], outputs: list[Path | None]) -> None:
-    if inputs.count("-") > 1:
-        raise InputError('Only one table can come from standard input ("-"). Give the others as files.')
-    taken = {os.path.realpath(name) for name in inputs if name}
-    for path in filter(None, outputs):
-        if os.path.realpath(path) in taken:
-            raise InputError(f"{path} is already read or written by this command. Choose another name for the output.")
-        taken.add(os.path.realpath(path))
 
 
 def thresholds(
@@ -123,8 +112,9 @@ def thresholds(
     from theorycheck.checks.commands import with_source
     from theorycheck.thresholds import fitting
 
-    require_writable(report, csv, alarms)
-    _require_distinct([data, screen, monitor], [report, csv, alarms])
+    if [data, screen, monitor].count("-") > 1:
+        raise InputError('Only one table can come from standard input ("-"). Give the others as files.')
+    require_writable(report, csv, alarms, inputs=[data, screen, monitor])
     text = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal}
     table = tc.read_table(data, sheet=sheet, **text)
     new, stream = (None if source is None else tc.read_table(source, **text) for source in (screen, monitor))

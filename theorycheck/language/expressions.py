@@ -92,7 +92,13 @@ def function(name: str) -> Callable[..., Any]:
 
     def call(*arguments: Any, **keywords: Any) -> Any:
         given = {key: from_python(item) for key, item in keywords.items() if item is not None}
-        result = checked(Lowering(sp.Symbol).apply(name, [from_python(item) for item in arguments], given))
+        values = [from_python(item) for item in arguments]
+        if name in (*vocabulary.STATISTICAL, *CATALOGUE) and values and all(item.is_number for item in values[0].flat):
+            raise InputError(
+                f'tc.{name} builds a formula from tc.variables. For data, use tc.estimate("{name}(x)", '
+                f'{{"x": values}}).'
+            )
+        result = checked(Lowering(sp.Symbol).apply(name, values, given))
         return sp.ImmutableMatrix(result.tolist()) if result.ndim else result.item()
 
     call.__name__ = call.__qualname__ = name

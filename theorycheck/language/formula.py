@@ -73,7 +73,10 @@ class Setting:
     def missing(self, name: str) -> InputError:
         listed = ", ".join(list(self.variables)[:12]) + (", …" if len(self.variables) > 12 else "")
         if self.source == "data":
-            remedy = f"The columns are {listed}. If it is a parameter, give it a value with --set {name}=…."
+            remedy = (
+                f'The columns are {listed}. For a class label write "{name}" in quotes; for a parameter, --set '
+                f"{name}=…."
+            )
             return InputError(f"The data have no column {name}.{suggestion(name, self.variables)} {remedy}")
         remedy = f"It defines {listed}. Add a line such as {name} ~ normal(0, 1)."
         return InputError(f"The law does not define {name}.{suggestion(name, self.variables)} {remedy}")
@@ -94,6 +97,7 @@ class Formula:
     shape: tuple[int, ...] = ()
     names: Mapping[sp.Expr, str] = field(default_factory=dict, compare=False)
     definitions: Mapping[str, Value] = field(default_factory=dict, compare=False)
+    warnings: tuple[str, ...] = field(default=(), compare=False)
 
     @cached_property
     def variables(self) -> tuple[Variable, ...]:
@@ -121,7 +125,14 @@ def read(source: Any, setting: Setting, after: Formula | None = None, what: str 
         lowering = Lowering(setting.resolve, definitions=dict(after.definitions) if after else {})
         result = lowering.run(source, what)
         refuse_labels(result)
-        formula = Formula(source.strip(), tuple(result.flat), result.shape, lowering.names, lowering.definitions)
+        formula = Formula(
+            source.strip(),
+            tuple(result.flat),
+            result.shape,
+            lowering.names,
+            lowering.definitions,
+            tuple(dict.fromkeys(lowering.warnings)),
+        )
     else:
         result = from_python(source)
         for variable in graph.symbols_of(Variable, *result.flat):

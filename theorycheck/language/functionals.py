@@ -206,7 +206,13 @@ def solve(
     stems = [symbol.name.split("#")[0].removesuffix(f"_{i}") for i, symbol in enumerate(everything)]
     unknowns = tuple(Unknown(f"{stem}#{i}") for i, stem in enumerate(stems))
     bound = tuple(equation.xreplace(dict(zip(everything, unknowns))) for equation in stacked)
-    return _build(lambda given, by: Root(bound, unknowns, tuple(start), given, by).outputs[: len(symbols)], given, by)
+    return _build(
+        lambda given, by: Root(bound, unknowns, tuple(start), given, by, len(unknowns) - len(symbols)).outputs[
+            : len(symbols)
+        ],
+        given,
+        by,
+    )
 
 
 def _stack(equations: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]) -> tuple[list[sp.Expr], list[sp.Symbol]]:

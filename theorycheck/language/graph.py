@@ -114,13 +114,17 @@ class Quantile(Node):
 
 @dataclass(frozen=True)
 class Root(Node):
-    """The values of the unknowns at which E[equations | given] = 0."""
+    """The values of the unknowns at which E[equations | given] = 0.
+
+    The last `inner` unknowns stand for expectations, each given explicitly by its equation and the earlier unknowns.
+    """
 
     equations: tuple[sp.Expr, ...]
     unknowns: tuple[Unknown, ...]
     start: tuple[sp.Expr, ...] = ()
     given: sp.Expr = ONE
     by: Key = ()
+    inner: int = 0
 
     @property
     def size(self) -> int:

@@ -23,9 +23,15 @@ from theorycheck.language.operators import is_condition
 from theorycheck.language.syntax import Syntax, name_of
 from theorycheck.language.vocabulary import Value, value
 
-
-class _Located(InputError):
-    """An error that already shows its place."""
+_HABITS = {
+    "c": " A vector is written [a, b].",
+    "f": " A density is written density(X, at=c).",
+    "F": " A distribution function is written cdf(X, at=c).",
+    "I": " A condition in brackets counts as 0 or 1: (X > 0).",
+    "ifelse": " A condition in brackets counts as 0 or 1: (X > 0)*a + (X <= 0)*b.",
+    "std": " Did you mean sd?",
+    "ln": " Did you mean log?",
+}
 
 
 def number(text: str) -> sp.Rational:
@@ -86,6 +92,7 @@ class Lowering:
     names: dict[sp.Expr, str] = field(default_factory=dict)
     calling: tuple[str, ...] = ()
     text: str = ""
+    warnings: list[str] = field(default_factory=list)
     unknowns: set[str] = field(default_factory=set)
     fresh: itertools.count[int] = field(default_factory=itertools.count)
 
@@ -95,21 +102,23 @@ class Lowering:
         self.unknowns = {name for statement in statements for name in _unknowns_of(statement)}
         for statement in statements[:-1]:
             if statement.data not in ("definition", "draw"):
-                raise self.located("This value is not used. Name it (a = …), or list several as [a, b].", statement)
+                raise self.located(
+                    "This value is not used. Name it with = (not <-), or list several as [a, b].", statement
+                )
         return [self.lower(statement) for statement in statements][-1]
 
     def located(self, message: str, tree: Syntax) -> InputError:
         if self.calling:
             return InputError(message)
-        return _Located(message + syntax.pointing(self.text, tree.meta.start_pos, tree.meta.end_pos))
+        return InputError(message + syntax.pointing(self.text, tree.meta.start_pos, tree.meta.end_pos))
 
     def lower(self, tree: Syntax) -> Value:
         try:
             rule: Any = getattr(self, f"_{tree.data}", self._chain)
             return checked(rule(*tree.children))
-        except _Located:
-            raise
         except InputError as error:
+            if str(error).endswith("^"):
+                raise  # It already shows its place.
             raise self.located(str(error), tree) from None
 
     def _definition(self, target: Syntax, body: Syntax) -> Value:
@@ -179,6 +188,10 @@ class Lowering:
         if operand.data == "name" and name_of(operand) in ("E", "P") and name_of(operand) not in self.definitions:
             raise InputError(f"Functions take round brackets: write {name_of(operand)}(…).")
         whole, indices = self.lower(operand), [self.lower(position) for position in positions]
+        if any(graph.is_random(item) for index in indices for item in index.flat):
+            raise InputError(
+                "Square brackets pick an entry, not rows. To select rows write, say, mean(X, given=X > 0)."
+            )
         if len(indices) > whole.ndim or not all(
             index.ndim == 0 and index.item().is_Integer and -size <= index.item() < size
             for index, size in zip(indices, whole.shape)
@@ -189,12 +202,18 @@ class Lowering:
     def require_function(self, name: str) -> None:
         known = [*vocabulary.STATISTICAL, *vocabulary.POINTWISE, "unknowns", *CATALOGUE]
         if name not in known:
-            hint = suggestion(name, known) or " To multiply, write *. `theorycheck catalogue` lists the statistics."
+            hint = (
+                _HABITS.get(name)
+                or suggestion(name, known)
+                or " To multiply, write *. `theorycheck catalogue` lists the statistics."
+            )
             raise InputError(f"There is no function called {name}.{hint}")
 
     def _call(self, token: str, *items: Syntax) -> Value:
         name = str(token)
         self.require_function(name)
+        if name in vocabulary.STATISTICAL and items and items[0].data == "either":
+            self._warn_of_bar(name, items[0])
         arguments: list[Value] = []
         keywords: dict[str, Value] = {}
         for item in items:
@@ -208,6 +227,18 @@ class Lowering:
             else:
                 arguments.append(self.lower(item))
         return self.apply(name, arguments, keywords)
+
+    def _warn_of_bar(self, name: str, alternatives: Syntax) -> None:
+        """A statistician may write P(A | B) for a conditional probability. Two tails of one variable are plainly
+        "or".
+        """
+        sides = [self.lower(side) for side in alternatives.children if isinstance(side, Tree)]
+        advice = f'| means "or", not "given". To condition, write {name}(A, given=B).'
+        if not all(is_condition(item) for side in sides for item in side.flat):
+            raise InputError(advice)
+        variables = {graph.symbols_of(graph.Variable, *side.flat) for side in sides}
+        if len(variables) > 1 and not self.calling:
+            self.warnings.append(f"In {name}(A | B), {advice}")
 
     def apply(self, name: str, arguments: list[Value], keywords: dict[str, Value]) -> Value:
         vocabulary.refuse_labels(*arguments, *keywords.values())

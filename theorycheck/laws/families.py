@@ -41,7 +41,7 @@ class Discrete:
     # The probability of k, with `xp` either NumPy or jax.numpy and `sf` its special functions.
     mass: Callable[..., Any]
     draw: Callable[..., Array]
-    # The values that carry all but a negligible mass, over the whole range of the parameters.
+    # The values within `reach` normal scores of the centre, over the whole range of the parameters.
     values: Callable[..., Array]
 
 
@@ -192,9 +192,13 @@ def _binomial_mass(xp: Any, sf: Any, k: Array, n: Array, p: Array) -> Array:
     return xp.where(k <= n, xp.exp(ways + sf.xlogy(k, p) + sf.xlog1py(rest, -p)), 0.0)
 
 
-def _counts_around(mean: Array, top: float = np.inf) -> Array:
+def _counts_around(reach: float, mean: Array, top: float = np.inf) -> Array:
+    """By Bernstein's inequality, the counts left out have probability below exp(−reach²/2)."""
     low, high = np.min(mean), np.max(mean)
-    first, last = max(0, np.floor(low - 12 * np.sqrt(low))), min(top, np.ceil(high + 12 * np.sqrt(high) + 25))
+    first, last = (
+        max(0, np.floor(low - reach * np.sqrt(low))),
+        min(top, np.ceil(high + reach * np.sqrt(high) + reach**2 / 3)),
+    )
     return np.arange(first, min(last, first + 1e6) + 1)
 
 
@@ -212,14 +216,14 @@ DISCRETE = {
         ("p",), "0 <= p <= 1", _probability,
         mass=lambda xp, sf, k, p: xp.where(k == 1, p, 1 - p),
         draw=lambda rng, size, p: rng.random(size) < p,
-        values=lambda p: np.arange(2.0),
+        values=lambda reach, p: np.arange(2.0),
     ),
     "binomial": Discrete(
         ("n", "p"), "a whole n >= 0 and 0 <= p <= 1",
         lambda n, p: (n >= 0) & (n % 1 == 0) & (n < 2**53) & _probability(p),
         mass=_binomial_mass,
         draw=lambda rng, size, n, p: rng.binomial(np.asarray(n, dtype=np.int64), p, size),
-        values=lambda n, p: _counts_around(n * p, np.max(n)),
+        values=lambda reach, n, p: _counts_around(reach, n * p, np.max(n)),
     ),
     "poisson": Discrete(
         ("rate",), "rate >= 0", lambda rate: (rate >= 0) & (rate < 1e18),
@@ -232,7 +236,7 @@ DISCRETE = {
         lambda *p: (np.abs(sum(p) - 1) < 1e-9) & np.all(np.broadcast_arrays(*map(_probability, p)), axis=0),
         mass=lambda xp, sf, k, *p: sum(xp.where(k == i, share, 0.0) for i, share in enumerate(p)),
         draw=_categorical_draw,
-        values=lambda *p: np.arange(float(len(p))),
+        values=lambda reach, *p: np.arange(float(len(p))),
     ),
 }  # fmt: skip
 

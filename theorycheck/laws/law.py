@@ -165,7 +165,7 @@ class Law:
                 else:
                     self._check(line, columns)
                     arguments = [arithmetic.at(item, columns) for item in line.arguments]
-                    values, level = line.family.values(*arguments), special.ndtr(next(remaining))
+                    values, level = line.family.values(9, *arguments), special.ndtr(next(remaining))
                     refuse_many_states(len(values))
                     mass = line.family.mass(np, special, values[:, None], *arguments)
                     if mass.shape[1] == 1:
@@ -223,8 +223,9 @@ def _family_call(lowering: Lowering, call: syntax.Syntax) -> tuple[str, tuple[sp
     for position, item in zip([*expected, *[""] * len(items)], items):
         key, body = (syntax.name_of(item.children[0]), item.children[1]) if item.data == "keyword" else (position, item)
         given[key] = _scalar(lowering, body)  # type: ignore[arg-type]
+    rate = " The scale is 1/rate." * ("scale" in expected and bool({"rate", "lambda"} & given.keys()))
     if len(items) != len(expected) or given.keys() != set(expected):
-        raise lowering.located(f"Write {name}({', '.join(FAMILIES[name].parameters) or 'p0, p1, …'}).", call)
+        raise lowering.located(f"Write {name}({', '.join(FAMILIES[name].parameters) or 'p0, p1, …'}).{rate}", call)
     return name, tuple(given[key] for key in expected)
 
 

@@ -117,7 +117,9 @@ def corners(
 
     def tables(row: Array, distance: Array, width: int = 0) -> list[Array]:
         found = along(points.moved(row, outer, distance), len(row), inner, edges, inner_grid)
-        plain = [crossings.table(len(row)) for crossings in found]
+        # Where an edge only jumps over zero, an inner edge has a true zero that stands for it.
+        zeros = [Crossings(c.row[c.edge >= 0], c.place[c.edge >= 0], c.edge[c.edge >= 0]) for c in found]
+        plain = [crossings.table(len(row)) for crossings in zeros]
         return [np.pad(t, ((0, 0), (0, max(0, width - t.shape[1]))), constant_values=np.nan) for t in plain]
 
     scanned = [

@@ -91,7 +91,26 @@ def _gaps(expr: sp.Expr, law: Law) -> Iterator[sp.Expr]:
             elif all(projection_body(item) is None for item in graph.leaves(gap) if isinstance(item, Copy)):
                 # F(2m − x) kinks where 2m − x leaves the range of X.
                 yield from (_side(leaf, gap.xreplace(end)) for end in _range_ends(law, inner))
-    yield from map(op.edge, graph.operators_in(expr, _SWITCHES))
+    for gap in map(op.edge, graph.operators_in(expr, _SWITCHES)):
+        # X/Y − c changes sign at Y = 0 too, and may change back right beside it.
+        yield from (power.base for power in graph.operators_in(gap, (sp.Pow,)) if power.exp.is_negative)
+        yield gap
+
+
+# The values of a function's argument between which it rises or falls.
+_TRANSITIONS = {
+    sp.exp: (-30, -12, -4, -1),
+    op.NormalDensity: (-8, -4.5, -2, 0, 2, 4.5, 8),
+    op.NormalCdf: (-8, -4.5, -2, 0, 2, 4.5, 8),
+    op.Expit: (-25, -10, -3, 0, 3, 10, 25),
+    sp.tanh: (-12, -5, -1.5, 0, 1.5, 5, 12),
+}
+
+
+def transitions(expr: sp.Expr) -> dict[sp.Expr, list[sp.Expr]]:
+    """For each argument of a smooth bump or step, kinks to split at if it turns out to be narrow under the law."""
+    found = (item for item in graph.operators_in(expr, tuple(_TRANSITIONS)) if variables_of(item))
+    return {f.args[0]: [op.Magnitude(f.args[0] - sp.Rational(c)) for c in _TRANSITIONS[type(f)]] for f in found}
 
 
 def poles(expr: sp.Expr) -> list[sp.Expr]:

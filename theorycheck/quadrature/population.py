@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import singledispatchmethod
+from functools import lru_cache, singledispatchmethod
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from theorycheck.quadrature.integrand import (
     one_comparison,
     projection_body,
     rank_pieces,
+    transitions,
     variables_of,
 )
 from theorycheck.quadrature.points import Points
@@ -33,6 +34,11 @@ from theorycheck.solvers.equations import Equations, Solution, moving_operators
 Context = Mapping[sp.Symbol, Array]
 THRESHOLD = Unknown("threshold#")
 _NODES_AT_ONCE = 1_500_000
+
+
+@lru_cache(maxsize=64)
+def _spread(law: Law) -> Context:
+    return law.spread(64)
 
 
 class Population:
@@ -80,7 +86,7 @@ class Population:
         self, exprs: Sequence[sp.Expr], context: Context = {}, moving: Sequence[sp.Expr] = (), nested: int = 0
     ) -> Rule:
         """A rule for these integrands, one for each row of the context. The edges in `moving` are crossed innermost."""
-        found = analyse(tuple(exprs), self.law, frozenset(context), nested)
+        found = analyse((*exprs, *self._narrow(exprs, context)), self.law, frozenset(context), nested)
         if not context and not moving and found in self._rules:
             return self._rules[found]
         count = len(next(iter(context.values()))) if context else 1
@@ -96,6 +102,19 @@ class Population:
                 del self._rules[next(iter(self._rules))]
             self._rules[found] = built
         return built
+
+    def _narrow(self, exprs: Sequence[sp.Expr], context: Context) -> list[sp.Expr]:
+        """Extra splits for kernels and smoothed steps so narrow that they could fall between the nodes."""
+        splits = []
+        for argument, kinks in {a: k for expr in exprs for a, k in transitions(expr).items()}.items():
+            found = analyse((argument,), self.law, frozenset(context))
+            if found.law.continuous:
+                known = {**_spread(found.law), **{name: item[:1] for name, item in context.items()}}
+                with np.errstate(all="ignore"):
+                    values = Points({}, self._outside, known).value(argument)
+                    low, high = np.quantile(np.nan_to_num(values, posinf=1e300, neginf=-1e300), [0.25, 0.75])
+                splits += kinks * bool(high - low > 8)
+        return splits
 
     def integrate(self, exprs: Sequence[sp.Expr], context: Context = {}, nested: int = 0) -> Array:
         """E[expr] for each row of the context (rows) and each expression (columns)."""
@@ -230,8 +249,9 @@ class Population:
         edges_left_out = [node.given, *graph.by_name(set().union(*map(variables_of, node.equations)))]
         fixed = [item for e in node.equations for item in graph.operators_in(e, op.JUMPS + op.KINKS)]
         rule = self.rule(edges_left_out + [item for item in fixed if not graph.leaves(item) & set(node.unknowns)])
+        scalar = node.size - node.inner == 1
         finest = 0.05 if rule.points.scores else 1e-11
-        search = Equations(node, exact if node.size == 1 and rough else on_fixed_nodes)
+        search = Equations(node, exact if scalar and rough else on_fixed_nodes)
         if node.start:
             found = search.solve(np.array([[self.value(start) for start in node.start]]), finest=finest)
         else:
@@ -240,7 +260,7 @@ class Population:
             return found.theta[0], found.scale[0]
         if not node.start and self.level == 0 and (other := search.other_root(found, finest)) is not None:
             self.other_roots[node] = other
-        if node.size > 1 and rough and rule.points.scores:
+        if not scalar and rough and rule.points.scores:
             found = _polished(Equations(node, exact), found)
         return found.theta[0], abs(found.theta[0]) + found.scale[0]
 

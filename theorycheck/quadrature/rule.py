@@ -102,6 +102,8 @@ def _bell(score: Array) -> Array:
 def states(law: Law, points: Points, count: int, level: int) -> tuple[Points, Array, Array, list[Draw]]:
     """Enumerate the discrete variables. Also returns those whose probabilities depend on continuous ones."""
     owner, weights, deferred = np.arange(count), np.ones(count), []
+    # Counts are cut further out at each level, so that the error estimate sees an integrand that outgrows their tail.
+    reach = (11, 15, 24)[level]
     for line in law.discrete:
         parents = law.marginal(set().union(*map(graph.leaves, line.arguments)))
         if parents.continuous:
@@ -110,11 +112,11 @@ def states(law: Law, points: Points, count: int, level: int) -> tuple[Points, Ar
             unit /= np.linalg.norm(unit, axis=1, keepdims=True)
             for radius in np.arange(7.5 + level / 2, 0, -0.25):
                 columns = parents.at_scores(np.vstack([radius * unit, unit]))
-                values = line.family.values(*(arithmetic.at(item, columns) for item in line.arguments))
+                values = line.family.values(8 + level, *(arithmetic.at(item, columns) for item in line.arguments))
                 if len(values) <= (600, 1500, 4000)[level]:
                     break
         else:
-            values = line.family.values(*map(points.value, line.arguments))
+            values = line.family.values(reach, *map(points.value, line.arguments))
         refuse_many_states(len(values) * len(owner) // count)
         rows = np.repeat(np.arange(len(owner)), len(values))
         points = points.moved(rows, {})
@@ -122,7 +124,7 @@ def states(law: Law, points: Points, count: int, level: int) -> tuple[Points, Ar
         owner, weights = owner[rows], weights[rows]
         if line not in deferred:
             weights = weights * mass(line, points)
-            rows = np.flatnonzero(weights > 1e-40)
+            rows = np.flatnonzero(weights > np.exp(-(reach**2) / 2))
             points, owner, weights = points.moved(rows, {}), owner[rows], weights[rows]
     return points, owner, weights, deferred
 
@@ -178,6 +180,10 @@ def _cut(rows: int, ends: Array, found: Crossings, preferred: Array) -> tuple[Ar
     group = np.cumsum(np.concatenate([[True], (np.diff(row) != 0) | (np.diff(place) > 1e-9)]))
     order = np.lexsort((fixed, crossing < 0, group))
     kept = order[np.concatenate([[True], np.diff(group[order]) != 0])]
+    row, place, crossing, fixed = row[kept], place[kept], crossing[kept], fixed[kept]
+    # A sliver between a crossing and a fixed end would put nodes within rounding of the edge.
+    close = (np.diff(row) == 0) & (np.diff(place) < 1e-3)
+    kept = ~(fixed & (np.append(close, False) | np.append(False, close)) & (abs(place) < ends[-1]))
     row, place, crossing = row[kept], place[kept], crossing[kept]
     first = np.flatnonzero(np.diff(row) == 0)
     return row[first], place[first], place[first + 1], crossing[first], crossing[first + 1]

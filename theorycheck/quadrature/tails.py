@@ -3,17 +3,27 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import sympy as sp
 
+from theorycheck.language import graph
+from theorycheck.language.arithmetic import Array
 from theorycheck.quadrature import crossings
 from theorycheck.quadrature import rule as rules
 from theorycheck.quadrature.crossings import Edge
 from theorycheck.quadrature.integrand import analyse, poles
+from theorycheck.quadrature.points import Points
 from theorycheck.quadrature.population import Population
 
 _RADII = np.array([3, 4, 5, 6, 6.5, 7, 7.5, 8, 10, 13, 16, 20, 25, 30, 33, 36])
+_MOST_STATES = 400
+# Where the rays begin, in normal scores: off the axes, so that X·Y is not zero along one, and on both sides of
+# whatever conditions the other variables must meet.
+_ORIGINS = (0.31, -0.43, 2.3, -2.4)
+
+LogSize = Callable[[Points], Array]
 
 
 def diverges(population: Population, expr: sp.Expr, power: int = 1) -> str | None:
@@ -24,34 +34,47 @@ def diverges(population: Population, expr: sp.Expr, power: int = 1) -> str | Non
     if not variables:
         return None
     with np.errstate(all="ignore"):
-        points, _, weights, _ = rules.states(found.law, population.start(found, {}), 1, 0)
-        rows = np.argsort(-weights, kind="stable")[:24]
-        points = points.moved(rows, {})
-        # Off the axes, so that a factor such as X·Y is not zero along a whole ray.
-        points.scores = {variable: np.full(len(rows), 0.31 + 0.07 * i) for i, variable in enumerate(variables)}
-        everyone = np.arange(len(rows))[:, None]
+        points, _, weights, deferred = rules.states(found.law, population.start(found, {}), 1, 0)
+        states = np.unique(np.linspace(0, len(weights) - 1, _MOST_STATES).astype(int))
+        origins = _ORIGINS if len(variables) > 1 else _ORIGINS[:1]
+        points = points.moved(np.repeat(states, len(origins)), {})
+        points.scores = {v: np.tile(origins, len(states)) + 0.07 * i for i, v in enumerate(variables)}
+        rows = len(states) * len(origins)
 
-        for size in range(1, len(variables) + 1 if len(variables) <= 3 else 3):
-            for chosen, signs in itertools.product(
-                itertools.combinations(variables, size), itertools.product((1, -1), repeat=size)
-            ):
+        def log_size(at: Points) -> Array:
+            # A weight 1/e(X) on those who are selected with probability e(X) is tamed by that probability.
+            return power * np.log(abs(at.value(expr))) + sum(np.log(rules.mass(line, at)) for line in deferred)
+
+        edges = [*found.edges, *(Edge(base, True) for base in poles(expr))] if poles(expr) else []
+        return _in_a_tail(log_size, points, rows, variables) or _at_a_pole(log_size, points, rows, variables, edges)
+
+
+def _in_a_tail(log_size: LogSize, points: Points, rows: int, variables: Sequence[sp.Symbol]) -> str | None:
+    everyone = np.arange(rows)[:, None]
+    for size in range(1, len(variables) + 1 if len(variables) <= 3 else 3):
+        for chosen in itertools.combinations(variables, size):
+            for signs in itertools.product((1, -1), repeat=size):
                 ray = points.moved(everyone, {v: sign / size**0.5 for v, sign in zip(chosen, signs)}, _RADII[None])
-                heights = power * np.log(abs(ray.value(expr))) - sum(z**2 for z in ray.scores.values()) / 2
-                for row in np.broadcast_to(heights, (len(rows), len(_RADII))):
-                    usable = row[: np.argmax(np.append(~(row < np.inf), True))]
-                    if len(usable) >= 3 and usable[-3] > -np.inf and usable[-1] >= usable[-2] >= usable[-3]:
-                        name = chosen[0].original if hasattr(chosen[0], "original") else chosen[0]
-                        return f"in the {'upper' if signs[0] > 0 else 'lower'} tail of {name}"
+                bell = sum(score**2 for score in ray.scores.values()) / 2
+                heights = np.broadcast_to(log_size(ray) - bell, (rows, len(_RADII)))
+                # The last three heights before anything overflows, or before the score leaves the range of floats.
+                usable = np.cumprod((heights < np.inf) & (bell < 37.4**2 / 2), axis=1).sum(axis=1)
+                last = heights[everyone, np.maximum(usable, 3)[:, None] - np.array([3, 2, 1])]
+                if ((usable >= 3) & (last[:, 0] > -np.inf) & (np.diff(last, axis=1) >= 0).all(axis=1)).any():
+                    return f"in the {'upper' if signs[0] > 0 else 'lower'} tail of {graph.uncopied(chosen[0])}"
+    return None
 
-        edges = [*found.edges, *(Edge(base, True) for base in poles(expr))]
-        for variable in variables if poles(expr) else ():
-            grid = np.linspace(-7.5, 7.5, 120)
-            zeros = crossings.Crossings.joined(crossings.along(points, len(rows), {variable: 1.0}, edges, grid))
-            near = zeros.place[:, None] + np.array([1e-3, 1e-5, -1e-3, -1e-5])
-            sizes = np.broadcast_to(
-                abs(points.moved(zeros.row[:, None], {variable: 1.0}, near).value(expr)), near.shape
-            )
-            # Like 1/distance, or worse.
-            if ((sizes[:, 1::2] / sizes[:, ::2]) ** power > 95).any():
-                return "where a denominator is zero"
+
+def _at_a_pole(
+    log_size: LogSize, points: Points, rows: int, variables: Sequence[sp.Symbol], edges: Sequence[Edge]
+) -> str | None:
+    for variable in variables if edges else ():
+        grid = np.linspace(-7.5, 7.5, 120)
+        zeros = crossings.Crossings.joined(crossings.along(points, rows, {variable: 1.0}, edges, grid))
+        near = zeros.place[:, None] + np.array([1e-3, 1e-5, -1e-3, -1e-5])
+        sizes = np.broadcast_to(log_size(points.moved(zeros.row[:, None], {variable: 1.0}, near)), near.shape)
+        # Like 1/distance, or worse.
+        growth = sizes[:, 1::2] - sizes[:, ::2]
+        if ((growth > np.log(95)) & (sizes[:, ::2] > -np.inf)).any():
+            return "where a denominator is zero"
     return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -54,7 +55,7 @@ def _checks(checks: Sequence[Check]) -> list[Block]:
 
 def formulas(result: Derivation, full: bool) -> list[Block]:
     shown = result._presentation
-    blocks: list[Block] = [Heading("Functional"), Equations(shown.definition)]
+    blocks: list[Block] = [*map(Caution, result._formula.warnings), Heading("Definition"), Equations(shown.definition)]
     if result.cause:
         blocks.append(
             Paragraph(("The formulas below hold where the functional is regular, which it is not under this law.",))
@@ -86,24 +87,21 @@ def _numbers(result: Derivation) -> list[Block]:
     if result.value is None:
         return []
     labels, blocks = result.labels, list[Block]([Heading("Under this law")])
-    headers, columns = ["", "value"], [labels, [figure(x, 10) for x in result.value]]
-    digits = (
-        10
-        if (result.error or 1) < 1e-10
-        else 7
-        if (result.error or 1) < 1e-6
-        else 5
-        if (result.error or 1) < 1e-4
-        else 3
+    # No more digits than the error estimate supports. A non-regular case has none, and gets few.
+    error = 1e-5 if result.error is None else result.error
+    digits = int(min(10, max(3, -math.log10(error + 1e-16)))) if math.isfinite(error) else 3
+    # The error is relative to the spread, so a value far from zero has that many more digits.
+    spreads = result.value if result.covariance is None else result.covariance.diagonal() ** 0.5
+    extra = [
+        int(math.log10(abs(x / sd))) if sd and 1 < abs(x / sd) < math.inf else 0 for x, sd in zip(result.value, spreads)
+    ]
+    headers, columns = (
+        ["", "value"],
+        [labels, [figure(x, min(15, digits + more)) for x, more in zip(result.value, extra)]],
     )
     if result.covariance is not None:
-        digits = 10 if result.error == 0 else digits
         headers.append("asymptotic variance")
-        columns = [
-            labels,
-            [figure(x, 10) for x in result.value],
-            [figure(x, digits) for x in result.covariance.diagonal()],
-        ]
+        columns.append([figure(x, digits) for x in result.covariance.diagonal()])
     if (at := result.influence_at) is not None:
         place = ", ".join(f"{name} = {value:g}" for name, value in at.point.items())
         headers += [f"IF at {place}", "by autodiff"]
@@ -276,6 +274,8 @@ def claim_check(result: ClaimCheck, full: bool) -> list[Block]:
     if result.verdict != "confirmed" or full:
         blocks += formulas(result.derivation, full)
         blocks.append(Facts([("As a claim", result.correct)], ("As a claim",)))
+    else:
+        blocks += map(Caution, result.derivation._formula.warnings)
     if full or (result.verdict != "refuted" and len(result.trials) > 1):
         rows = [
             [trial.law + "".join(f"; {k} = {v}" for k, v in trial.parameters.items()),

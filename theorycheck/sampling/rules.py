@@ -12,6 +12,7 @@ import sympy as sp
 from theorycheck.language import graph, matrices, spelling
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Key
+from theorycheck.language.operators import is_condition
 from theorycheck.sampling import pairs, quantiles
 from theorycheck.sampling.batch import Batch, filled
 from theorycheck.solvers.equations import Equations
@@ -62,6 +63,10 @@ def _mean_behind_variance(node: graph.Expectation) -> sp.Expr | None:
 def _expectation(node: graph.Expectation, batch: Batch) -> list[Array]:
     weight = _weight(batch, node.given, node.by)
     value = _totals(batch, [_times(node.given, node.body)], node.by, careful=True)[0] / weight
+    if batch.scrutinised and not (graph.has_copy(node.body, node.given) or is_condition(node.body)):
+        # A second pass makes the mean of equal values that very value, so that X > mean(X) is false for them.
+        batch.values[node.outputs[0]] = value
+        value = value + batch.totals([node.given * (node.body - node.outputs[0])], node.by)[0] / weight
     if (mean := _mean_behind_variance(node)) is not None:
         # Equal values differ from their computed mean by rounding; dividing by that "spread" would give nonsense.
         constant = value <= (2e-15 * batch.compact(mean)) ** 2

@@ -31,6 +31,9 @@ class Solution:
     scale: Array
     flat: Array
 
+    def adopt(self, other: Solution, rows: Array) -> None:
+        self.theta[rows], self.scale[rows], self.flat[rows] = other.theta[rows], other.scale[rows], other.flat[rows]
+
 
 @dataclass(frozen=True)
 class _System:
@@ -92,9 +95,35 @@ class Equations:
         values = {**dict(zip(self.root.unknowns, theta.T)), **{name: item[rows] for name, item in extra.items()}}
         return self.average(exprs, rows, values)
 
+    def _completed(self, rows: Array, theta: Array) -> Array:
+        """The outer unknowns, followed by the inner expectations that they give."""
+        full = np.hstack([theta, np.zeros((len(theta), self.root.inner))])
+        for k in range(theta.shape[1], self.root.size):
+            equation = self.root.equations[k]
+            total, slope = self.means([equation, equation.diff(self.root.unknowns[k])], rows, full).T
+            full[:, k] = -total / slope
+        return full
+
+    def _outer(self) -> Equations | None:
+        """With one outer unknown, the same problem in that unknown alone, which can be bracketed."""
+        if not self.root.inner or self.root.size > self.root.inner + 1:
+            return None
+        first = self.root.unknowns[0]
+
+        def average(exprs: Sequence[sp.Expr], rows: Array, values: Mapping[sp.Symbol, Array]) -> Array:
+            return self.means(exprs, rows, self._completed(rows, values[first][:, None]))
+
+        return Equations(replace(self.root, equations=self.root.equations[:1], unknowns=(first,), inner=0), average)
+
     def solve(self, start: Array, scale: Array | None = None, finest: float = 1e-11) -> Solution:
         """Search from `start`, one row for each problem. A known `scale` says that the start is near the root."""
         with np.errstate(all="ignore"):
+            if (outer := self._outer()) is not None:
+                found = outer.solve(start[:, :1], None if scale is None else scale[:, :1])
+                theta = self._completed(np.arange(len(start)), found.theta)
+                return Solution(theta, np.hstack([found.scale, abs(theta[:, 1:])]), found.flat)
+            if self.root.inner:
+                start = self._completed(np.arange(len(start)), start[:, : -self.root.inner])
             if self.root.size == 1:
                 return self._bracketed(start[:, 0], None if scale is None else scale[:, 0])
             if moving_operators(self.root, op.JUMPS):
@@ -118,14 +147,11 @@ class Equations:
         first = self.solve(np.zeros((count, self.root.size)), finest=finest)
         if (lost := np.isnan(first.theta[:, 0])).any():
             second = self.solve(np.where(lost[:, None], np.ones_like(first.theta), np.nan), finest=finest)
-            first.theta[lost], first.scale[lost], first.flat[lost] = (
-                second.theta[lost],
-                second.scale[lost],
-                second.flat[lost],
-            )
+            first.adopt(second, lost)
         return first
 
-    def _bracketed(self, start: Array, scale: Array | None) -> Solution:
+    def _bracketed(self, start: Array, scale: Array | None, poles: Array | None = None) -> Solution:
+        """Nothing is sought beyond `poles`, where an earlier search ended."""
         system, everyone = _system(self.root, False), np.flatnonzero(np.isfinite(start))
         result = Solution(
             np.full((len(start), 1), np.nan), np.full((len(start), 1), np.nan), np.zeros(len(start), bool)
@@ -140,6 +166,8 @@ class Equations:
         def psi(among: Array) -> Functions:
             def at(rows: Array, x: Array) -> Array:
                 values = self.means(system.equations, among[rows], x[:, None])[:, 0]
+                if poles is not None:
+                    values[(x - poles[among[rows]]) * (start - poles)[among[rows]] <= 0] = np.nan
                 return np.where(abs(values) <= noise[among[rows]], 0.0, values)
 
             return at
@@ -172,6 +200,10 @@ class Equations:
             nudge = 1e-7 * result.scale[rows, 0] + 16 * EPSILON * abs(theta)
             sides = [abs(psi(rows)(np.arange(len(rows)), theta + sign * nudge)) for sign in (-1, 1)]
             result.flat[rows] = np.minimum(*sides) == 0
+        if poles is None and (stopped := ~(abs(residual) <= size)).any():
+            again, poles = np.full_like(start, np.nan), np.zeros_like(start)
+            again[rows[stopped]], poles[rows] = start[rows[stopped]], theta
+            result.adopt(self._bracketed(again, scale, poles), np.isfinite(again))
         return result
 
     def _newton(
@@ -257,6 +289,8 @@ class Equations:
 
     def other_root(self, found: Solution, finest: float = 1e-11) -> Array | None:
         """For one problem, a root other than the one found, if a search finds any."""
+        if (outer := self._outer()) is not None:
+            return outer.other_root(Solution(found.theta[:, :1], found.scale[:, :1], found.flat))
         theta, scale = found.theta[0], found.scale[0]
         reach = np.maximum(scale, abs(theta) * 1e-6)
         with np.errstate(all="ignore"):
