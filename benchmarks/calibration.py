@@ -46,7 +46,7 @@ if __name__ == "__main__":
     runs = int(sys.argv[1]) if len(sys.argv) > 1 else 200
     print("| claimed variance | runs | confirmed | inconclusive | refuted |\n|---|---|---|---|---|")
     for name, factor in FACTORS.items():
-        seeds = range(runs if factor == 1 else runs // 2)
+        seeds = range(runs)
         counts = Counter(verdict(CASES[seed % len(CASES)], factor, seed) for seed in seeds)
         print(
             f"| {name} | {len(seeds)} | {counts['confirmed']} | {counts['inconclusive']} | {counts['refuted']} |",

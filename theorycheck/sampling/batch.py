@@ -196,6 +196,12 @@ class Batch:
         for key, features in wanted.items():
             self._moments(features, key)
 
+    def sum_together(self, exprs: Sequence[sp.Expr]) -> None:
+        """Take in one pass the sums that need every row, so that what they have in common is computed once."""
+        wanted = [e for e in dict.fromkeys(exprs) if ("total", e) not in self._cache and not self._separated(e, ())]
+        if len(wanted) > 1:
+            self._cache.update(zip([("total", expr) for expr in wanted], self._direct(wanted, ())))
+
     def _separated(self, expr: sp.Expr, key: Key) -> Any:
         found = None if self.original is None or graph.has_copy(expr) else coefficients_and_features(expr)
         if found is None or (key and found[1] and key != found[1]):
@@ -206,7 +212,9 @@ class Batch:
         """Σ weight·expr within each class. With `careful`, replicates whose moments cancel are summed directly."""
         results: dict[sp.Expr, Array] = {}
         for expr in exprs:
-            if (found := self._separated(expr, key)) is not None:
+            if not key and ("total", expr) in self._cache:
+                results[expr] = self._cache["total", expr]
+            elif (found := self._separated(expr, key)) is not None:
                 terms, classes = found
                 moments = self._moments([term.right for term in terms], classes)
                 pieces = np.stack([self.compact(term.left) * moment for term, moment in zip(terms, moments)])

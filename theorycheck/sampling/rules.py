@@ -207,7 +207,15 @@ def prepare(batch: Batch, exprs: Sequence[sp.Expr]) -> None:
     """Give every part beneath the expressions its value."""
     with np.errstate(all="ignore"):
         batch.prefetch(*_sums_needed(tuple(exprs)))
-        for node in _still_needed(batch, exprs):
+        needed = _still_needed(batch, exprs)
+        plain = [
+            n for n in needed if isinstance(n, graph.Expectation) and not n.by and not graph.has_copy(n.body, n.given)
+        ]
+        for node in needed:
+            if plain and node is plain[0]:
+                ready = [other for other in plain if all(part in batch.values for part in other.inputs)]
+                batch.sum_together([_times(other.given, other.body) for other in ready])
+                plain = [other for other in plain if other not in ready]
             for part, value in zip(node.outputs, rule(node, batch)):
                 batch.values[part] = value if node.scope is None else np.where(np.isinf(value), np.nan, value)
 

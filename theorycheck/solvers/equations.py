@@ -128,7 +128,9 @@ class Equations:
                 return self._bracketed(start[:, 0], None if scale is None else scale[:, 0])
             if moving_operators(self.root, op.JUMPS):
                 return self._by_rounding(start, finest, near=scale is not None)
-            theta, found_scale = self._newton(_system(self.root, False), start, {}, scale)
+            # Near the root Newton's error squares at each step, so a last step of 3e-6 leaves about 1e-11.
+            accuracy = 1e-9 if scale is None else 3e-6
+            theta, found_scale = self._newton(_system(self.root, False), start, {}, scale, accuracy)
             lost = np.isnan(theta[:, 0])
             if lost.any() and moving_operators(self.root, op.KINKS):
                 # Far from the root a clipped equation is flat. Without its clips it points the way.
