@@ -166,6 +166,11 @@ def test_bad_options(options, says):
         ("E(Y/L)", "L ~ gamma(2, 1); Y ~ poisson(L)", 1, 1),
         ("solve(1/k + E(log(X)) - X^k*log(X)/E(X^k), k, start=1)", "X ~ weibull(2, 10)", 2, 24 / np.pi**2),
         ("median(X)", "X ~ normal(1.7e9, 60)", 1.7e9, 1800 * np.pi),
+        ("solve(1/a - log(X), a)", "X ~ pareto(3, 1)", 3, 9),
+        ("solve(X/t - 1, t)", "X ~ poisson(30)", 30, 30),
+        ("solve([1/k + log(X/s)*(1 - (X/s)^k), (X/s)^k - 1], [k, s], start=1)", "X ~ weibull(2, 3)", 2, 24 / np.pi**2),
+        ("solve([X/(a*s) - 1, X^2/(a*(a + 1)*s^2) - 1], [a, s])", "X ~ gamma(3, 2)", 3, 24),
+        ("P((X - copy(X))*(Y - copy(Y)) > 0)", NORMALS, 0.5, 1 / 9),
         ("median(X/Y)", NORMALS, 0, np.pi**2 / 4),
         ("quantile(X/Y, 0.7)", NORMALS, np.tan(0.2 * np.pi), 0.21 * np.pi**2 / np.cos(0.2 * np.pi) ** 4),
         ("inv(cov([X, Y]))[1, 1]", NORMAL + "; W ~ normal(0, 1e-4); Y = X + W", 1e8, 2e16),
@@ -191,3 +196,8 @@ def test_a_narrow_kernel_does_not_fall_between_the_nodes(kernel, width):
 )
 def test_an_integrand_that_outgrows_the_tail_of_a_count_is_inconclusive(formula, law):
     assert tc.derive(formula, law).verdict == "inconclusive"
+
+
+def test_a_failed_search_in_several_unknowns_proves_nothing():
+    result = tc.derive("r = (X > 0) - expit(a + b*X); solve([r, r*X], [a, b])", NORMAL)
+    assert (result.verdict, result.value) == ("inconclusive", None) and "No root" in repr(result)

@@ -120,6 +120,9 @@ def test_text_classes_where_and_missing_values(frame):
         ("mean(x, given=x > 9)", {}, "empty class"),
         ("solve(x^2 - t^2, t)", {}, "not unique"),
         ("solve(1 + x^2 + t^2, t)", {}, "no root found"),
+        ("solve(x^2/t, t)", {}, "no root found"),
+        ("solve(x^2/(t - 0.3), t)", {}, "no root found"),
+        ("r = (x >= 1) - (x == 1)/2 - expit(a + b*x); solve([r, r*x], [a, b])", {}, "no root found"),
         ("r = (x > 0) - expit(a + b*x); solve([r, r*x], [a, b])", {}, "no root found"),
         ("mean(x)", {"where": "x > 9"}, "No row satisfies"),
         ("mean(x)", {"where": "x"}, "one condition"),
@@ -167,3 +170,10 @@ def test_an_equation_may_hold_an_expectation_of_its_unknown():
     found = tc.estimate("solve(1/k + E(log(x)) - x^k*log(x)/E(x^k), k, start=1)", {"x": x}, resamples=400, rng=1)
     assert found.value[0] == pytest.approx(stats.weibull_min.fit(x, floc=0)[0], rel=1e-4)
     assert found.se.bootstrap[0] == pytest.approx(found.se.delta[0], rel=4 / np.sqrt(800))
+
+
+@pytest.mark.parametrize("start", ["", ", start=1e-9", ", start=1e6"])
+@pytest.mark.parametrize("scale", [1e-6, 1, 1e6])
+def test_a_pole_is_never_taken_for_a_root(scale, start):
+    found = tc.bootstrap(f"solve(x/t - 1, t{start})", {"x": scale * X}, resamples=50, rng=1)
+    assert found.value[0] == pytest.approx(scale * X.mean()) and (found.replicates > 0).all() and not found.failures

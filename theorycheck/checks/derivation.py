@@ -93,7 +93,7 @@ class Derivation(Result):
 
     def influence_values(self, points: Mapping[str, Any]) -> Array:
         """The influence function under the law: one row for each point, one column for each entry."""
-        if self._calculation is None or self.cause == "undefined":
+        if self._calculation is None or self.value is None:
             raise InputError("Influence values need a law under which the functional exists. Pass one to derive.")
         if missing := [variable.name for variable in self._formula.variables if variable.name not in points]:
             raise InputError(f"The points need values for {', '.join(missing)}.")
@@ -172,7 +172,10 @@ def under_law(problem: Problem, at: Mapping[str, Any] | None = None) -> Derivati
     calculation = Calculation(formula, law)
     start = Derivation(formula.text, formula.labels, str(law), _formula=formula, _calculation=calculation)
     with np.errstate(all="ignore"):
-        if (found := regularity.assess(calculation)) is not None:
+        if (found := regularity.assess(calculation)) is not None and found.cause == regularity.UNDECIDED:
+            undecided = Check("assumptions", "inconclusive", found.explanation)
+            return replace(start, verdict="inconclusive", explanation=found.explanation, checks=(undecided,))
+        if found is not None:
             return replace(
                 start,
                 verdict="non-regular",

@@ -22,6 +22,8 @@ from theorycheck.symbolic.boundary import slab
 from theorycheck.symbolic.rules import Crossing, Linearisation, Step, linearise
 
 _WIDER = 30
+# In place of a cause, when an assumption could be neither confirmed nor shown to fail.
+UNDECIDED = "undecided"
 
 
 @dataclass(frozen=True)
@@ -119,7 +121,9 @@ class _Assessment:
                     "singular-jacobian",
                     f"The equations of {name} do not determine their unknowns: the Jacobian is singular.",
                 )
-            yield "undefined", f"No root of {name} was found under this law. If there is one, give start= near it."
+            # One equation was searched along the whole line. With several, a failed search proves nothing.
+            cause = "undefined" if node.size - node.inner == 1 else UNDECIDED
+            yield cause, f"No root of {name} was found under this law. If there is one, give start= near it."
         if node in self.calculation.rival_roots:
             first, second = (
                 ", ".join(f"{x:.4g}" for x in xs)

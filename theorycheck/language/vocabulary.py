@@ -298,7 +298,8 @@ POINTWISE: dict[str, Callable[..., Value]] = {
     "log": _unary(sp.log),
     "sqrt": _unary(lambda x: power(x, sp.S.Half)),
     "abs": _unary(op.Magnitude),
-    "sign": _unary(op.Sign),
+    # Factor by factor, sign((X − X′)(Y − Y′)) is two comparisons, which sorting can sum.
+    "sign": _unary(lambda x: sp.Mul(*map(op.Sign, sp.Mul.make_args(x)))),
     "min": _extreme("min", op.Smaller),
     "max": _extreme("max", op.Larger),
     "clip": lambda x, low, high: each(lambda a, b, c: op.Smaller(op.Larger(a, b), c), x, low, high),

@@ -91,7 +91,12 @@ def _gaps(expr: sp.Expr, law: Law) -> Iterator[sp.Expr]:
             elif all(projection_body(item) is None for item in graph.leaves(gap) if isinstance(item, Copy)):
                 # F(2m − x) kinks where 2m − x leaves the range of X.
                 yield from (_side(leaf, gap.xreplace(end)) for end in _range_ends(law, inner))
-    for gap in map(op.edge, graph.operators_in(expr, _SWITCHES)):
+    for switch in graph.operators_in(expr, _SWITCHES):
+        gap = op.edge(switch)
+        if gap.is_Mul and not graph.parts_in(gap) and not isinstance(switch, op.Dirac):
+            # A fixed product changes sign where a factor does, and each factor's edge is simpler.
+            yield from (factor.as_base_exp()[0] for factor in gap.args)
+            continue
         # X/Y − c changes sign at Y = 0 too, and may change back right beside it.
         yield from (power.base for power in graph.operators_in(gap, (sp.Pow,)) if power.exp.is_negative)
         yield gap
@@ -119,6 +124,16 @@ def poles(expr: sp.Expr) -> list[sp.Expr]:
     return [item.args[0] for item in found if not (item.is_Pow and item.exp.is_Integer and item.exp > 0)]
 
 
+def _bounded(expr: sp.Expr) -> bool:
+    """Whether the variables enter only through sums and products of indicators and signs."""
+    if (body := projection_body(expr)) is not None:
+        return _bounded(body)
+    if isinstance(expr, (*op.JUMPS, op.Equal)) or not variables_of(expr):
+        return True
+    plain = expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer and expr.exp > 0)
+    return bool(plain) and all(map(_bounded, expr.args))
+
+
 @dataclass(frozen=True)
 class Integrand:
     law: Law
@@ -126,6 +141,7 @@ class Integrand:
     supports: tuple[frozenset[sp.Symbol], ...]
     dimension: int
     singular: bool
+    bounded: bool
 
 
 @lru_cache(maxsize=2_000)
@@ -160,4 +176,4 @@ def analyse(
         return any(support(inside) for inside in _gaps(marginal.written_out(gap), law))
 
     edges = tuple(Edge(gap, nested_edge(gap)) for gap in kept)
-    return Integrand(marginal, edges, tuple(map(support, kept)), dimension, bool(singular))
+    return Integrand(marginal, edges, tuple(map(support, kept)), dimension, bool(singular), all(map(_bounded, exprs)))

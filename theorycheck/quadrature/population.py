@@ -95,7 +95,7 @@ class Population:
         with np.errstate(all="ignore"):
             built = rules.build(
                 found.law, self.start(found, context), count, found.edges, supports,
-                self.level, found.dimension, numbers, found.singular,
+                self.level, found.dimension, numbers, found.singular, found.bounded,
             )  # fmt: skip
         if not context and not moving:
             while sum(len(rule.weights) for rule in self._rules.values()) > _NODES_AT_ONCE:

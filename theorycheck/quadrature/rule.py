@@ -205,11 +205,13 @@ def build(
     dimension: int,
     moving: Sequence[int] = (),
     singular: bool = False,
+    bounded: bool = False,
 ) -> Rule:
     """A rule for each of `count` rows of `start`.
 
     `supports` lists the continuous draws that each edge depends on, `dimension` counts those of nested integrals too,
-    and the edges listed in `moving` must be crossed by the innermost direction.
+    and the edges listed in `moving` must be crossed by the innermost direction. A `bounded`
+    integrand needs no extra panels in heavy tails.
     """
     points, owner, weights, deferred = states(law, start, count, level)
     variables, fine = [line.variable for line in law.continuous], resolution(dimension, level)
@@ -220,6 +222,7 @@ def build(
     directions = [{v: float(c) for v, c in zip(variables, column) if c} for column in basis.T]
     if rotation is not None:
         stages, supports = [last] * len(edges), [set(variables)] * len(edges)
+    heavy_tailed = {line.variable for line in law.continuous if line.family.heavy_tailed and not bounded}
     panels = None
     if sobol:
         scores = normal_scores(last, 2 ** ((12 if edges else 15) + 2 * level), level) @ basis[:, :last].T
@@ -229,7 +232,7 @@ def build(
         owner, weights = owner[rows], weights[rows]
 
     def ends_of(stage: int) -> Array:
-        heavy = any(line.family.heavy_tailed for line in law.continuous if line.variable in directions[stage])
+        heavy = heavy_tailed & directions[stage].keys()
         far = (13, 18, (22, 26, 30)[level]) if heavy and dimension > 1 else ()
         positive = np.array([*fine.ends, *far])
         return np.concatenate([-positive[::-1], [0], positive])
@@ -285,11 +288,7 @@ def build(
                     owner,
                     deferred,
                 )
-        if (
-            stage < last
-            and len(ends) == 2 * len(fine.ends) + 1
-            and not any(d.family.heavy_tailed for d in law.continuous)
-        ):
+        if stage < last and not heavy_tailed:
             # The far corners of a product rule weigh nothing, and in four dimensions they are most of it.
             kept = weights[rows] * factor > (1e-17, 1e-20, 1e-23)[level] * weights.max()
             rows, distance, factor = rows[kept], distance[kept], factor[kept]

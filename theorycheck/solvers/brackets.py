@@ -62,6 +62,7 @@ def enclose(f: Functions, start: Array, step: Array) -> tuple[Array, Array, Arra
     """Search outwards from start for the nearest sign change: (low, high, f(low), f(high)), NaN where there is none."""
     live = np.arange(len(start))
     here = f(live, start)
+    here = np.where(np.isfinite(here), here, np.nan)
     near, f_near = np.stack([start, start]), np.stack([here, here])
     found = np.full((4, len(start)), np.nan)
     for stretch in np.cumprod([1.0] + [2.0] * 14 + [8.0] * 12 + [1e6] * 8):
@@ -93,4 +94,14 @@ def enclose(f: Functions, start: Array, step: Array) -> tuple[Array, Array, Arra
             near[side, live[usable]], f_near[side, live[usable]] = x[usable], fx[usable]
             outside[live[~usable]] = x[~usable]
             live = live[~crossed]
+    # A root right beside a pole at 0 is stepped over together with it, so each side of 0 is also searched by decades.
+    for decades in (10.0 ** np.arange(-20, 21), -(10.0 ** np.arange(20, -21, -1))):
+        f_before = np.full(len(start), np.nan)
+        for previous, place in zip([np.nan, *decades], decades):
+            if not live.size:
+                break
+            fx = f(live, np.full(len(live), place))
+            crossed = (np.sign(fx) * np.sign(f_before[live]) < 0) & np.isfinite(fx + f_before[live])
+            found[:, live[crossed]] = np.stack(np.broadcast_arrays(previous, place, f_before[live], fx))[:, crossed]
+            f_before[live], live = fx, live[~crossed]
     return found[0], found[1], found[2], found[3]

@@ -115,7 +115,7 @@ class Equations:
 
         return Equations(replace(self.root, equations=self.root.equations[:1], unknowns=(first,), inner=0), average)
 
-    def solve(self, start: Array, scale: Array | None = None, finest: float = 1e-11) -> Solution:
+    def solve(self, start: Array, scale: Array | None = None, finest: float = 1e-11, persist: bool = True) -> Solution:
         """Search from `start`, one row for each problem. A known `scale` says that the start is near the root."""
         with np.errstate(all="ignore"):
             if (outer := self._outer()) is not None:
@@ -142,11 +142,31 @@ class Equations:
                     _system(self.root, False), np.where(np.isnan(second.theta), rough, second.theta), {}, None
                 )
                 theta[lost], found_scale[lost] = plain[0][lost], plain[1][lost]
+            if persist and scale is None and (lost := np.isnan(theta[:, 0]) & np.isfinite(start).all(axis=1)).any():
+                swept = self._by_sweeps(np.where(lost[:, None], start, np.nan))
+                theta[lost], found_scale[lost] = swept[0][lost], swept[1][lost]
             return Solution(theta, found_scale, np.zeros(len(start), dtype=bool))
+
+    def _by_sweeps(self, start: Array) -> tuple[Array, Array]:
+        """Where Newton's method fails, come nearer by solving each equation in turn for its own unknown."""
+        theta, system = start.copy(), _system(self.root, False)
+        for _ in range(5):
+            for k, (equation, unknown) in enumerate(zip(self.root.equations, self.root.unknowns)):
+
+                def average(exprs: Sequence[sp.Expr], rows: Array, values: Mapping[sp.Symbol, Array]) -> Array:
+                    return self.average(exprs, rows, {**dict(zip(self.root.unknowns, theta[rows].T)), **values})
+
+                alone = Equations(Root((equation,), (unknown,)), average)
+                moved = alone._bracketed(theta[:, k].copy(), None).theta[:, 0]
+                theta[:, k] = np.where(np.isnan(moved), theta[:, k], moved)
+        # A root that runs away to infinity, as under separation, never lets the Jacobian settle.
+        first, before = self._newton(system, self._newton(system, theta, {}, None)[0], {}, None)
+        second, after = self._newton(system, first, {}, None)
+        return np.where((abs(after - before) <= 0.01 * before).all(axis=1, keepdims=True), second, np.nan), after
 
     def solve_cold(self, count: int, finest: float = 1e-11) -> Solution:
         """With no start given, try zeros, and then ones where that fails (an unknown may be a divisor)."""
-        first = self.solve(np.zeros((count, self.root.size)), finest=finest)
+        first = self.solve(np.zeros((count, self.root.size)), finest=finest, persist=False)
         if (lost := np.isnan(first.theta[:, 0])).any():
             second = self.solve(np.where(lost[:, None], np.ones_like(first.theta), np.nan), finest=finest)
             first.adopt(second, lost)
@@ -186,7 +206,6 @@ class Equations:
         rows, low, high, f_low, f_high = (item[found] for item in (everyone, low, high, f_low, f_high))
         if not rows.size:
             return result
-        size = np.maximum(abs(f_low), abs(f_high))
         if jumpy:
             theta = first_crossing(psi(rows), low, high, f_low)
             residual = psi(rows)(np.arange(len(rows)), theta)
@@ -194,15 +213,20 @@ class Equations:
             theta, residual = refine(
                 psi(rows), low, high, f_low, f_high, 1e-15 * np.minimum(high - low, step[found] * 16)
             )
-        # A pole changes sign too, but there ψ grows instead of vanishing.
-        result.theta[rows, 0] = np.where(abs(residual) <= size, theta, np.nan)
+        # A pole changes sign too, but there ψ is far larger than a little way off.
+        stopped = ~(abs(residual) <= 1e-6 * np.minimum(abs(f_low), abs(f_high)))
+        if (doubtful := np.flatnonzero(stopped)).size:
+            off = (1e-3 * (high - low) + 1e-12 * abs(theta))[doubtful]
+            around = np.fmax(*(abs(psi(rows)(doubtful, theta[doubtful] + sign * off)) for sign in (-1, 1)))
+            stopped[doubtful] = ~(abs(residual[doubtful]) <= 2 * around)
+        result.theta[rows, 0] = np.where(stopped, np.nan, theta)
         spread = reach(rows, theta) if scale is None else scale[rows]
         result.scale[rows, 0] = np.where((spread > 0) & np.isfinite(spread), spread, high - low)
         if scale is None:
             nudge = 1e-7 * result.scale[rows, 0] + 16 * EPSILON * abs(theta)
             sides = [abs(psi(rows)(np.arange(len(rows)), theta + sign * nudge)) for sign in (-1, 1)]
             result.flat[rows] = np.minimum(*sides) == 0
-        if poles is None and (stopped := ~(abs(residual) <= size)).any():
+        if poles is None and stopped.any():
             again, poles = np.full_like(start, np.nan), np.zeros_like(start)
             again[rows[stopped]], poles[rows] = start[rows[stopped]], theta
             result.adopt(self._bracketed(again, scale, poles), np.isfinite(again))
@@ -316,6 +340,6 @@ class Equations:
                 signs = np.random.default_rng(0).choice([-1.0, 1.0], (4, len(theta)))
                 starts = np.concatenate([theta + signs * reach * [[1], [1], [4], [4]], theta * signs, [-theta]])
                 alone = Equations(self.root, lambda exprs, rows, values: self.average(exprs, 0 * rows, values))
-                others = alone.solve(starts, finest=max(finest, 1e-3)).theta
+                others = alone.solve(starts, finest=max(finest, 1e-3), persist=False).theta
         apart = np.flatnonzero(np.max(abs(others - theta) / reach, axis=1) > 0.03)
         return others[apart[0]] if apart.size else None
