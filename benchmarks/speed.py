@@ -1,6 +1,6 @@
 """Print the speed and memory figures, as Markdown. Each ratio comes from one run on one machine.
 
-python benchmarks/speed.py [SECTION ...]     sections: bootstrap catalogue monte-carlo scaling commands
+python benchmarks/speed.py [SECTION ...]     sections: bootstrap catalogue monte-carlo coverage scaling commands
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from by_hand import BY_HAND, columns_of
 from scipy import stats
 
 import theorycheck as tc
+from theorycheck.checks.coverage import Design
 from theorycheck.checks.ladder import Rung
 from theorycheck.checks.problem import pose
 from theorycheck.checks.sample import bind
@@ -167,6 +168,15 @@ def monte_carlo() -> None:
     table(["Monte Carlo", "theorycheck", "faster than vectorised NumPy"], rows())
 
 
+def coverage() -> None:
+    problem = pose(T_K, LAW, None).fixed()
+    assert problem.law is not None
+    experiment = FormulaExperiment(problem.formula.outputs, problem.law, problem.formula.variables)
+    design = Design(experiment, (), ("percentile",), 0.95, resamples=1000, seed=1)
+    seconds = best(partial(design.run, Runner(), N, 1000, np.zeros(1)), 1)
+    table(["coverage study", "time"], [["T_k, percentile, 1,000 × 1,000 at n = 1,000", f"{seconds:.1f} s"]])
+
+
 def scaling() -> None:
     def rows() -> Iterable[list[str]]:
         for name, (formula, law, names, _) in HEADLINE.items():
@@ -195,14 +205,14 @@ def commands() -> None:
         "d = {'X': r.gamma(3, size=10**6), 'Z': r.random(10**6) < 0.7};"
     )
     cli, verify = ["-m", "theorycheck"], ["verify", T_K, "--law", LAW, "--seed", "1"]
-    coverage = ["--n", "1000", "--interval", "percentile", "--datasets", "1000", "--resamples", "1000"]
+    nested = ["--n", "1000", "--interval", "percentile", "--datasets", "1000", "--resamples", "1000"]
     estimate = [*cli, "estimate", "median(glucose)", "--data", "pima"]
     runs = {
         "`--help`": [*cli, "--help"],
         "`derive` of T_k, no law": [*cli, "derive", T_K],
         "`derive` of T_k, with a law": [*cli, "derive", T_K, "--law", LAW],
         "`verify` of T_k": [*cli, *verify],
-        "`verify` of T_k with a 1,000 × 1,000 percentile study at n = 1,000": [*cli, *verify, *coverage],
+        "`verify` of T_k with a 1,000 × 1,000 percentile study at n = 1,000": [*cli, *verify, *nested],
         "`estimate` of a median on the Pima data": estimate,
         "`tc.bootstrap` of T_k, 10⁶ rows, 1,000 resamples": [
             "-c",
@@ -222,7 +232,9 @@ def commands() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    sections = {f.__name__.replace("_", "-"): f for f in (bootstrap, catalogue, monte_carlo, scaling, commands)}
+    sections = {
+        f.__name__.replace("_", "-"): f for f in (bootstrap, catalogue, monte_carlo, coverage, scaling, commands)
+    }
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"{Path(__file__).name} has no section {unknown.pop()}. Choose from: {', '.join(sections)}.")
     for section in sys.argv[1:] or sections:

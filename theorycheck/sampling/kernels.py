@@ -304,6 +304,22 @@ def count_below(outer: Array, inner: Array, limit: Array) -> Array:
 
 
 @exact_kernel
+def ranks(out: Array, weights: Array, order: Array, counts: Array) -> None:
+    """out[i] = the share of the weight that the first counts[i] of `order` hold. The weights are whole numbers."""
+    running = np.zeros(order.shape[1] + 1, dtype=np.int32)
+    for replicate in range(out.shape[0]):
+        weight, sequence, total = row_of(weights, replicate), row_of(order, replicate), 0
+        for place in range(len(sequence)):
+            total += weight[np.uint64(sequence[place])]
+            running[place + 1] = total
+        count, row = row_of(counts, replicate), out[replicate]
+        for i in range(len(row)):
+            row[i] = running[np.uint64(count[i])]
+        for i in range(len(row)):
+            row[i] /= total
+
+
+@exact_kernel
 def add_below(out: Array, left: Array, right: Array, weights: Array, order: Array, counts: Array) -> None:
     """out[i] += left[i]·Σ weight[j]·right[j], over the first counts[i] of the j in `order`."""
     running, finite = np.zeros(order.shape[1] + 1), np.isfinite(right).all()

@@ -47,14 +47,27 @@ def _compare(batch: Batch, comparison: Comparison) -> tuple[Array, Array, Array 
 
 def project(batch: Batch, body: sp.Expr) -> Array:
     """The mean of body over the copy, at every observation."""
-    result, start, terms = np.zeros((batch.replicates, batch.n)), 0, pair_terms(body)
+    result, start, terms = np.empty((batch.replicates, batch.n)), 0, pair_terms(body)
+    weights = (batch.reference or batch).weights
+    if (
+        terms
+        and len(terms) == 1
+        and terms[0][:2] == (1, 1)
+        and len(terms[0].comparisons) == 1
+        and weights.itemsize == 1
+    ):
+        order, counts, undefined = _compare(batch, *terms[0].comparisons)
+        if undefined is None:
+            kernels.ranks(result, weights, order, counts)
+            return result
+    result[:] = 0
     for block in batch.blocks():
         out, start = result[start : start + block.replicates], start + block.replicates
         for term in terms or ():
             _add_term(out, block, term)
         for replicate in range(block.replicates if terms is None else 0):
-            for rows, (values,), weights in _pair_blocks(block, replicate, [body]):
-                out[replicate, rows] = np.einsum("ij,j->i", values, weights)
+            for rows, (values,), masses in _pair_blocks(block, replicate, [body]):
+                out[replicate, rows] = np.einsum("ij,j->i", values, masses)
         out /= (block.reference or block).mass()
     return result
 
