@@ -1,3 +1,4 @@
+import json
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -6,6 +7,7 @@ import numpy as np
 import pytest
 
 import theorycheck as tc
+from theorycheck.cli import main
 
 FORMULA = "U = (X - mean(X, by=Z))/sd(X, by=Z); quantile(U, 0.75*P(Z == 0)/E(share(Z)))"
 LAW = "Z ~ categorical(0.3, 0.7); X ~ gamma(3, 1 + Z)"
@@ -29,7 +31,7 @@ def test_a_seed_gives_the_same_result_on_any_number_of_threads(expected):
     assert figures(tc.verify(FORMULA, LAW, **{**SMALL, "rng": 4})) != expected
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_same_result(expected):
+def test_a_cluster_that_loses_a_worker_gives_the_same_result(expected, capsys):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster, set_as_default=False) as client:
@@ -41,6 +43,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(expected):
 
         assert figures(tc.verify(FORMULA, LAW, executor=client, progress=stop_a_worker, **SMALL)) == expected
         assert not victims
+        command = ["estimate", "median(bmi)", "--data", "pima", "--seed", "1", "--json"]
+        printed = []
+        for extra in ([], ["--scheduler", cluster.scheduler_address]):
+            with pytest.raises(SystemExit):
+                main(command + extra)
+            printed.append(json.loads(capsys.readouterr().out)["se"])
+        assert printed[0] == printed[1]
         data = {"x": np.random.default_rng(0).gamma(2, size=3000)}
         local, remote = (tc.bootstrap("gini(x)", data, resamples=300, rng=1, executor=e) for e in (None, client))
         assert (local.replicates == remote.replicates).all()
