@@ -112,7 +112,9 @@ def _bandwidths(
 ) -> tuple[list[Bandwidth], list[str]]:
     found, cautions, batch = {}, [], resampler.original
     for one in used:
-        quantity, place = (names.get(item) or spelling.describe(item) for item in (one.quantity, one.place))
+        quantity, place = (
+            names.get(item) or spelling.describe(item, dict(names)) for item in (one.quantity, one.place)
+        )
         with np.errstate(all="ignore"):
             width = batch.compact(one.width)[0]
             width = np.where(width <= float(smoothing.NO_SPREAD), 0.0, width)
