@@ -256,3 +256,10 @@ def test_any_text_gives_finite_columns_or_an_input_error(read, text):
         return
     assert len(selection.rows) + selection.dropped == len(table)
     assert all(np.isfinite(values).all() for values in selection.columns.values())
+
+
+@pytest.mark.parametrize("delimiter", [", ", "; "])
+def test_a_space_after_each_delimiter(read, delimiter):
+    table = read("id,group,value\n0,low,28.8\n1,high,7.5\n2,low,3.25\n".replace(",", delimiter))
+    assert table.names == ("id", "group", "value")
+    assert table.select(["value"]).columns["value"].tolist() == [28.8, 7.5, 3.25]

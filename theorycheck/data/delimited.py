@@ -159,6 +159,12 @@ def _is_plausible(layout: _Layout, lines: list[str], decimal: str | None) -> boo
     header, body = layout.header, layout.body
     if layout.delimiter not in ", ":
         return len(header.cells) > 1 or layout.width > 1
+    if (
+        layout.delimiter == " "
+        and len(header.cells) > 1
+        and all(cell.endswith((",", ";")) for cell in header.cells[:-1])
+    ):
+        return False  # the spaces only follow the real delimiter
     in_quotes = bool(body) and lines[body[0].line - 1].lstrip().startswith('"') and layout.width > 1
     if len(header.cells) == 1:
         counted = [row.cells[0] for row in body] == [str(i + 1) for i in range(len(body))]
