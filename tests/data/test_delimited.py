@@ -136,7 +136,7 @@ def test_values(read, text, options, values):
         ("<html>\n<body>", "HTML"),
         (b"x\n1\n2\x003\n4\n5\n6\n", "Line 3 .* zero byte"),
         ("x,g\n1,Süd\n2,Höhe\n".encode() + b"3,\xe9\n", "Line 4 .* not utf-8"),
-        (gzip.compress(b"x\n1\n")[:-5], "Cannot read"),
+        (gzip.compress(b"x\n1\n", mtime=0)[:-5], "Cannot read"),
     ],
     ids=lambda value: repr(value[:30]),
 )
