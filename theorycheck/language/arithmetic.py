@@ -117,7 +117,7 @@ def _factors(product: sp.Expr) -> tuple[tuple[sp.Expr, ...], tuple[sp.Expr, ...]
             below.append(factor.base**-factor.exp)
         else:
             above.append(factor)
-    return tuple(above), tuple(below), tuple(filter(op.is_condition, product.args))
+    return tuple(above), tuple(below), tuple(filter(op.is_gate, product.args))
 
 
 def evaluate(

@@ -129,3 +129,9 @@ def is_condition(expr: sp.Expr) -> bool:
     if expr.is_Pow:
         return bool(expr.exp.is_Integer and expr.exp > 0 and is_condition(expr.base))
     return bool(expr.is_Add and not (1 - expr).is_Add and is_condition(1 - expr))
+
+
+def is_gate(factor: sp.Expr) -> bool:
+    """Whether a factor is a condition times a number, which SymPy multiplies out: 2·(1 − s) becomes 2 − 2s."""
+    number = factor.as_coeff_Add()[0] if factor.is_Add else 0
+    return is_condition(factor / number if number != 0 else factor)

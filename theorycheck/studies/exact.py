@@ -116,7 +116,7 @@ class Evaluation:
             return self._part(expr)
         if expr.is_Mul:
             # A false condition gives 0 even where the other factors are undefined, as in (x > 0)*log(x).
-            if any(not self(factor) for factor in expr.args if op.is_condition(factor)):
+            if any(not self(factor) for factor in expr.args if op.is_gate(factor)):
                 return Fraction(0)
             return self.product(*map(self, expr.args))
         values, kind = list(map(self, expr.args)), type(expr)
