@@ -55,6 +55,9 @@ PLAIN = {
     "E(sign(x - copy(x))*sign(y - copy(y)))": lambda x, y, z: (
         np.sign(x - x[:, None]) * np.sign(y - y[:, None])
     ).mean(),
+    "E(log(x - 2)*(y < copy(y)), given=x > 2)": lambda x, y, z: (np.log(x - 2) * (y > y[:, None]).mean(1))[
+        x > 2
+    ].mean(),
     "P(x == copy(x), given=z == copy(z))": lambda x, y, z: (x == x[:, None])[z == z[:, None]].mean(),
     "P(abs(x - copy(x)) <= 1) + 2*P(abs(x - copy(x)) >= 1)": lambda x, y, z: (
         np.mean((d := abs(x - x[:, None])) <= 1) + 2 * np.mean(d >= 1)
@@ -140,6 +143,20 @@ def test_the_fused_loop_matches_numpy_on_any_expression(term):
     rules.prepare(batch, sample.outputs)
     expected = np.where(batch.weights > 0, batch.weights * batch.dense(body), 0).sum(axis=1)
     assert batch._direct([body], ())[0][:, 0] == pytest.approx(expected, rel=1e-9, nan_ok=True)
+    np.testing.assert_array_equal(batch.fused(body), batch.dense(body))
+
+
+@pytest.mark.parametrize("labels", [[0, 1], [0, 3, 7], [0, 1, 2, 3, 4, 5], [-1, 0.5, 8, 1e12]])
+def test_class_wise_sums_and_values_over_several_strips(labels):
+    columns = data(1, False, 1300)
+    columns["z"] = np.random.default_rng(2).choice(labels, 1300)
+    formula = "quantile(y*mean(abs(x - mean(x, by=z)), by=z) - x*mean(y, by=x > 2), 0.4)"
+    from_counts, from_columns, explicit = both_ways(formula, columns, size=2)
+    expected = [
+        q(y * by(np.mean, abs(x - by(np.mean, x, z)), z) - x * by(np.mean, y, x > 2), 0.4)
+        for x, y, z in zip(explicit["x"], explicit["y"], explicit["z"])
+    ]
+    assert from_counts == pytest.approx(expected, rel=1e-9) and from_columns == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("method", quantiles.METHODS)

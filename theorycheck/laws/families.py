@@ -203,7 +203,7 @@ def _counts_around(reach: float, mean: Array, top: float = np.inf) -> Array:
 
 
 def _categorical_draw(rng: np.random.Generator, size: Any, *p: Array) -> Array:
-    uniform, result = rng.random(size), np.zeros(size)
+    uniform, result = rng.random(size), np.zeros(size, dtype=np.int16)
     reached: Any = 0.0
     for probability in p[:-1]:
         reached = reached + probability

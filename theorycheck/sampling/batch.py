@@ -46,7 +46,7 @@ class _Memo(dict[sp.Expr, Any]):
         if item not in self:
             batch, key = self.batch, graph.scope(item)
             if key:
-                self[item] = kernels.by_class(filled(batch.compact(item), batch.codes(key)[1]), batch.codes(key)[0])
+                self[item] = kernels.by_class(*batch.by_class(item))
             elif key is None and batch.original is not None and not graph.parts_in(item):
                 self[item] = batch.original.feature(item)
         return super().get(item, default)
@@ -132,6 +132,11 @@ class Batch:
     def compact(self, expr: sp.Expr) -> Array:
         """An expression that does not vary within a class: one column for each class, or just one."""
         return np.atleast_2d(arithmetic.evaluate(expr, self._leaf))
+
+    def by_class(self, expr: sp.Expr) -> tuple[Array, Array]:
+        """A class-wise expression's value in each class, and each observation's class."""
+        codes, count = self.codes(graph.scope(expr) or ())
+        return filled(self.compact(expr), count), codes
 
     def dense(self, expr: sp.Expr, memo: _Memo | None = None) -> Array:
         """An expression at every observation."""
@@ -232,34 +237,43 @@ class Batch:
         return [results[expr] for expr in exprs]
 
     def _direct(self, exprs: list[sp.Expr], key: Key) -> list[Array]:
-        found = []
-        if key:
-            for block in self.blocks():
-                memo = _Memo(block)
-                found.append([block.sums(block.dense(expr, memo), key) for expr in exprs])
-            return [np.concatenate(column) for column in zip(*found)]
-        program = fusion.program(tuple(exprs), self.original is not None)
+        program = fusion.program(tuple(exprs), self.original is not None, fusion.SUM)
         stored = all(
-            (item.is_Atom and graph.scope(item) is None) or (self.original is not None and not graph.parts_in(item))
+            graph.scope(item) or item.is_Atom or (self.original is not None and not graph.parts_in(item))
             for item in program.arrays
         )
-        for block in [self] if stored else self.blocks():
-            memo, totals = _Memo(block), np.zeros((len(exprs), block.replicates))
-            scalars, arrays = list(map(block.compact, program.scalars)), [block.dense(a, memo) for a in program.arrays]
-            fusion.sums(program, scalars, arrays, block.weights, totals)
-            found.append(list(totals[:, :, None]))
-        return [np.concatenate(column) for column in zip(*found)]
+        found = [
+            block._fuse(program, key, np.zeros((len(exprs), block.replicates, self.codes(key)[1])))
+            for block in ([self] if stored else self.blocks())
+        ]
+        return list(np.concatenate(found, axis=1))
+
+    def fused(self, expr: sp.Expr) -> Array:
+        """The same numbers as `dense`, sooner where they differ from one replicate to the next."""
+        if expr.is_Atom or not graph.parts_in(expr):
+            return self.dense(expr)
+        program = fusion.program((expr,), self.original is not None, fusion.STORE)
+        return self._fuse(program, (), np.empty((1, self.replicates, self.n)))[0]
+
+    def _fuse(self, program: fusion.Program, key: Key, out: Array) -> Array:
+        memo = _Memo(self)
+        arrays = [self.by_class(item) if graph.scope(item) else (self.dense(item, memo),) for item in program.arrays]
+        fusion.run(program, list(map(self.compact, program.scalars)), arrays, self.weights, self.codes(key)[0], out)
+        return out
 
 
 def _encode(columns: list[Array]) -> tuple[Array, int]:
-    combined: Array = np.zeros((), dtype=np.int32)
-    count = 1
+    combined, count = None, 1
     for column in columns:
-        codes: Array = column.astype(np.int32)
-        if codes.min() < 0 or codes.max() > 7 or (codes != column).any():
-            codes = np.unique(column, return_inverse=True)[1].reshape(column.shape)
-        combined, count = (combined * (int(codes.max()) + 1) + codes, count * (int(codes.max()) + 1))
-        if count > 64:
-            combined = np.unique(combined, return_inverse=True)[1].reshape(combined.shape)
-            count = int(combined.max()) + 1
-    return combined.astype(np.int32), count
+        codes = np.empty(column.shape, dtype=np.int32)
+        if (width := kernels.small_codes(column.reshape(-1), codes.reshape(-1)) + 1) > 8:
+            codes, width = _renumbered(column)
+        combined, count = codes if combined is None else combined * np.int64(width) + codes, count * width
+        if count > max(64, width):
+            combined, count = _renumbered(combined)
+    return np.ascontiguousarray(combined, dtype=np.int32), count
+
+
+def _renumbered(values: Array) -> tuple[Array, int]:
+    distinct, codes = np.unique(values, return_inverse=True)
+    return codes.reshape(values.shape), len(distinct)

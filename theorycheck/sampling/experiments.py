@@ -20,6 +20,7 @@ from theorycheck.sampling.batch import BLOCK, Batch
 from theorycheck.sampling.execution import stream
 from theorycheck.sampling.resampling import Replicates, Resampler, Scheme, smoothing_noise
 from theorycheck.sampling.separation import pair_sum, pair_terms
+from theorycheck.sampling.variates import Variates
 from theorycheck.solvers.equations import moving_operators
 
 
@@ -92,7 +93,7 @@ class FormulaExperiment:
         return max(1, min(2 * BLOCK // n, int(2e8 / self.cost(n))))
 
     def columns(self, rng: np.random.Generator, shape: tuple[int, ...]) -> dict[sp.Symbol, Array]:
-        drawn = self.law.sample(rng, shape)
+        drawn = self.law.sample(Variates(rng.bit_generator), shape)
         return {variable: drawn[variable] for variable in (*self.variables, *self.scheme.strata)}
 
     def monte_carlo(self, n: int, count: int, linear: bool, seed: int, *path: int) -> Draws:

@@ -1,4 +1,4 @@
-"""Weighted sums of an expression in one pass, with no temporary arrays.
+"""The values of an expression, or their weighted sums by class, in one pass with no temporary arrays.
 
 The expression becomes a list of instructions for one compiled loop, which works on strips that stay in the fastest
 cache. Only operations that round exactly as NumPy's do are fused, so ties fall the same way on every path.
@@ -6,6 +6,7 @@ cache. Only operations that round exactly as NumPy's do are fused, so ties fall 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -19,9 +20,9 @@ from numba.np.numpy_support import carray
 from theorycheck.language import arithmetic, graph
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
-from theorycheck.sampling.kernels import exact_kernel, kernel, row_of
+from theorycheck.sampling.kernels import add_by_class, exact_kernel, kernel, row_of
 
-LOAD, ADD, SUBTRACT, MULTIPLY, DIVIDE, ROOT, ABS, SIGN, MAX, MIN, STEP, EQUAL, MASK, SUM = range(14)
+LOAD, LOOK_UP, ADD, SUBTRACT, MULTIPLY, DIVIDE, ROOT, ABS, SIGN, MAX, MIN, STEP, EQUAL, MASK, SUM, STORE = range(16)
 _UFUNCS = {
     np.add: ADD,
     np.subtract: SUBTRACT,
@@ -39,7 +40,10 @@ _STRIP = 512
 
 @dataclass(frozen=True)
 class Program:
-    """Each row of `code` is (operation, target, first, second). The first registers hold `scalars`."""
+    """Each row of `code` is (operation, target, first, second). The first registers hold `scalars`.
+
+    `arrays` are computed outside the loop: a value for each row, or for each class if that is all they vary with.
+    """
 
     code: Array
     registers: int
@@ -80,7 +84,7 @@ class _Recorder(dict[sp.Expr, Any]):
             if graph.scope(item) == ():
                 self[item] = self.slot(item)
             elif ready or not (power or isinstance(item, _FUSED)):
-                self[item] = self.emit(LOAD, number=len(self.arrays))
+                self[item] = self.emit(LOOK_UP if graph.scope(item) else LOAD, number=len(self.arrays))
                 self.arrays.append(item)
         return super().get(item, default)
 
@@ -91,7 +95,8 @@ class _Recorder(dict[sp.Expr, Any]):
 
 
 @lru_cache(maxsize=1024)
-def program(exprs: tuple[sp.Expr, ...], fixed_data: bool) -> Program:
+def program(exprs: tuple[sp.Expr, ...], fixed_data: bool, ending: int) -> Program:
+    """`ending` is SUM or STORE."""
     recorder = _Recorder(fixed_data)
     table = {
         **arithmetic.NUMPY,
@@ -100,7 +105,7 @@ def program(exprs: tuple[sp.Expr, ...], fixed_data: bool) -> Program:
         arithmetic.Masked: recorder.mask,
     }
     for number, expr in enumerate(exprs):
-        recorder.emit(SUM, arithmetic.evaluate(expr, recorder.get, recorder, table), number=number)
+        recorder.emit(ending, arithmetic.evaluate(expr, recorder.get, recorder, table), number=number)
     places = {id(slot): i for i, slot in enumerate(recorder.scalars.values())}
     last_use = {id(slot): i for i, step in enumerate(recorder.steps) for slot in step[2]}
     free: list[int] = []
@@ -109,28 +114,21 @@ def program(exprs: tuple[sp.Expr, ...], fixed_data: bool) -> Program:
         # The target never shares a register with an input, so the compiled loops can be vectorised.
         places[id(target)], used = (free.pop(), used) if free else (used, used + 1)
         operands = [places[id(slot)] for slot in inputs] or [0]
-        code.append(
-            (
-                operation,
-                number if operation == SUM else places[id(target)],
-                operands[0],
-                number if operation == LOAD else operands[-1],
-            )
-        )
+        second = operands[-1] if inputs else number
+        code.append((operation, number if operation == ending else places[id(target)], operands[0], second))
         done = {places[id(slot)] for slot in inputs if last_use[id(slot)] == i}
-        free += sorted(place for place in done if place >= len(recorder.scalars)) + [places[id(target)]] * (
-            operation == SUM
-        )
+        free += sorted(place for place in done if place >= len(recorder.scalars))
+        free += [places[id(target)]] * (operation == ending)
     return Program(np.array(code, dtype=np.int64), used, tuple(recorder.scalars), tuple(recorder.arrays))
 
 
-def _pointer_definition(context: Any, address: Any) -> Any:
-    pointer = numba.types.CPointer(numba.float64)
+def _pointer_definition(context: Any, address: Any, kind: Any) -> Any:
+    pointer = numba.types.CPointer(kind.instance_type)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.inttoptr(arguments[0], context.get_value_type(pointer))
 
-    return pointer(numba.int64), generate
+    return pointer(numba.int64, kind), generate
 
 
 _pointer: Any = intrinsic(_pointer_definition)
@@ -186,18 +184,11 @@ def _apply(operation: int, out: Array, a: Array, b: Array) -> None:
 
 @exact_kernel
 def _run(
-    code: Array,
-    workspace: int,
-    count: int,
-    scalars: Array,
-    addresses: Array,
-    strides: Array,
-    weights: Array,
-    totals: Array,
+    code: Array, workspace: int, count: int, scalars: Array, sources: Array, weights: Array, codes: Array, out: Array
 ) -> None:
     # Rows of an array that Numba does not own need no reference counting, which would cost more than the arithmetic.
-    n, store = weights.shape[1], carray(_pointer(workspace), (count + 1, _STRIP))
-    for replicate in range(totals.shape[1]):
+    n, store = weights.shape[1], carray(_pointer(workspace, np.float64), (count + 1, _STRIP))
+    for replicate in range(out.shape[1]):
         for k in range(scalars.shape[0]):
             store[k] = scalars[k, replicate]
         for start in range(0, n, _STRIP):
@@ -207,28 +198,46 @@ def _run(
                 spread[i] = weight[i]
             for step in range(code.shape[0]):
                 operation, target, first, second = code[step, 0], code[step, 1], code[step, 2], code[step, 3]
-                if operation == LOAD:
-                    source = carray(_pointer(addresses[second] + 8 * (replicate * strides[second] + start)), size)
-                    out = store[target]
+                if operation in (LOAD, LOOK_UP):
+                    row, into = sources[second, 0] + replicate * sources[second, 1], store[target]
+                    if operation == LOAD:
+                        source = carray(_pointer(row + 8 * start, np.float64), size)
+                        for i in range(size):
+                            into[i] = source[i]
+                    else:
+                        table = _pointer(row, np.float64)
+                        own = _pointer(sources[second, 2] + replicate * sources[second, 3] + 4 * start, np.int32)
+                        for i in range(size):
+                            into[i] = table[own[i]]
+                elif operation == STORE:
+                    into, source = out[target, replicate, start : start + size], store[first]
                     for i in range(size):
-                        out[i] = source[i]
-                elif operation == SUM:
-                    totals[target, replicate] += _weighted(spread, store[first], size)
-                else:
+                        into[i] = source[i]
+                elif operation != SUM:
                     _apply(operation, store[target], store[first], store[second])
+                elif out.shape[2] == 1:
+                    out[target, replicate, 0] += _weighted(spread, store[first], size)
+                else:
+                    classes = row_of(codes, replicate)[start : start + size]
+                    add_by_class(out[target, replicate], store[first][:size], spread, classes)
 
 
-def sums(found: Program, scalars: list[Array], arrays: list[Array], weights: Array, totals: Array) -> None:
-    """Add each expression's weighted sum to totals[expression, replicate].
+def run(
+    found: Program, scalars: list[Array], arrays: Sequence[tuple[Array, ...]], weights: Array, codes: Array, out: Array
+) -> None:
+    """Add weighted sums to out[expression, replicate, class], or store values in out[expression, replicate, row].
 
-    The arrays go by address, since a tuple of them would compile the loop again for each length.
+    Each of `arrays` is the values for each row; or the values for each class, and the rows' classes. They go by
+    address, since a tuple of them would compile the loop again for each length.
     """
-    replicates, n = totals.shape[1], weights.shape[1]
-    assert all(a.shape in ((1, n), (replicates, n)) and a.dtype == np.float64 and a.flags.c_contiguous for a in arrays)
-    table = np.empty((len(scalars), replicates))
+    replicates, n = out.shape[1], weights.shape[1]
+    table, sources = np.empty((len(scalars), replicates)), np.zeros((len(arrays), 4), dtype=np.int64)
     for row, values in zip(table, scalars):
         row[:] = values[:, 0]
-    addresses = np.array([array.ctypes.data for array in arrays], dtype=np.int64)
-    strides = np.array([n * (len(array) > 1) for array in arrays], dtype=np.int64)
+    for row, held in zip(sources, arrays):
+        assert held[-1].shape[1] == n
+        for place, array, kind in zip((0, 2), held, (np.float64, np.int32)):
+            assert len(array) in (1, replicates) and array.dtype == kind and array.flags.c_contiguous
+            row[place : place + 2] = array.ctypes.data, array.strides[0] * (len(array) > 1)
     workspace = np.zeros((found.registers + 2) * _STRIP)
-    _run(found.code, -(-workspace.ctypes.data // 64) * 64, found.registers, table, addresses, strides, weights, totals)
+    _run(found.code, -(-workspace.ctypes.data // 64) * 64, found.registers, table, sources, weights, codes, out)

@@ -15,6 +15,8 @@ from numba.extending import intrinsic
 
 from theorycheck.language.arithmetic import Array
 
+State = tuple[Any, Any, Any, Any]
+
 
 def kernel(function: Callable[..., Any]) -> Any:
     # Reassociation lets sums use vector instructions. NaN keeps its meaning.
@@ -40,19 +42,28 @@ def _high_word_definition(context: Any, first: Any, second: Any) -> Any:
 _high_word: Any = intrinsic(_high_word_definition)
 
 
+@numba.njit(inline="always")
+def next_word(state: State) -> tuple[Any, State]:
+    """One step of NumPy's SFC64 generator."""
+    a, b, c, counter = state
+    word = a + b + counter
+    turned = (c << np.uint64(24)) | (c >> np.uint64(40))
+    return word, (b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), turned + word, counter + np.uint64(1))
+
+
 @kernel
 def row_of(array: Array, replicate: int) -> Array:
     return array[replicate if array.shape[0] > 1 else 0]
 
 
 @kernel
-def draw_counts(state: Array, bounds: Array, draws: Array, counts: Array) -> None:
+def draw_counts(words: Array, bounds: Array, draws: Array, counts: Array) -> None:
     """Fill each row with how often each observation is drawn: `draws[s]` times from those in stratum s.
 
-    The stream is NumPy's SFC64. One word gives four indices (two past 2¹⁴ rows) as its leading digits in base n, and
-    words that would favour some digits are rejected, as in Lemire's method.
+    One word gives four indices (two past 2¹⁴ rows) as its leading digits in base n, and words that would favour some
+    digits are rejected, as in Lemire's method.
     """
-    a, b, c, counter = state[0], state[1], state[2], state[3]
+    state = (words[0], words[1], words[2], words[3])
     for replicate in range(counts.shape[0]):
         counts[replicate] = 0
         for stratum in range(len(draws)):
@@ -62,10 +73,7 @@ def draw_counts(state: Array, bounds: Array, draws: Array, counts: Array) -> Non
             span = n * n * n * n if digits == 4 else n * n
             unfair = (np.uint64(0) - span) % span
             while left > 0:
-                word = a + b + counter
-                counter += np.uint64(1)
-                a, b = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
-                c = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
+                word, state = next_word(state)
                 if word * span < unfair:
                     continue
                 if digits == 4 and left >= 4:
@@ -101,26 +109,41 @@ def moments(weights: Array, features: Array, bounds: Array) -> Array:
 
 
 @kernel
-def class_sums(values: Array, weights: Array, codes: Array, classes: int, replicates: int) -> Array:
-    """Σ weight·value in each class. A value of no weight counts for nothing, even if it is undefined."""
-    result = np.zeros((replicates, classes))
-    for replicate in range(replicates):
-        value, weight, code = row_of(values, replicate), row_of(weights, replicate), row_of(codes, replicate)
-        if classes == 1:
+def add_by_class(totals: Array, value: Array, weight: Array, code: Array) -> None:
+    """Add Σ weight·value to each class's total. A value of no weight counts for nothing, even if it is undefined."""
+    if len(totals) == 1:
+        total = 0.0
+        for i in range(len(value)):
+            total += weight[i] * value[i] if weight[i] != 0 else 0.0
+        totals[0] += total
+    elif len(totals) <= 4:
+        for k in range(len(totals)):
             total = 0.0
             for i in range(len(value)):
-                total += weight[i] * value[i] if weight[i] != 0 else 0.0
-            result[replicate, 0] = total
-        elif classes <= 4:
-            for k in range(classes):
-                total = 0.0
-                for i in range(len(value)):
-                    total += weight[i] * value[i] if (weight[i] != 0) & (code[i] == k) else 0.0
-                result[replicate, k] = total
-        else:
-            for i in range(len(value)):
-                result[replicate, code[i]] += weight[i] * value[i] if weight[i] != 0 else 0.0
+                total += weight[i] * value[i] if (weight[i] != 0) & (code[i] == k) else 0.0
+            totals[k] += total
+    else:
+        for i in range(len(value)):
+            totals[code[i]] += weight[i] * value[i] if weight[i] != 0 else 0.0
+
+
+@kernel
+def class_sums(values: Array, weights: Array, codes: Array, classes: int, replicates: int) -> Array:
+    result = np.zeros((replicates, classes))
+    for replicate in range(replicates):
+        add_by_class(result[replicate], row_of(values, replicate), row_of(weights, replicate), row_of(codes, replicate))
     return result
+
+
+@kernel
+def small_codes(values: Array, codes: Array) -> int:
+    """Copy whole numbers from 0 to 7 as codes, and give the largest. Any other value makes the result 8."""
+    top = np.int32(0)
+    for i in range(len(values)):
+        code = np.int32(values[i] if (values[i] >= 0) & (values[i] <= 7) else 8.0)
+        codes[i] = code
+        top = max(top, code if code == values[i] else np.int32(8))
+    return int(top)
 
 
 @kernel
@@ -161,7 +184,7 @@ def select_sorted(weights: Array, targets: Array) -> Array:
 
 
 @kernel
-def _weight_between(weight: Array, start: int, stop: int) -> float:
+def sum_between(weight: Array, start: int, stop: int) -> float:
     total, part = 0.0, weight[start:stop]
     for i in range(len(part)):
         total += part[i]
@@ -174,7 +197,7 @@ def run_totals(weights: Array, bounds: Array) -> Array:
     result = np.empty((weights.shape[0], len(bounds) - 1))
     for replicate in range(weights.shape[0]):
         for k in range(len(bounds) - 1):
-            result[replicate, k] = _weight_between(weights[replicate], bounds[k], bounds[k + 1])
+            result[replicate, k] = sum_between(weights[replicate], bounds[k], bounds[k + 1])
     return result
 
 
@@ -207,7 +230,7 @@ def select_across_classes(
                         else:
                             last = middle
                     cut[k] = first
-                    reached += _weight_between(weight, low[k], first)
+                    reached += sum_between(weight, low[k], first)
                 if reached >= targets[replicate, t]:
                     found, cut[widest] = pivot, pivot
                     high[:] = cut
@@ -276,146 +299,4 @@ def select(values: Array, weights: Array, targets: Array) -> Array:
                 size = _keep(kept, mass, low, high, buffers[side], buffers[side + 1])
             if result[replicate, t] == result[replicate, t]:
                 least, most = min(least, result[replicate, t]), max(most, result[replicate, t])
-    return result
-
-
-@kernel
-def add_scaled(out: Array, values: Array, factors: Array) -> None:
-    for replicate in range(out.shape[0]):
-        row, value, factor = out[replicate], row_of(values, replicate), row_of(factors, replicate)[0]
-        for i in range(len(row)):
-            row[i] += value[i] * factor
-
-
-@exact_kernel
-def count_below(outer: Array, inner: Array, limit: Array) -> Array:
-    """How many of the sorted inner values have outer + inner ≤ limit."""
-    result = np.empty((max(outer.shape[0], inner.shape[0], limit.shape[0]), outer.shape[1]), dtype=np.int64)
-    for replicate in range(result.shape[0]):
-        u, v, c = row_of(outer, replicate), row_of(inner, replicate), row_of(limit, replicate)[0]
-        for i in range(len(u)):
-            first, size = 0, len(v)
-            while size > 1:
-                half = size // 2
-                first += half * (u[i] + v[np.uint64(first + half - 1)] <= c)
-                size -= half
-            result[replicate, i] = first + (u[i] + v[first] <= c)
-    return result
-
-
-@exact_kernel
-def ranks(out: Array, weights: Array, order: Array, counts: Array) -> None:
-    """out[i] = the share of the weight that the first counts[i] of `order` hold. The weights are whole numbers."""
-    running = np.zeros(order.shape[1] + 1, dtype=np.int32)
-    for replicate in range(out.shape[0]):
-        weight, sequence, total = row_of(weights, replicate), row_of(order, replicate), 0
-        for place in range(len(sequence)):
-            total += weight[np.uint64(sequence[place])]
-            running[place + 1] = total
-        count, row = row_of(counts, replicate), out[replicate]
-        for i in range(len(row)):
-            row[i] = running[np.uint64(count[i])]
-        for i in range(len(row)):
-            row[i] /= total
-
-
-@exact_kernel
-def add_below(out: Array, left: Array, right: Array, weights: Array, order: Array, counts: Array) -> None:
-    """out[i] += left[i]·Σ weight[j]·right[j], over the first counts[i] of the j in `order`."""
-    running, finite = np.zeros(order.shape[1] + 1), np.isfinite(right).all()
-    counting = weights.itemsize == 1 and (right == 1).all()
-    for replicate in range(out.shape[0]):
-        value, weight, sequence = row_of(right, replicate), row_of(weights, replicate), row_of(order, replicate)
-        total, whole = 0.0, np.int64(0)
-        if counting:
-            # Each sum waits for the one before, and whole numbers add four times as fast.
-            for place in range(len(sequence)):
-                whole += np.int64(weight[np.uint64(sequence[place])])
-                running[place + 1] = whole
-        else:
-            for place in range(len(sequence)):
-                j = np.uint64(sequence[place])
-                total += weight[j] * (value[j] if finite or weight[j] != 0 else 0.0)
-                running[place + 1] = total
-        factor, count, row = row_of(left, replicate), row_of(counts, replicate), out[replicate]
-        for i in range(len(row)):
-            row[i] += factor[i] * running[np.uint64(count[i])]
-
-
-@exact_kernel
-def add_below_both(
-    out: Array, left: Array, right: Array, weights: Array, order: Array, counts: Array, sweep: Array,
-    second_order: Array, second_counts: Array,
-) -> None:  # fmt: skip
-    """The same over the j that are early in two orders at once, by a Fenwick tree. `sweep` sorts `counts`."""
-    m = order.shape[1]
-    tree, rank = np.empty(m + 1), np.empty(m, dtype=np.int64)
-    for replicate in range(out.shape[0]):
-        value, weight, sequence = row_of(right, replicate), row_of(weights, replicate), row_of(order, replicate)
-        factor, count, second = row_of(left, replicate), row_of(counts, replicate), row_of(second_counts, replicate)
-        if replicate < second_order.shape[0]:
-            rank[second_order[replicate]] = np.arange(1, m + 1)
-        tree[:], entered = 0.0, 0
-        for i in row_of(sweep, replicate):
-            while entered < count[i]:
-                j = sequence[entered]
-                node = rank[j] if weight[j] != 0 else m + 1
-                while node <= m:
-                    tree[np.uint64(node)] += weight[j] * value[j]
-                    node += node & -node
-                entered += 1
-            node, total = second[i], 0.0
-            while node > 0:
-                total += tree[np.uint64(node)]
-                node &= node - 1
-            out[replicate, i] += factor[i] * total
-
-
-@exact_kernel
-def _pairs_up_to(u: Array, a: Array, v: Array, running: Array, limit: float) -> tuple[float, float, float]:
-    """The weight of the pairs with u + v ≤ limit, the largest such sum, and the smallest sum beyond."""
-    total, largest, smallest, i, j = 0.0, -np.inf, np.inf, 0, len(v) - 1
-    while i < len(u) and j >= 0:
-        pair = u[np.uint64(i)] + v[np.uint64(j)]
-        inside = pair <= limit
-        total += a[np.uint64(i)] * running[np.uint64(j + 1)] * inside
-        largest, smallest = max(largest, pair if inside else -np.inf), min(smallest, np.inf if inside else pair)
-        i, j = i + inside, j - 1 + inside
-    return total, largest, smallest
-
-
-@exact_kernel
-def select_pair(
-    outer: Array, outer_weights: Array, inner: Array, inner_weights: Array, folded: bool, targets: Array
-) -> Array:
-    """Order statistics of u + v, or of |u + v| if folded, over all pairs. Both sides come sorted."""
-    result = np.full(targets.shape, np.nan)
-    for replicate in range(targets.shape[0]):
-        a, b = row_of(outer_weights, replicate), row_of(inner_weights, replicate)
-        u, v = row_of(outer, replicate)[a != 0], row_of(inner, replicate)[b != 0]
-        a, running = a[a != 0], np.zeros(len(v) + 1)
-        running[1:] = np.cumsum(b[b != 0])
-        if not (len(u) and len(v) and np.isfinite(u.sum() + v.sum() + a.sum() + running[-1])):
-            continue
-        for t in range(targets.shape[1]):
-            low, high = u[0] + v[0], u[-1] + v[-1]
-            if folded:
-                low, high = 0.0, max(-low, high)
-            target, under, over, last, turn = targets[replicate, t], 0.0, a.sum() * running[-1], 0, 0
-            # The answer lies in [low, high]; each pass moves one end onto a sum that occurs.
-            while low < high and target == target:
-                share = (target - under) / (over - under) if turn < 2 else 0.5
-                limit = low + (high - low) * min(max(share, 0.01), 0.99)
-                limit = limit if limit < high else low
-                total, largest, smallest = _pairs_up_to(u, a, v, running, limit)
-                if folded:
-                    cut, before, after = _pairs_up_to(u, a, v, running, np.nextafter(-limit, -np.inf))
-                    total, largest, smallest = total - cut, max(largest, -after), min(smallest, -before)
-                side = 1 if total >= target else -1
-                if side > 0:
-                    high, over = largest, total
-                else:
-                    low, under = smallest, total
-                turn, last = turn + 1 if side == last else 0, side
-            result[replicate, t] = high if target == target else np.nan
     return result

@@ -11,7 +11,8 @@ import sympy as sp
 
 from theorycheck.language import arithmetic, graph
 from theorycheck.language.arithmetic import Array
-from theorycheck.sampling import kernels
+from theorycheck.language.graph import Key
+from theorycheck.sampling import kernels, pair_kernels
 from theorycheck.sampling.batch import BLOCK, Batch, filled, rows_of
 from theorycheck.sampling.separation import Comparison, Term, pair_sum, pair_terms
 
@@ -39,7 +40,7 @@ def _compare(batch: Batch, comparison: Comparison) -> tuple[Array, Array, Array 
 
     def compute() -> tuple[Array, Array]:
         outer, limit = batch.dense(comparison.outer), filled(batch.compact(comparison.limit), 1)
-        return kernels.count_below(outer, values, limit), np.isnan(outer + limit)
+        return pair_kernels.count_below(outer, values, limit), np.isnan(outer + limit)
 
     counts, undefined = _home(batch, *comparison).cached(("counts", comparison), compute)
     return order, counts, undefined if undefined.any() or np.isnan(values[:, -1]).any() else None
@@ -58,7 +59,7 @@ def project(batch: Batch, body: sp.Expr) -> Array:
     ):
         order, counts, undefined = _compare(batch, *terms[0].comparisons)
         if undefined is None:
-            kernels.ranks(result, weights, order, counts)
+            pair_kernels.ranks(result, weights, order, counts)
             return result
     result[:] = 0
     for block in batch.blocks():
@@ -70,6 +71,31 @@ def project(batch: Batch, body: sp.Expr) -> Array:
                 out[replicate, rows] = np.einsum("ij,j->i", values, masses)
         out /= (block.reference or block).mass()
     return result
+
+
+def total(batch: Batch, body: sp.Expr, key: Key) -> Array:
+    """The weighted sum of that projection within each class."""
+    if not key and (found := _total_over_fixed_pairs(batch, body)) is not None:
+        return found
+    return np.concatenate([block.sums(project(block, body), key) for block in batch.blocks()])
+
+
+def _total_over_fixed_pairs(batch: Batch, body: sp.Expr) -> Array | None:
+    """If resampling changes only the weights of the pairs, no value need be stored for each row."""
+    terms, original = pair_terms(body), batch.original
+    if not terms or original is None or graph.parts_in(body) or any(len(term.comparisons) > 1 for term in terms):
+        return None
+    result = np.zeros((batch.replicates, 1))
+    for term in terms:
+        left, right = original.feature(term.left), original.feature(term.right)
+        if not term.comparisons:
+            result += batch.sums(left, ()) * batch.sums(right, ())
+            continue
+        order, counts, undefined = _compare(batch, *term.comparisons)
+        if undefined is not None:
+            return None
+        result += pair_kernels.sum_below(left[0], right[0], batch.weights, order[0], counts[0])
+    return result / batch.mass()
 
 
 @lru_cache(maxsize=4096)
@@ -86,12 +112,12 @@ def _add_term(out: Array, batch: Batch, term: Term) -> None:
             spoiled = inner.sums(filled(np.isnan(inner.dense(comparison.inner)) & (right != 0), inner.n), ())
             left = np.where((undefined & (left != 0)) | (spoiled > 0), np.nan, left)
     if not found:
-        kernels.add_scaled(out, left, inner.mass() if term.right == 1 else inner.sums(right, ()))
+        pair_kernels.add_scaled(out, left, inner.mass() if term.right == 1 else inner.sums(right, ()))
     elif len(found) == 1:
-        kernels.add_below(out, left, right, inner.weights, *found[0][:2])
+        pair_kernels.add_below(out, left, right, inner.weights, *found[0][:2])
     else:
         sweep = _home(batch, *comparisons[0]).cached(("sweep", comparisons[0]), lambda: np.argsort(found[0][1], axis=1))
-        kernels.add_below_both(out, left, right, inner.weights, *found[0][:2], sweep, *found[1][:2])
+        pair_kernels.add_below_both(out, left, right, inner.weights, *found[0][:2], sweep, *found[1][:2])
 
 
 def _pair_blocks(batch: Batch, replicate: int, exprs: list[sp.Expr]) -> Iterator[tuple[slice, list[Array], Array]]:
@@ -123,7 +149,7 @@ def order_statistics(batch: Batch, body: sp.Expr, given: sp.Expr, targets: Array
             order, values = _sorted(block, expr)
             masses = block.weights * block.dense(weight)
             sides += [values, filled(np.take_along_axis(masses, order, axis=1), block.n)]
-        results.append(kernels.select_pair(*sides, folded, targets[start : start + block.replicates]))
+        results.append(pair_kernels.select_pair(*sides, folded, targets[start : start + block.replicates]))
         start += block.replicates
     return np.concatenate(results) - batch.compact(limit)
 

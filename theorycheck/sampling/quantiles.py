@@ -73,7 +73,7 @@ def _unsorted(batch: Batch, body: sp.Expr, given: sp.Expr, targets: Array) -> Ar
     found, start = [], 0
     for block in batch.blocks():
         weights = block.weights if given == 1 else np.where(block.weights != 0, block.weights * block.dense(given), 0.0)
-        found.append(kernels.select(block.dense(body), weights, targets[start : start + block.replicates]))
+        found.append(kernels.select(block.fused(body), weights, targets[start : start + block.replicates]))
         start += block.replicates
     return np.concatenate(found)
 

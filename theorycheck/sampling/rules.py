@@ -36,7 +36,7 @@ def _times(given: sp.Expr, body: sp.Expr) -> sp.Expr:
 def _totals(batch: Batch, exprs: Sequence[sp.Expr], key: Key, careful: bool = False) -> list[Array]:
     if not graph.has_copy(*exprs):
         return batch.totals(exprs, key, careful)
-    return [np.concatenate([b.sums(pairs.project(b, expr), key) for b in batch.blocks()]) for expr in exprs]
+    return [pairs.total(batch, expr, key) for expr in exprs]
 
 
 def _weight(batch: Batch, given: sp.Expr, key: Key = ()) -> Array:
