@@ -130,3 +130,20 @@ def test_take_keeps_line_numbers(tmp_path):
     assert len(table.take([])) == 0
     with pytest.raises(InputError, match="line 5"):
         table.take([2]).select(["x"])
+
+
+def test_float32_decimals_are_read_as_typed_and_other_values_as_they_are():
+    typed, measured = np.float32([0.3, -1.1e-7, 0, 123456, 2e9]), np.random.default_rng(0).random(5, np.float32)
+    columns = as_table({"a": typed, "b": measured}).select(["a", "b"]).columns
+    assert columns["a"].tolist() == [0.3, -1.1e-7, 0, 123456, 2e9] and columns["b"].tolist() == measured.tolist()
+
+
+def test_whole_numbers_that_are_rounded_get_a_note():
+    table = as_table({"stamp": [2**60, 2**60 + 1], "count": [2**52, 2**52 + 1]})
+    assert "multiples of 256" in table.select(["stamp"]).notes[0] and not table.select(["count"]).notes
+
+
+@pytest.mark.parametrize("column", [lambda ids: pd.array(ids, dtype="Int64"), pl.Series])
+def test_long_labels_with_a_gap_do_not_merge(column):
+    with pytest.raises(InputError, match="too long to tell apart"):
+        as_table({"id": column([2**60, None, 2**60 + 1])}).select([], ["id"])

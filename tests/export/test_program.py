@@ -62,6 +62,7 @@ FORMULAS = [
     "quantile(X, 0.07)",
     "P(0.1*(10*Z) + Tied*0.1 <= 0.03)",
     "E((W > 0)*log(W))",
+    "E(-2*(W > 0)*log(W) + (W > 1)/3*sqrt(W))",
     "E((W > 0)*(log(W) <= 0))",
     "E((Z == 1)*mean(X, given=Z == 1, by=Z))",
     "E(-(X > 3) + (Y > 1) + exp(W > 0))",
@@ -100,6 +101,7 @@ FORMULAS = [
     "eigvecs(cov([X, Y, W]))[2, 1]",
     "sqrtm([[mean(X), mean(Y)], [mean(W), 3]])",
     "inv(cov([X*1e9, Y]))[1, 1]",
+    "eigvals(cov([W, Y, X*1e9]))[1]",
     "det([[mean(X), 1, 0, 0], [2, mean(Y), 1, 0], [0, 1, 5, mean(W)], [1, 0, 0, 2]])",
     "sqrtm(cov([X]))",
     "mean(X, given=G == 'NA') - mean(X, given=G != 'high')",
@@ -300,6 +302,16 @@ def test_data_frames_with_missing_values(frame):
     data = {"X": [1.0, None, 3.0, 4.0, 8.0], "G": ["a", "a", None, "b", "a"]}
     found = loaded(exported("mean(X, given=G == 'a')", "python"))(frame(data))
     assert (found["estimate"], list(found["rows"])) == (4.5, [0, 3, 4])
+
+
+def test_times_gaps_and_long_labels_are_not_taken_for_numbers():
+    function = loaded(exported("var(mean(X, by=G))", "python"))
+    days = pd.to_timedelta([1, 1, None, 4, 4], unit="D")
+    ids = pd.array([2**60, 2**60, None, 2**60 + 1, 2**60 + 1], dtype="Int64")
+    for labels in (days, days.to_numpy(), ids, np.ma.array(list("aacbb"), mask=[0, 0, 1, 0, 0]), [0, 0, pd.NA, 1, 1]):
+        assert function({"X": [1, 3, 50, 5, 7], "G": labels})["estimate"] == 4
+    with pytest.raises(ValueError, match="must hold numbers"):
+        function({"X": days, "G": ids})
 
 
 def test_a_kinked_root_far_from_the_start_is_the_shifted_root():

@@ -17,7 +17,7 @@ from theorycheck.language import graph, spelling
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import Parameters
 from theorycheck.results import Result
-from theorycheck.sampling import quantiles, rules
+from theorycheck.sampling import pairs, quantiles, rules
 from theorycheck.sampling.execution import Runner, seed_from
 from theorycheck.sampling.resampling import Replicates, Resampler, Scheme, smoothing_noise
 
@@ -46,7 +46,7 @@ class Bootstrap(Result):
 def fitted(sample: Sample, scheme: Scheme, method: str, influence: tuple[sp.Expr, ...] = ()) -> tuple[Resampler, Array]:
     quantiles.require_method(method)
     if scheme.name == "smoothed" and scheme.noise is None:
-        scheme = Scheme("smoothed", noise=smoothing_noise(sample.columns, sample.measured))
+        scheme = Scheme("smoothed", noise=smoothing_noise(sample.outputs, sample.columns, sample.measured))
     resampler = Resampler(sample.outputs, sample.columns, scheme, method, influence)
     batch = resampler.fit(scrutinised=True)
     values = rules.evaluate(batch, sample.outputs)
@@ -54,12 +54,13 @@ def fitted(sample: Sample, scheme: Scheme, method: str, influence: tuple[sp.Expr
         parts = (part for node in graph.nodes(*sample.outputs) for part in node.outputs)
         first = next((part for part in parts if np.isnan(batch.values.get(part, 0.0)).all()), None)
         place = "" if first is None else f", in {spelling.describe(first)}"
-        remedy = (
-            "Check that a root exists, that no scale is 0 and that no regressors are collinear, or give start="
-            if cause == rules.NO_ROOT
-            else "Check the data, or select rows with --where"
-        )
-        raise InputError(f"The functional is undefined on these data because of {cause}{place}. {remedy}.")
+        remedy = {
+            rules.NO_ROOT: "Check that a root exists, that no scale is 0 and that no regressors are collinear, or "
+            "give start=",
+            pairs.CANCELLED: "Centre the variables, or leave out extreme rows with --where",
+        }.get(cause, "Check the data, or select rows with --where")
+        fails = "cannot be computed" if cause == pairs.CANCELLED else "is undefined"
+        raise InputError(f"The functional {fails} on these data because of {cause}{place}. {remedy}.")
     for name, first_root, second_root in batch.rival_roots:
         shown = [", ".join(f"{x:.5g}" for x in root) for root in (first_root, second_root)]
         raise InputError(
@@ -83,7 +84,9 @@ def bootstrap_se(replicates: Array, shrink: float) -> Array:
     return shrink * (replicates - replicates[0]).std(axis=0, ddof=1)
 
 
-def cautions_about(resampler: Resampler, found: Replicates, se: Array, labels: Sequence[str]) -> list[str]:
+def cautions_about(
+    resampler: Resampler, value: Array, found: Replicates, se: Array, labels: Sequence[str]
+) -> list[str]:
     cautions = list(resampler.original.cautions)
     if failed := found.failures.total():
         causes = "; ".join(f"{count} from {cause}" for cause, count in found.failures.most_common())
@@ -96,6 +99,15 @@ def cautions_about(resampler: Resampler, found: Replicates, se: Array, labels: S
         cautions.append(
             f"Every resample gives the same {', '.join(fixed)}: the data are degenerate, and a standard error "
             "of 0 does not mean certainty."
+        )
+    kept = found.values[~np.isnan(found.values[:, 0])]
+    one_side = np.maximum((kept < value).sum(axis=0), (kept > value).sum(axis=0))
+    if len(kept) >= 100 and (aside := np.flatnonzero(one_side > 0.9 * len(kept))).size:
+        noise = " Noise breaks ties, so on tied data use the ordinary scheme." * (resampler.scheme.name == "smoothed")
+        which = ", ".join(labels[i] for i in aside.tolist())
+        cautions.append(
+            f"Over 90% of the resamples fall on one side of the estimate of {which}. "
+            f"Their bias exceeds their spread, so bootstrap intervals are unreliable.{noise}"
         )
     return cautions
 
@@ -147,7 +159,7 @@ def bootstrap(
     found = resample(resampler, value, resamples, seed, runner)
     kept = found.values[~np.isnan(found.values[:, 0])]
     se = bootstrap_se(kept, np.sqrt(plan.draws(resampler.n) / resampler.n))
-    cautions = [*sample.formula.warnings, *cautions_about(resampler, found, se, sample.formula.labels)]
+    cautions = [*sample.formula.warnings, *cautions_about(resampler, value, found, se, sample.formula.labels)]
     warn(cautions)
     return Bootstrap(
         formula=sample.formula.text,

@@ -206,9 +206,14 @@ def estimate(
     ]
     delta = np.array([one.se for one in evidence])
     bandwidths, cautions = _bandwidths(resampler, used, sample.formula.names)
-    cautions = [*sample.formula.warnings, *cautions_about(resampler, found, resampled, labels), *cautions]
-    for label, first, second, size in zip(labels, delta, resampled, abs(value)):
-        if not np.isfinite(first):
+    cautions = [*sample.formula.warnings, *cautions_about(resampler, value, found, resampled, labels), *cautions]
+    for label, first, second, size, output in zip(labels, delta, resampled, abs(value), sample.outputs):
+        if first == 0 and not count and graph.parts_in(output):
+            cautions.append(
+                f"The influence values of {label} do not vary: the data are degenerate, and a standard error of 0 "
+                "does not mean certainty."
+            )
+        elif not np.isfinite(first):
             cautions.append(
                 f"The influence values of {label} are undefined on these data, so there is no delta-method "
                 "standard error."

@@ -54,8 +54,18 @@ class Column:
 
     def numbers(self) -> Floats:
         """Return a new array of the values, with NaN where one is missing."""
+        values = self._numbers()
+        # From 2⁵³ on, floats skip whole numbers. That matters if the values lie close together, as time stamps do.
+        if self.cells.dtype.kind != "f" and (largest := np.fmax.reduce(abs(values), initial=0)) >= 2**53:
+            self.notes.append(
+                f"Column {self.name} has numbers too long to hold exactly; they are rounded to multiples of "
+                f"{np.spacing(largest):g}. If smaller differences matter, subtract a constant first."
+            )
+        return values
+
+    def _numbers(self) -> Floats:
         if self.cells.dtype.kind in "fiub":
-            return self.cells.astype(np.float64)
+            return _as_typed(self.cells) if self.cells.dtype == np.float32 else self.cells.astype(np.float64)
         typed, texts = self._split()
         values = self._read_plain(texts)
         if values is None:
@@ -65,7 +75,7 @@ class Column:
     def labels(self) -> Floats | Classes:
         """Return numbers if every cell is a number or missing, and classes otherwise."""
         if self.cells.dtype.kind in "fiub":
-            values = self.numbers()
+            values = self._numbers()
             if self.cells.dtype.kind in "iu" and np.abs(values).max(initial=0) >= 2**53:
                 self._check_merged(_distinct(self.cells.astype(TEXT).tolist()), values)
             return values
@@ -75,7 +85,7 @@ class Column:
         stray = np.array([reading is None for reading in readings], dtype=bool)
         numeric = np.array([reading is not None and math.isfinite(reading) for reading in readings], dtype=bool)
         if numeric.any() and not stray.any():
-            values = self.numbers()
+            values = self._numbers()
             self._check_merged(classes, values)
             return values
         if stray.any() and numeric[classes.codes].sum() > stray[classes.codes].sum():
@@ -202,6 +212,15 @@ def trimmed(text: str) -> str:
     if text.isascii():
         return text.strip()
     return unicodedata.normalize("NFC", text).strip().strip("\ufeff\u200b\u200e\u200f").strip()
+
+
+def _as_typed(cells: Cells) -> Floats:
+    """A float32 column of short decimals is those decimals. Otherwise its 0.3 would exceed a formula's 0.3."""
+    values = cells.astype(np.float64)
+    with np.errstate(all="ignore"):
+        places = np.clip(np.nan_to_num(5 - np.floor(np.log10(abs(values)))), 0, 22)
+        decimals = np.round(values * 10**places) / 10**places
+    return decimals if np.array_equal(decimals.astype(np.float32), cells, equal_nan=True) else values
 
 
 def _distinct(texts: list[str]) -> Classes:

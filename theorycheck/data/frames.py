@@ -61,6 +61,9 @@ def _cells(name: str, column: Any) -> Cells:
         cells = np.fromiter(column.to_pylist(), dtype=object)
     elif hasattr(column, "__array__") or isinstance(column, str | bytes) or not isinstance(column, Iterable):
         cells = np.asarray(column)
+        # Whole numbers with a gap among them come out as floats, in which long labels would merge.
+        if cells.dtype.kind == "f" and "Int" in str(getattr(column, "dtype", "")) and (abs(cells) >= 2**53).any():
+            cells = np.fromiter(column, dtype=object)
     else:
         # NumPy would turn [1.5, "a", nan] into three texts, and "nan" would become a class.
         listed = list(column)

@@ -50,8 +50,16 @@ def _symmetric(matrices: Array) -> Array:
     return gap <= 1e-9 * np.abs(matrices).max(axis=(-2, -1))
 
 
+def _eigen(matrices: Array) -> tuple[Array, Array]:
+    """Ascending. LAPACK keeps the digits of small eigenvalues only if the largest variances come first."""
+    order = np.argsort(-abs(np.einsum("bii->bi", matrices)), axis=1, kind="stable")
+    stack = np.arange(len(matrices))[:, None]
+    values, vectors = np.linalg.eigh(matrices[stack[..., None], order[:, :, None], order[:, None, :]])
+    return values, vectors[stack, np.argsort(order, axis=1)]
+
+
 def _square_root(matrices: Array) -> Array:
-    values, vectors = np.linalg.eigh(matrices)
+    values, vectors = _eigen(matrices)
     values = np.where((values < 0) & (values > -_SINGULAR * values[..., -1:]), 0.0, values)
     result = (vectors * np.sqrt(values)[..., None, :]) @ vectors.swapaxes(-1, -2)
     if (other := ~_symmetric(matrices)).any():
@@ -75,7 +83,7 @@ def eigenvector_signs(vectors: Array) -> Array:
 
 
 def _eigenvectors(matrices: Array) -> Array:
-    vectors = np.linalg.eigh(matrices)[1][..., ::-1]
+    vectors = _eigen(matrices)[1][..., ::-1]
     return vectors * eigenvector_signs(vectors)
 
 
@@ -84,7 +92,7 @@ _FUNCTIONS = {
     "det": np.linalg.det,
     "sqrtm": _square_root,
     "chol": _cholesky,
-    "eigvals": lambda matrices: np.linalg.eigvalsh(matrices)[..., ::-1],
+    "eigvals": lambda matrices: _eigen(matrices)[0][..., ::-1],
     "eigvecs": _eigenvectors,
 }
 

@@ -71,6 +71,7 @@ class Batch:
         self.troubles: list[tuple[str, Any]] = []
         # A user's own sample is scrutinised: its roots are tested for being unique.
         self.scrutinised = False
+        self.compared: frozenset[graph.Part] = frozenset()
         self.cautions: list[str] = []
         self.rival_roots: list[tuple[str, Array, Array]] = []
         self._cache: dict[Hashable, Any] = {}
@@ -126,7 +127,10 @@ class Batch:
             return self.compact(item.args[0]) - original.cached(item, lambda: original.compact(item.args[0]))
         if isinstance(item, Centre):
             values = (self.reference or self).dense(item.args[0])
-            return np.where(np.isfinite(values), values, 0.0).mean(axis=1, keepdims=True)
+            # The median of a few rows, unlike their mean, is not carried off by an outlier. NaN sorts last.
+            few = np.sort(values[:, :: max(1, values.shape[1] // 15)], axis=1)
+            middle = np.take_along_axis(few, np.maximum((~np.isnan(few)).sum(axis=1, keepdims=True) - 1, 0) // 2, 1)
+            return np.where(np.isfinite(middle), middle, 0.0)
         return self.columns[item] if isinstance(item, graph.Variable) else self.part(item)
 
     def compact(self, expr: sp.Expr) -> Array:
@@ -205,11 +209,11 @@ class Batch:
         """Take in one pass the sums that need every row, so that what they have in common is computed once."""
         wanted = [e for e in dict.fromkeys(exprs) if ("total", e) not in self._cache and not self._separated(e, ())]
         if len(wanted) > 1:
-            self._cache.update(zip([("total", expr) for expr in wanted], self._direct(wanted, ())))
+            self._cache.update(zip([("total", expr) for expr in wanted], self.row_by_row(wanted, ())))
 
     def _separated(self, expr: sp.Expr, key: Key) -> Any:
         found = None if self.original is None or graph.has_copy(expr) else coefficients_and_features(expr)
-        if found is None or (key and found[1] and key != found[1]):
+        if found is None or not found[0] or (key and found[1] and key != found[1]):
             return None
         return found[0], key or found[1]
 
@@ -230,13 +234,13 @@ class Batch:
                 if careful and len(terms) > 1:
                     size = abs(pieces).sum(axis=axes).reshape(total.shape)
                     if (lost := np.flatnonzero((abs(total) < 1e-5 * size).any(axis=1))).size:
-                        total[lost] = self.view(lost)._direct([expr], key)[0]
+                        total[lost] = self.view(lost).row_by_row([expr], key)[0]
                 results[expr] = total
         if rest := [expr for expr in dict.fromkeys(exprs) if expr not in results]:
-            results.update(zip(rest, self._direct(rest, key)))
+            results.update(zip(rest, self.row_by_row(rest, key)))
         return [results[expr] for expr in exprs]
 
-    def _direct(self, exprs: list[sp.Expr], key: Key) -> list[Array]:
+    def row_by_row(self, exprs: list[sp.Expr], key: Key) -> list[Array]:
         program = fusion.program(tuple(exprs), self.original is not None, fusion.SUM)
         stored = all(
             graph.scope(item) or item.is_Atom or (self.original is not None and not graph.parts_in(item))

@@ -126,7 +126,7 @@ class FormulaExperiment:
         columns, scheme = self.columns(rng, (n,)), self.scheme
         if scheme.name == "smoothed":
             measured = [v for v in self.variables if self.law.marginal([v], through_discrete=False).continuous]
-            scheme = Scheme("smoothed", noise=smoothing_noise(columns, measured))
+            scheme = Scheme("smoothed", noise=smoothing_noise(self.outputs, columns, measured))
         return Resampler(self.outputs, columns, scheme, influence=influence)
 
     def bootstrap(self, n: int, resamples: int, seed: int, *path: int) -> Resampled:

@@ -12,11 +12,15 @@ import sympy as sp
 from theorycheck.language import arithmetic, graph
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Key
+from theorycheck.language.operators import is_gate
 from theorycheck.sampling import kernels, pair_kernels
 from theorycheck.sampling.batch import BLOCK, Batch, filled, rows_of
 from theorycheck.sampling.separation import Comparison, Term, pair_sum, pair_terms
 
 _PAIRS_HELD = 2**21
+# The most pairs that are summed one by one when sorting loses too many digits: for a lone sample, and for one of many.
+_PAIRS_REDONE = (10**9, 10**7)
+CANCELLED = "values of such different sizes that a sum over pairs loses its digits"
 
 
 def _home(batch: Batch, *exprs: sp.Expr) -> Batch:
@@ -66,11 +70,36 @@ def project(batch: Batch, body: sp.Expr) -> Array:
         out, start = result[start : start + block.replicates], start + block.replicates
         for term in terms or ():
             _add_term(out, block, term)
-        for replicate in range(block.replicates if terms is None else 0):
+        for replicate in range(block.replicates) if terms is None else _to_redo(out, block, terms):
             for rows, (values,), masses in _pair_blocks(block, replicate, [body]):
                 out[replicate, rows] = np.einsum("ij,j->i", values, masses)
         out /= (block.reference or block).mass()
     return result
+
+
+def _size_of_terms(batch: Batch, terms: list[Term]) -> Array | None:
+    """What rounding in the sum over all pairs is relative to. None if the terms are counts, or cannot cancel."""
+    sides = [side.as_coeff_Mul()[1] for term in terms for side in term[:2]]
+    if len(terms) < 2 or all(map(is_gate, sides)):
+        return None
+
+    def size(source: Batch, expr: sp.Expr) -> Array:
+        return source.mass() if expr == 1 else source.sums(abs(source.dense(expr)), ())
+
+    return sum((size(batch, t.left) * size(batch.reference or batch, t.right) for t in terms), np.zeros((1, 1)))
+
+
+def _to_redo(sums: Array, batch: Batch, terms: list[Term]) -> Array:
+    """The replicates whose terms cancel to under eight digits. Where that would take hours, under four is a failure."""
+    if (size := _size_of_terms(batch, terms)) is None:
+        return np.zeros(0, dtype=int)
+    kept = (batch.sums(abs(sums), ()) / size)[:, 0]
+    if batch.n * (batch.reference or batch).n <= _PAIRS_REDONE[not batch.scrutinised]:
+        return np.flatnonzero(kept < 1e-8)
+    sums[kept < 1e-12] = np.nan
+    if (kept < 1e-12).any():
+        batch.troubles.append((CANCELLED, np.True_))
+    return np.zeros(0, dtype=int)
 
 
 def total(batch: Batch, body: sp.Expr, key: Key) -> Array:
@@ -95,6 +124,12 @@ def _total_over_fixed_pairs(batch: Batch, body: sp.Expr) -> Array | None:
         if undefined is not None:
             return None
         result += pair_kernels.sum_below(left[0], right[0], batch.weights, order[0], counts[0])
+    size = original.cached(("size", body), lambda: _size_of_terms(original, terms))
+    if size is not None:
+        scale = batch.mass() / original.mass()
+        if (doubtful := np.flatnonzero(abs(result) < 1e-8 * size * scale**2)).size:
+            some = batch.view(doubtful)
+            result[doubtful] = some.sums(project(some, body), ()) * some.mass()
     return result / batch.mass()
 
 

@@ -13,6 +13,7 @@ import sympy as sp
 
 from theorycheck.errors import InputError, suggestion
 from theorycheck.language import graph
+from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.sampling import kernels, rules
 from theorycheck.sampling.batch import BLOCK, Batch
@@ -79,15 +80,23 @@ def _sort_keys(outputs: tuple[sp.Expr, ...]) -> list[sp.Symbol]:
     return classes
 
 
-def standard_errors(batch: Batch, influence: Sequence[sp.Expr], size: int) -> Array:
-    """Each replicate's delta-method standard error, from its own influence values."""
+def _dirichlet(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+    """Exponential weights, as multiples of 2⁻²⁶. Their sums are then exact, so the largest value's rank is just 1."""
+    return (np.floor(rng.standard_exponential(shape) * 2**26) + 1) / 2**26
+
+
+def standard_errors(batch: Batch, influence: Sequence[sp.Expr], size: int, strata: graph.Key = ()) -> Array:
+    """Each replicate's delta-method standard error, from the variation of its own influence values within strata."""
     batch.values[SIZE] = np.array([[float(size)]])
     rules.prepare(batch, influence)
     found = []
     with np.errstate(all="ignore"):
         for block in batch.blocks():
-            sums = [(block.sums(values, ()), block.sums(values**2, ())) for values in map(block.dense, influence)]
-            found.append(np.hstack([squares / block.mass() - (total / block.mass()) ** 2 for total, squares in sums]))
+            mass, spreads = np.where(block.mass(strata) > 0, block.mass(strata), np.inf), []
+            for values in map(block.dense, influence):
+                between = (block.sums(values, strata) ** 2 / mass).sum(axis=1, keepdims=True)
+                spreads.append((block.sums(values**2, ()) - between) / block.mass())
+            found.append(np.hstack(spreads))
         return np.sqrt(np.maximum(np.concatenate(found), 0) / size)
 
 
@@ -171,7 +180,7 @@ class Resampler:
                 columns[name] += sd * rng.standard_normal(rows.shape)
             return Batch(columns, method=self.method)
         bayesian = self.scheme.name == "bayesian"
-        weights = rng.standard_exponential((size, self.n)) if bayesian else self.counts(rng, size)
+        weights = _dirichlet(rng, (size, self.n)) if bayesian else self.counts(rng, size)
         if self.merged is not None:
             original, bounds = self.merged
             weights = kernels.run_totals(weights, bounds)
@@ -184,11 +193,10 @@ class Resampler:
         batch = self.batch(stream(seed, *path), size)
         values = rules.evaluate(batch, self.outputs)
         failed = rules.failures(batch, values)
-        return Replicates(
-            values,
-            failed,
-            standard_errors(batch, self.influence, self.scheme.draws(self.n)) if self.influence else None,
-        )
+        if not self.influence:
+            return Replicates(values, failed)
+        errors = standard_errors(batch, self.influence, self.scheme.draws(self.n), self.scheme.strata)
+        return Replicates(values, failed, errors)
 
     def run(self, resamples: int, seed: int, *path: int, runner: Runner | None = None) -> Replicates:
         """All the resamples: in this thread, or spread by a runner."""
@@ -200,10 +208,15 @@ class Resampler:
         return Replicates.joined(pieces, len(self.outputs))
 
 
-def smoothing_noise(columns: Mapping[sp.Symbol, Array], measured: Sequence[sp.Symbol]) -> dict[sp.Symbol, float]:
-    """Noise of sd·n^(−1/3) for each measured column with more than two values.
+def smoothing_noise(
+    outputs: Sequence[sp.Expr], columns: Mapping[sp.Symbol, Array], measured: Sequence[sp.Symbol]
+) -> dict[sp.Symbol, float]:
+    """Noise of sd·n^(−1/3) for each measured column with more than two values, unless it also serves as a class.
 
     Narrower than a density estimate's bandwidth, because the noise also inflates the variance, by n^(−2/3).
     """
-    varied = [name for name in measured if len(np.unique(columns[name])) > 2]
+    classes = {item for node in graph.nodes(*outputs) for item in getattr(node, "by", ())}
+    for test in graph.operators_in(sp.Tuple(*graph.all_expressions(*outputs)), (op.Equal,)):
+        classes.update(map(graph.uncopied, test.args))
+    varied = [name for name in measured if name not in classes and len(np.unique(columns[name])) > 2]
     return {name: float(np.std(columns[name]) * len(columns[name]) ** (-1 / 3)) for name in varied}

@@ -12,7 +12,7 @@ import sympy as sp
 from theorycheck.language import graph, matrices, spelling
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Key
-from theorycheck.language.operators import is_condition
+from theorycheck.language.operators import JUMPS, Equal, is_condition
 from theorycheck.sampling import pairs, quantiles
 from theorycheck.sampling.batch import Batch, filled
 from theorycheck.solvers.equations import Equations
@@ -63,10 +63,11 @@ def _mean_behind_variance(node: graph.Expectation) -> sp.Expr | None:
 def _expectation(node: graph.Expectation, batch: Batch) -> list[Array]:
     weight = _weight(batch, node.given, node.by)
     value = _totals(batch, [_times(node.given, node.body)], node.by, careful=True)[0] / weight
-    if batch.scrutinised and not (graph.has_copy(node.body, node.given) or is_condition(node.body)):
+    exactly = batch.scrutinised or node.outputs[0] in batch.compared
+    if exactly and not (graph.has_copy(node.body, node.given) or is_condition(node.body)):
         # A second pass makes the mean of equal values that very value, so that X > mean(X) is false for them.
         batch.values[node.outputs[0]] = value
-        value = value + batch.totals([node.given * (node.body - node.outputs[0])], node.by)[0] / weight
+        value = value + batch.row_by_row([node.given * (node.body - node.outputs[0])], node.by)[0] / weight
     if (mean := _mean_behind_variance(node)) is not None:
         # Equal values differ from their computed mean by rounding; dividing by that "spread" would give nonsense.
         constant = value <= (2e-15 * batch.compact(mean)) ** 2
@@ -193,6 +194,17 @@ def _sums_needed(exprs: tuple[sp.Expr, ...]) -> tuple[list[sp.Expr], list[Key]]:
     return [node.given for node in found] + bodies, [node.by for node in found] * 2
 
 
+@lru_cache(maxsize=256)
+def _compared(exprs: tuple[sp.Expr, ...]) -> frozenset[graph.Part]:
+    """The parts on which the outcome of a comparison rests."""
+    tests = graph.operators_in(sp.Tuple(*graph.all_expressions(*exprs)), (Equal, *JUMPS))
+    found = set(graph.parts_in(*tests))
+    for node in reversed(graph.nodes(*tests)):
+        if isinstance(node, graph.Map) and node.outputs[0] in found:
+            found.update(node.inputs)
+    return frozenset(found)
+
+
 def _still_needed(batch: Batch, exprs: Sequence[sp.Expr]) -> list[graph.Node]:
     """The nodes beneath the expressions, less those that only lie beneath parts whose values are given."""
     wanted, needed = {part.node.digest for part in graph.parts_in(*exprs)}, []
@@ -206,6 +218,7 @@ def _still_needed(batch: Batch, exprs: Sequence[sp.Expr]) -> list[graph.Node]:
 def prepare(batch: Batch, exprs: Sequence[sp.Expr]) -> None:
     """Give every part beneath the expressions its value."""
     with np.errstate(all="ignore"):
+        batch.compared = _compared(tuple(exprs))
         batch.prefetch(*_sums_needed(tuple(exprs)))
         needed = _still_needed(batch, exprs)
         plain = [

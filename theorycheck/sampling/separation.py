@@ -12,6 +12,7 @@ from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.language.graph import ONE
 
+ZERO = sp.S.Zero
 _MOST_TERMS = 80
 
 
@@ -20,7 +21,7 @@ class Drift(sp.Function):
 
 
 class Centre(sp.Function):
-    """The mean of an expression. It is subtracted on one side of a pair and added on the other."""
+    """A typical value of an expression. It is subtracted on one side of a pair and added on the other."""
 
 
 class Comparison(NamedTuple):
@@ -149,7 +150,10 @@ def _pairwise(expr: sp.Expr) -> list[Term]:
         if isinstance(expr, op.Magnitude):
             return _product(_pairwise(gap), _pairwise(1 - 2 * below))
         first, second = expr.args if isinstance(expr, op.Smaller) else expr.args[::-1]
-        return _merged(_pairwise(second) + _product(_pairwise(first - second), _pairwise(below)))
+        # The copy's own term is centred here as it is in a sum, or its square would cancel far from zero.
+        centre = ZERO if graph.has_observation(second) or not graph.has_copy(second) else Centre(graph.swap(second))
+        alone = [Term(centre, ONE), Term(ONE, graph.swap(second) - centre)] if centre != 0 else _pairwise(second)
+        return _merged(alone + _product(_pairwise(first - second), _pairwise(below)))
     return _polynomial(expr, _pairwise)
 
 

@@ -11,6 +11,7 @@ import sympy as sp
 from theorycheck.language import functionals, graph
 from theorycheck.language import operators as op
 from theorycheck.language.functionals import Within
+from theorycheck.sampling.separation import pair_sum
 
 # Stands for the sample size.
 SIZE = sp.Symbol("n#")
@@ -28,6 +29,21 @@ class Bandwidth:
     kernel: str
 
 
+def _around(quantity: sp.Expr, place: sp.Expr, within: Within) -> sp.Expr:
+    """Half the span of the pairs nearest the place. Their sd would not do: the slopes of pairs, for one, have none.
+
+    At the median of a normal quantity this is 1.5·sd·n^(−1/3).
+    """
+    if pair_sum(quantity, within.given) is None and pair_sum(quantity, graph.ONE) is not None:
+        # Selecting under this condition would need every pair, and a bandwidth need not be exact.
+        within = Within(by=within.by)
+    below = functionals.expectation(op.Step(quantity, place), within)
+    level = op.Smaller(op.Larger(below, sp.Rational(1, 1000)), sp.Rational(999, 1000))
+    reach = op.Smaller(sp.Rational(12, 5) * SIZE ** sp.Rational(-1, 3), sp.Rational(9, 10)) * level * (1 - level)
+    low, high = (functionals.quantile(quantity, level + side * reach, within) for side in (-1, 1))
+    return (high - low) / 2
+
+
 def _width(dirac: sp.Expr, node: graph.Node) -> tuple[sp.Expr, str]:
     left, right = dirac.args
     given, by = getattr(node, "given", graph.ONE), getattr(node, "by", ())
@@ -39,9 +55,9 @@ def _width(dirac: sp.Expr, node: graph.Node) -> tuple[sp.Expr, str]:
     sd = sp.sqrt(functionals.covariance(quantity, quantity, within))
     if graph.has_copy(quantity):
         # A box kernel is made of comparisons, so its sum over pairs needs only a sort.
-        return functionals.named(
-            sp.Rational(3, 2) * sd * SIZE ** sp.Rational(-1, 3) + op.Equal(sd, 0) * NO_SPREAD
-        ), "box"
+        local = _around(quantity, right if quantity == left else sp.S.Zero, within)
+        tied = op.Equal(local, 0) * sp.Rational(3, 2) * sd * SIZE ** sp.Rational(-1, 3)
+        return functionals.named(local + tied + op.Equal(sd, 0) * NO_SPREAD), "box"
     quartiles = [functionals.quantile(quantity, sp.Rational(k, 4), within) for k in (1, 3)]
     robust = (quartiles[1] - quartiles[0]) / sp.Rational(134, 100)
     rows = SIZE * functionals.expectation(given, Within(by=by)) * (functionals.share(by) if by else 1)

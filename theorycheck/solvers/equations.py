@@ -69,7 +69,7 @@ def _system(root: Root, rounded: bool) -> _System:
     # Factoring turns 1/s − a²/s³ into width²/s³, which does not cancel when the width is tiny.
     tidy = (lambda entry: sp.factor_terms(sp.together(entry))) if moving_operators(root, op.JUMPS) and rounded else sp.S
     jacobian = tuple(tidy(equation.diff(unknown)) for equation in equations for unknown in root.unknowns)
-    edges = tuple(op.Magnitude(op.edge(operator)) for operator in operators)
+    edges = tuple(op.Smaller(op.Magnitude(op.edge(operator)), 4 * width_of[operator]) for operator in operators)
     return _System(equations, jacobian, tuple(equation**2 for equation in equations), edges, widths)
 
 
@@ -282,12 +282,27 @@ class Equations:
             live, state = live[moved], state[moved]
         return result, scale
 
+    def _typical_gaps(self, system: _System, theta: Array) -> Array:
+        """The mean distance from each edge. Where outliers make most of it, each distance is capped at four means."""
+        everyone = np.arange(len(theta))
+
+        def capped(width: Array) -> Array:
+            return self.means(system.edges, everyone, theta, dict(zip(system.widths, width.T)))
+
+        plain = width = capped(np.full((len(theta), len(system.widths)), np.inf))
+        for _ in range(40):
+            following = capped(width)
+            if not (shrinking := following < 0.7 * width).any():
+                break
+            width = np.where(shrinking, following, width)
+        # It shrinks without end when most observations lie on the edge.
+        return np.where(plain > 0, np.where(shrinking, plain, width), 1.0)
+
     def _by_rounding(self, start: Array, finest: float, near: bool) -> Solution:
         system, everyone = _system(self.root, True), np.arange(len(start))
         theta, scale, width = start, None, np.zeros((len(start), 0))
         for _ in range(1 if near else 2):
-            width = self.means(system.edges, everyone, np.nan_to_num(theta))
-            width = np.where(width > 0, width, 1.0)
+            width = self._typical_gaps(system, np.nan_to_num(theta))
             theta, scale = self._newton(system, theta, dict(zip(system.widths, width.T)), None, 1e-4)
         assert scale is not None
         best, reached, velocity, ratio = theta.copy(), np.ones(len(start)), np.zeros_like(theta), 1.0
