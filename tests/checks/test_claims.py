@@ -168,6 +168,8 @@ def test_a_claim_that_fails_only_for_a_negative_parameter_is_refuted(rng):
         ("max(mean(X), 0)", {"variance": "1", "law": "X ~ normal(mu, 1)"}),
         ("E(min(X, 100))", {"influence": "X - E(X)"}),
         ("E(X*(X < 1000))", {"variance": "var(X)"}),
+        ("mean(X)/mean(Y)", {"influence": "(X - mean(X)/mean(Y)*Y)/abs(mean(Y))"}),
+        ("mean(X)", {"influence": "min(X, 1e9) - mean(X)", "law": "X ~ pareto(2.1, 1)"}),
     ],
 )
 def test_a_claim_that_is_wrong_on_only_one_branch_is_refuted(formula, claim):
@@ -189,6 +191,34 @@ def test_a_claim_that_is_right_on_every_branch_is_confirmed(formula, influence):
 def test_an_edge_that_no_law_reaches_is_not_confirmed():
     result = tc.check("E(min(X, mean(X) + 40*sd(X)))", influence="X - mean(X)")
     assert result.verdict == "inconclusive" and "untested" in result.explanation
+
+
+@pytest.mark.parametrize("law", [None, "X ~ gamma(3, 1)"])
+def test_an_edge_of_the_claim_that_no_value_reaches_is_not_confirmed(law):
+    claim = "r = min(p, 0.95); r*(1 - r)/density(X, at=quantile(X, p))^2"
+    result = tc.check("quantile(X, p)", variance=claim, law=law)
+    assert result.verdict == "inconclusive" and "untested" in result.explanation
+
+
+@pytest.mark.parametrize(
+    ("formula", "claim"),
+    [
+        ("P(X > 7)", {"variance": "normal_cdf(7)*(1 - normal_cdf(7))", "law": "X ~ normal(0, 1)"}),
+        ("var(X)", {"influence": "X^2 - 2*X*mean(X) + 2*mean(X)^2 - E(X^2)", "law": "X ~ normal(1e6, 1)"}),
+    ],
+)
+def test_a_right_claim_that_cancels_in_floating_point_is_not_refuted(formula, claim):
+    assert tc.check(formula, **claim).verdict == "inconclusive"
+
+
+def test_a_value_too_extreme_to_compute_does_not_block_the_others():
+    result = tc.check("P(X > c)", variance="normal_cdf(c)*(1 - normal_cdf(c))", law="X ~ normal(0, 1)", rng=2)
+    assert result.verdict == "confirmed" and "inconclusive" in {trial.verdict for trial in result.trials}
+
+
+def test_rounded_constants_are_named_as_the_reason_for_doubt():
+    result = tc.check("mean(X)", influence="1.00000005*(X - 3)", law="X ~ gamma(3, 1)")
+    assert result.verdict == "inconclusive" and "rounded constants" in result.explanation
 
 
 def test_an_error_in_a_rare_region_is_found():

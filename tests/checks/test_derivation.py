@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import theorycheck as tc
 
@@ -86,6 +86,14 @@ def test_published_variances(formula, law, covariance):
         ("inv(cov([X, Y]))", "X ~ gamma(2, 1); Y = 0.3*X", "undefined"),
         ("solve(X^2 + exp(t), t)", NORMAL, "undefined"),
         ("solve(X^2 - t^2, t)", NORMAL, "undefined"),
+        ("E(log(X))", "G ~ gamma(0.5, 1); Z ~ bernoulli(0.9999); X = Z*G", "undefined"),
+        # These are |corr| and corr², and their integrands are rounding and nothing else.
+        ("b = cov(X, Y)/var(X); sd(b*X)/sd(Y)", NORMALS, "not-differentiable"),
+        ("b = cov(X, Y)/var(X); var(b*X)/var(Y)", NORMALS, "zero-derivative"),
+        ("var(mean(X, by=Z))/var(X)", "Z ~ categorical(0.2, 0.3, 0.5); X ~ gamma(3, 1)", "zero-derivative"),
+        ("solve(X - t - max(t, 0), t)", NORMAL, "not-differentiable"),
+        ("solve(0.5 - (X <= t), t)", SPLIT + "W ~ gamma(2, 1); X = W*(2*Z - 1)", "singular-jacobian"),
+        ("E(log(abs(X - median(X))))", "X ~ gamma(3, 1)", "not-differentiable"),
     ],
 )
 def test_non_regular_cases(formula, law, cause):
@@ -171,6 +179,17 @@ def test_bad_options(options, says):
         ("solve([1/k + log(X/s)*(1 - (X/s)^k), (X/s)^k - 1], [k, s], start=1)", "X ~ weibull(2, 3)", 2, 24 / np.pi**2),
         ("solve([X/(a*s) - 1, X^2/(a*(a + 1)*s^2) - 1], [a, s])", "X ~ gamma(3, 2)", 3, 24),
         ("P((X - copy(X))*(Y - copy(Y)) > 0)", NORMALS, 0.5, 1 / 9),
+        ("quantile(X/Y, 0.99)", NORMALS, np.tan(0.49 * np.pi), 0.0099 * np.pi**2 / np.cos(0.49 * np.pi) ** 4),
+        ("quantile(abs(X), 0.0001)*100", NORMAL, np.sqrt(np.pi / 2) / 100, 0.9999 * np.pi / 2),
+        (
+            "quantile(X^2, 0.002)*1e6",
+            NORMAL,
+            2 * np.pi,
+            0.002 * 0.998e12 / stats.chi2.pdf(stats.chi2.ppf(0.002, 1), 1) ** 2,
+        ),
+        ("E(log(X^2))", NORMAL, -np.euler_gamma - np.log(2), np.pi**2 / 2),
+        ("E(log(1 - X))", "X ~ beta(0.5, 0.5)", -np.log(4), np.pi**2 / 3),
+        ("solve(X - t - max(t, 0), t)", "X ~ normal(0.001, 1)", 0.0005, 0.25),
         ("median(X/Y)", NORMALS, 0, np.pi**2 / 4),
         ("quantile(X/Y, 0.7)", NORMALS, np.tan(0.2 * np.pi), 0.21 * np.pi**2 / np.cos(0.2 * np.pi) ** 4),
         ("inv(cov([X, Y]))[1, 1]", NORMAL + "; W ~ normal(0, 1e-4); Y = X + W", 1e8, 2e16),
@@ -201,3 +220,40 @@ def test_an_integrand_that_outgrows_the_tail_of_a_count_is_inconclusive(formula,
 def test_a_failed_search_in_several_unknowns_proves_nothing():
     result = tc.derive("r = (X > 0) - expit(a + b*X); solve([r, r*X], [a, b])", NORMAL)
     assert (result.verdict, result.value) == ("inconclusive", None) and "No root" in repr(result)
+
+
+@pytest.mark.parametrize(
+    ("formula", "law", "variance"),
+    [
+        ("E(exp(X/2)/(1 + X))", "X ~ exponential(1)", 1 - (np.exp(0.5) * special.exp1(0.5)) ** 2),
+        ("E((1 - X)^-0.3)", "X ~ uniform(0, 1)", 2.5 - 1 / 0.49),
+        ("E((1 - X)^-0.4)", "X ~ uniform(0, 1)", 5 - 1 / 0.36),
+        ("E(X/(1 - X))", "X ~ beta(2, 2.2)", stats.betaprime(2, 2.2).var()),
+        ("E(log(X - 1))", "G ~ gamma(0.5, 1); X = 1 + G", np.pi**2 / 2),
+    ],
+)
+def test_the_error_estimate_covers_a_tail_that_is_cut(formula, law, variance):
+    result = tc.derive(formula, law)
+    assert abs(result.covariance[0, 0] / variance - 1) <= 3 * result.error < 0.02
+
+
+def test_a_law_that_rounds_to_its_end_is_inconclusive_and_not_undefined():
+    result = tc.derive("E(logit(X))", "X ~ beta(0.2, 0.2)")
+    assert result.verdict == "inconclusive" and "rounds to that end" in result.explanation
+
+
+def test_the_rank_of_a_square_is_the_rank_of_the_absolute_value():
+    assert tc.derive("E(X*cdf((X - mean(X))^2))").influence == tc.derive("E(X*cdf(abs(X - mean(X))))").influence
+
+
+def test_an_edge_that_breaks_off_at_an_estimated_class_boundary():
+    result = tc.derive("quantile(Y - mean(Y, by=X > median(X)), 0.8)", "X ~ gamma(2, 1); Y ~ normal(X, 1)")
+    assert result.verdict == "confirmed" and result.agreement.difference < 1e-5
+
+
+def test_a_condition_on_a_rank_is_the_condition_on_the_quantile():
+    law = "Z ~ bernoulli(0.6); G ~ gamma(2, 1); X = Z*G; Y ~ normal(X, 1)"
+    by_rank, by_quantile = (
+        tc.derive(f"P(Y > mean(Y), given={c})", law) for c in ("cdf(X) > 0.75", "X > quantile(X, 0.75)")
+    )
+    assert by_rank.verdict == "confirmed" and by_rank.covariance == pytest.approx(by_quantile.covariance, rel=1e-4)

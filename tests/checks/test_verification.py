@@ -4,6 +4,7 @@ from scipy import stats
 
 import theorycheck as tc
 from theorycheck.checks import asymptotics
+from theorycheck.checks.calculation import Calculation
 from theorycheck.checks.ladder import Rung
 from theorycheck.checks.nonregular import Limit
 from theorycheck.checks.problem import pose
@@ -57,10 +58,18 @@ def test_a_planted_wrong_covariance_is_refuted(claim):
         ("mean(X)", "X ~ lognormal(0, 3)"),
         ("mean(Y)/mean(X)", "X ~ normal(0.1, 1); Y ~ normal(1, 1)"),
         ("abs(mean(X))", "X ~ normal(0.005, 1)"),
+        ("median(X)", "Z ~ bernoulli(0.5); X ~ normal(7*Z, 1)"),
+        ("E(abs(X - mean(X)))", "X ~ poisson(3.001)"),
     ],
 )
 def test_a_true_theorem_that_sets_in_slowly_is_inconclusive(formula, law):
     assert tc.verify(formula, law, n=[50, 200, 800], replicates=3000, datasets=12, rng=1).verdict == "inconclusive"
+
+
+def test_a_wrong_variance_that_slips_past_the_exact_checks_is_refuted(monkeypatch):
+    right = Calculation.covariance.fget
+    monkeypatch.setattr(Calculation, "covariance", property(lambda self: 1.3 * right(self)))
+    assert tc.verify("var(X)", NORMAL, n=LADDER, rng=1).verdict == "refuted"
 
 
 def test_too_few_replicates_confirm_nothing():

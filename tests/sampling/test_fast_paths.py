@@ -142,7 +142,7 @@ def test_the_fused_loop_matches_numpy_on_any_expression(term):
     batch, body = Resampler(sample.outputs, sample.columns).batch(stream(1), 3), sample.outputs[0].node.body
     rules.prepare(batch, sample.outputs)
     expected = np.where(batch.weights > 0, batch.weights * batch.dense(body), 0).sum(axis=1)
-    assert batch._direct([body], ())[0][:, 0] == pytest.approx(expected, rel=1e-9, nan_ok=True)
+    assert batch.row_by_row([body], ())[0][:, 0] == pytest.approx(expected, rel=1e-9, nan_ok=True)
     np.testing.assert_array_equal(batch.fused(body), batch.dense(body))
 
 

@@ -115,3 +115,9 @@ def test_a_simulation_cut_short_stops_the_study_and_is_not_kept():
     stopped = run(study, progress=stop)
     assert stopped.partial and not stopped.claims and stopped.status == 3
     assert run(study).claims["limit"].verdict == "confirmed"
+
+
+def test_a_value_far_from_the_origin_is_judged_by_the_spread():
+    study = Study("test")
+    for name, claim, verdict in [("right", "1000000000", "confirmed"), ("wrong", "1000000001", "refuted")]:
+        assert study.claim(name, "A mean.", Value("mean(X)", claim, "X ~ normal(1e9, 1)")).run(0).verdict == verdict

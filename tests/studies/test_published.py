@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -18,6 +19,7 @@ def result(printed, compute, rng=0):
     [
         ("0.3", 0.34, "confirmed"),
         ("0.30", 0.34, "refuted"),
+        ("1.50", np.array([1.5]), "confirmed"),
         ("0.12", 0.125, "confirmed"),
         ("0.13", 0.125, "confirmed"),
         ("−1.108", -1.1088, "refuted"),

@@ -142,4 +142,4 @@ def _usable(rule: rules.Rule, expr: sp.Expr) -> Array:
     values = np.broadcast_to(rule.points.value(expr), rule.weights.shape)
     terms = np.nan_to_num(abs(values * rule.weights), posinf=0.0)
     slight = (rule.weights < 1e-30) & (terms <= 1e-22 * terms.sum())
-    return (rule.weights > rules.NEGLIGIBLE) | (np.isfinite(values) & ~slight & (rule.weights > 0))
+    return rule.kept(values) & ~slight & (rule.weights > 0)

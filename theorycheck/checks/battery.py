@@ -44,7 +44,7 @@ GENERAL = (
     ),
     Pattern("unit", "~ beta(2.3{z}, 4.1)", "~ beta(3.7{z}, 1.9 + 2.5*{u})", (61, 39)),
     Pattern("positive", "~ lognormal(0.7{z}, 0.45)", "~ lognormal(1.1 - 1.3*{u}{z}, 0.25 + 0.2*{u})", (41, 27, 32)),
-    Pattern("real", "= (1.7{z})*{e} - 0.6", "= -0.3 - 0.8*{v} + (1.1 + 0.6*{u}{z})*{e}", (23, 77), "weibull(1.7, 1)"),
+    Pattern("real", "= (1.7{z})*{e} - 0.6", "= -2.3 - 0.8*{v} + (1.1 + 0.6*{u}{z})*{e}", (23, 77), "weibull(1.7, 1)"),
     Pattern("positive", "= 0.4 + (2.1{z})*{e}", "= 1.3{z} + (1 + 2.2*{u})*{e}", (72, 28), "beta(3.6, 1.8)"),
 )
 SPECIAL = (
@@ -68,7 +68,7 @@ SPECIAL = (
 
 def edges(exprs: Sequence[sp.Expr]) -> list[sp.Expr]:
     """The gaps of the comparisons and kinks at any depth."""
-    held = [*exprs, *(e for node in graph.nodes(*exprs) for e in getattr(node, "solved", None) or node.expressions())]
+    held = graph.all_solved(*exprs)
     return list(dict.fromkeys(op.edge(item) for expr in held for item in graph.operators_in(expr, op.JUMPS + op.KINKS)))
 
 

@@ -64,6 +64,7 @@ class Calculation:
         self.coarse, self.fine = Evaluator(law, 0), Evaluator(law, 1)
         self.rival_roots = self.coarse.other_roots
         self._moments: dict[int, tuple[Array, Array]] = {}
+        self._inherited: set[tuple[graph.Node, int]] = set()
 
     def refine(self) -> bool:
         if self.fine.level + 1 == LEVELS:
@@ -88,14 +89,31 @@ class Calculation:
             result.append(other)
         return result
 
+    def _inherit_rounding(self, expr: sp.Expr) -> None:
+        """An integrand that is nothing but its inner parts' rounding, as X·m is at m = 0, is as uncertain as they."""
+        fine = self.fine
+        fine.prepare(expr)
+        for node in graph.nodes(expr):
+            if isinstance(node, graph.Expectation) and node.inputs and (node, fine.level) not in self._inherited:
+                self._inherited.add((node, fine.level))
+                if any(p.node.scope is None for p in node.inputs) or graph.operators_in(node.body, (op.Dirac,)):
+                    continue
+                points = self.law.doubled().marginal(variables_of(node.body)).spread(16)
+                values = fine.at([node.body], points)
+                change = np.median([abs(other.at([node.body], points) - values) for other in self.shaken([node.body])])
+                if change > 10 * fine.sizes[node.outputs[0]]:
+                    fine.sizes[node.outputs[0]] = float(change) / _ROUNDING
+
     def noise(self, expr: sp.Expr) -> float:
         """How far a constant could be from its true value."""
         value = self.fine.value(expr)
+        self._inherit_rounding(expr)
         rounding = max(abs(other.value(expr) - value) for other in self.shaken([expr]))
         return float(np.nan_to_num(rounding + 3 * abs(self.coarse.value(expr) - value), nan=np.inf))
 
     def resolved(self, expr: sp.Expr) -> bool:
         """Whether quadrature has settled on the parts beneath expr. Only then does "within the noise" mean zero."""
+        self._inherit_rounding(expr)
         parts = (part for node in graph.nodes(expr) if node.scope == () for part in node.outputs)
         gaps = ((abs(self.fine.value(p) - self.coarse.value(p)), self.fine.sizes[p]) for p in parts)
         return not any(gap > 1e-4 * size > 0 for gap, size in gaps)

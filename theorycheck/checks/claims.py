@@ -18,12 +18,13 @@ from theorycheck.checks.problem import Problem, point, pose
 from theorycheck.checks.trials import Comparison, Trial
 from theorycheck.errors import InputError
 from theorycheck.language import graph, spelling
+from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import Formula, Parameters, read, require_values
 from theorycheck.results import Result, Verdict
 from theorycheck.sampling.execution import Progress, seed_from
 from theorycheck.symbolic import forms, identities
-from theorycheck.symbolic.assumptions import conditions
+from theorycheck.symbolic.assumptions import all_conditions
 from theorycheck.symbolic.rules import linearise
 
 _ENOUGH_LAWS = 3
@@ -102,11 +103,12 @@ class _Question:
             "entry, in the same order."
         )
 
-    def comparison(self, law: str, guesses: Parameters = {}) -> Comparison:
+    def comparison(self, law: str, guesses: Parameters, flat_counts: bool) -> Comparison:
         problem, claim, cells = self.posed(law, guesses)
         assert problem.law is not None
+        values = {**self.parameters, **guesses}
         return Comparison(
-            self.kind, problem.formula, problem.law.validated(), claim.outputs, cells, {**self.parameters, **guesses}
+            self.kind, problem.formula, problem.law.validated(), claim.outputs, cells, values, flat_counts
         )
 
 
@@ -133,8 +135,7 @@ class _Search:
                     "give a law."
                 )
         # With a kink among its parts, a functional can be flat on one side, and a claim must say so there too.
-        expressions = graph.all_expressions(*self.problem.formula.outputs)
-        self.branches = any(c.kind in ("kink", "jump") for expr in expressions for c in conditions(expr))
+        self.branches = any(c.kind in ("kink", "jump") for c in all_conditions(*self.problem.formula.outputs))
         self.rng, self.turns = np.random.default_rng(seed), itertools.count()
 
     def law_for(self, pattern: battery.Pattern, guesses: Parameters) -> str:
@@ -149,9 +150,9 @@ class _Search:
         values = battery.parameter_values(free, outputs, self.rng, next(self.turns), 3 if pattern else 6)
         for guesses in itertools.islice(values, attempts if self.problem.free else 1):
             try:
-                found = self.question.comparison(self.law_for(pattern, guesses) if pattern else self.law or "", guesses)
+                law = self.law_for(pattern, guesses) if pattern else self.law or ""
+                found = self.question.comparison(law, guesses, self.branches)
                 irregular = regularity.assess(Calculation(found.formula, found.law)) if free else None
-                found.flat_counts = self.branches
                 if irregular is None or (irregular.degenerate and self.branches):
                     break
             except InputError:
@@ -167,9 +168,16 @@ class _Search:
             found = (self.within_domain(pattern, 40) for pattern in patterns)
         return (case for case in found if case is not None)
 
-    def unreached(self, cases: list[Comparison]) -> sp.Expr | None:
-        """An edge of the functional that every law tried lies on one side of."""
-        for gap in battery.edges(self.problem.formula.outputs):
+    def unreached(self, cases: list[Comparison], right: list[sp.Expr]) -> sp.Expr | None:
+        """An edge of the functional, or one that the claim adds to the right formula, that no case tried crosses."""
+        derived = {op.oriented(gap)[0] for gap in battery.edges(right)}
+        added = [gap for gap in battery.edges(self.claim.outputs) if op.oriented(gap)[0] not in derived]
+        if self.law is None:
+            gaps = battery.edges(self.problem.formula.outputs) + added
+        else:
+            # The law is the user's, so only the values of parameters were ours to choose.
+            gaps = [gap for gap in added if graph.leaves(gap) <= set(self.problem.free) and graph.leaves(gap)]
+        for gap in gaps:
             seen = set().union(*(case.signs_of(gap) for case in cases if case.trial.verdict == "confirmed"))
             if not seen >= {-1, 1}:
                 return gap
@@ -229,8 +237,10 @@ def _conclude(cases: list[Comparison], general: bool, wanted: int) -> tuple[Verd
     if trials and trials[-1].verdict == "refuted":
         return "refuted", f"The claim is wrong by {trials[-1].difference:.2g} (relative) under {trials[-1].law}."
     for case, trial in zip(cases, trials):
-        # A law on which the truth itself cannot be computed says nothing about the claim, if enough others do.
-        if trial.verdict == "inconclusive" and (case.derivation.verdict == "confirmed" or len(confirmed) < wanted):
+        # A case that cannot be computed, or only bluntly, says nothing about the claim, if enough others do.
+        blunt = trial.difference is not None and trial.difference <= (trial.tolerance or 0)
+        silent = blunt or case.derivation.verdict != "confirmed"
+        if trial.verdict == "inconclusive" and (not silent or len(confirmed) < wanted):
             return "inconclusive", f"Under {trial.law}: {trial.note}"
     if len(confirmed) < wanted:
         if trials and not general and not confirmed:
@@ -311,11 +321,11 @@ def check(
         forms.covariance(found[i], found[j]) if kind == "variance" else found[i].influence for i, j in search.cells
     ]
     symbolic = verdict == "confirmed" and all(identities.vanishes(a - b) for a, b in zip(claim.outputs, right))
-    if verdict == "confirmed" and law is None and not symbolic and (gap := search.unreached(cases)) is not None:
+    if verdict == "confirmed" and not symbolic and (gap := search.unreached(cases, right)) is not None:
         verdict = "inconclusive"
         explanation = (
-            f"The claim holds under the laws tried, but under all of them {spelling.describe(gap)} keeps one sign, "
-            "so the other side of that edge is untested. Give the law that you have in mind."
+            f"The claim holds in the cases tried, but in all of them {spelling.describe(gap)} keeps one sign, so the "
+            "other side of that edge is untested. Give the law and the values that you have in mind."
         )
     shown = next((case for case in cases if case.trial.verdict == verdict), None)
     counterexample = reading = curves = None

@@ -12,7 +12,7 @@ from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.symbolic import matrix_rules
-from theorycheck.symbolic.assumptions import conditions
+from theorycheck.symbolic.assumptions import all_conditions, conditions
 from theorycheck.symbolic.forms import Change
 from theorycheck.symbolic.rules import linearise
 
@@ -118,7 +118,7 @@ def directional(calculation: Calculation, output: sp.Expr) -> sp.Expr | None:
         if isinstance(node, graph.MatrixMap) and node.kind == "eigvals":
             return eigenvalue(node, expr.index)
         if node is not None:
-            inner = (c for held in graph.all_expressions(expr) for c in conditions(held))
+            inner = all_conditions(expr)
             if getattr(node, "kind", "") == "eigvecs" or any(calculation.is_zero(c.quantity) for c in inner):
                 raise _NoDerivative
             return Change(expr)

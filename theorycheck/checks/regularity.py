@@ -15,9 +15,11 @@ from theorycheck.language import graph, matrices, spelling
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.quadrature.integrand import variables_of
+from theorycheck.quadrature.rule import NEGLIGIBLE
 from theorycheck.quadrature.tails import diverges
+from theorycheck.solvers.equations import moving_operators
 from theorycheck.symbolic import matrix_rules
-from theorycheck.symbolic.assumptions import conditions
+from theorycheck.symbolic.assumptions import all_conditions, conditions
 from theorycheck.symbolic.boundary import slab
 from theorycheck.symbolic.rules import Crossing, Linearisation, Step, linearise
 
@@ -96,11 +98,23 @@ class _Assessment:
         elif not finite and isinstance(node, graph.MatrixMap):
             wanted = "have no negative eigenvalue" if node.kind == "sqrtm" else "be symmetric"
             yield "undefined", f"The matrix in {name} must {wanted}, and under this law it fails to."
+        elif not finite and isinstance(node, graph.Expectation) and self._lost_to_rounding(node.given * node.body):
+            yield (
+                UNDECIDED,
+                f"{name} cannot be computed: much of the law lies so near an end of its range that it rounds to that "
+                "end, where the integrand is undefined. If you can, draw the distance from the end as a variable.",
+            )
         elif not finite and not isinstance(node, graph.Map):
             yield (
                 "undefined",
                 f"{name} is undefined under this law: with positive probability an argument is out of range.",
             )
+
+    def _lost_to_rounding(self, expr: sp.Expr) -> bool:
+        rule = self.calculation.fine.rule([expr])
+        broken = ~np.isfinite(rule.points.value(expr)) & (rule.weights > NEGLIGIBLE)
+        at_ends = [at_end for at_end, _, _ in rule.ends()]
+        return bool(at_ends and broken.any() and not (broken & ~np.any(at_ends, axis=0)).any())
 
     def _root_exists(self, node: graph.Root, name: str, finite: bool) -> Findings:
         fine = self.calculation.fine
@@ -137,7 +151,32 @@ class _Assessment:
     def _singular(self, entries: tuple[sp.Expr, ...]) -> bool:
         return self.is_zero(graph.MatrixMap("det", entries).outputs[0])
 
+    def _outrun(self, step: Step) -> bool:
+        """Whether the equations change far faster than their Jacobian says, a millionth of a standard deviation away.
+
+        Where a slope vanishes at the root, the root is found only roughly, and the slope there is small but not 0.
+        """
+        node, fine = step.node, self.calculation.fine
+        if node.size > 1 and not moving_operators(node, op.JUMPS):
+            return False
+        jacobian = np.reshape([self.value(entry) for entry in step.slope], (node.size, node.size))
+        mass = fine.integrate([node.given])[0, 0] if node.given != 1 else 1.0
+        change = 1e-6 * np.sqrt(fine.integrate([node.given * psi**2 for psi in node.solved])[0] / mass)
+        root = np.array([self.value(part) for part in node.outputs])
+        moves = (matrices.inverse(jacobian) * change).T
+        if not np.isfinite(moves).all() or (abs(moves) < 1e-13 * abs(root)).all() or not change.all():
+            return False
+        trials = dict(zip(node.unknowns, np.vstack([root, root + moves, root - moves]).T))
+        means = fine.integrate([node.given * psi for psi in node.equations], trials) / mass
+        return bool((abs(means[1:] - means[0]) > 30 * change).any())
+
     def smoothness(self, found: Linearisation) -> Findings:
+        for condition in all_conditions(self.output):
+            rough = condition.kind in ("kink", "jump", "root")
+            if rough and self.is_zero(condition.quantity) and self._matters(condition.operator):
+                what = {"kink": "has a kink", "jump": "jumps", "root": "has no derivative"}[condition.kind]
+                where = f"{self.name(condition.operator)} {what} where {self.name(condition.quantity)} is 0"
+                yield "not-differentiable", f"{where}, and under this law it is 0."
         for step in reversed(found.steps):
             node = step.node
             if isinstance(node, graph.Quantile):
@@ -147,23 +186,13 @@ class _Assessment:
                     isinstance(node, graph.Quantile) and crossing.edge.left == node.body and node.given == 1
                 ):
                     yield from self._crossing(crossing)
-            if isinstance(node, graph.Root) and self._singular(step.slope):
+            if isinstance(node, graph.Root) and (self._singular(step.slope) or self._outrun(step)):
                 yield (
                     "singular-jacobian",
                     f"The Jacobian of the equations of {self.name(node.outputs[0])} is singular at their root.",
                 )
             if isinstance(node, graph.MatrixMap):
                 yield from self._matrix(step)
-        for expr in graph.all_expressions(self.output):
-            for condition in conditions(expr):
-                if (
-                    condition.kind in ("kink", "jump", "root")
-                    and self.is_zero(condition.quantity)
-                    and self._matters(condition.operator)
-                ):
-                    what = {"kink": "has a kink", "jump": "jumps", "root": "has no derivative"}[condition.kind]
-                    where = f"{self.name(condition.operator)} {what} where {self.name(condition.quantity)} is 0"
-                    yield "not-differentiable", f"{where}, and under this law it is 0."
         for edge, jump in ((c.edge, c.jump) for c in found.crossings):
             for condition in conditions(jump):
                 if condition.kind == "jump" and self.is_zero(condition.quantity):
@@ -217,8 +246,8 @@ class _Assessment:
         if shape == "atom":
             yield (
                 "atom",
-                f"{self.name(node.body)} has an atom at {place}, so the sample quantile sticks there or "
-                "jumps; it is not asymptotically normal.",
+                f"{self.name(node.body)} has an atom at {place}, so the sample quantile sticks to the atom or jumps. "
+                "The formulas need a density there, and do not apply.",
             )
         if shape in ("empty", "cliff"):
             yield (
@@ -242,7 +271,11 @@ class _Assessment:
         edge, name = crossing.edge, self.name(crossing.node.outputs[0])
         place = f"{self.name(edge.left)} = {self.name(edge.right)}"
         shape = self._shape(edge.gap, crossing.jump) if crossing.jump != 0 else "smooth"
-        if shape == "atom" or (crossing.bend != 0 and self._shape(edge.gap, crossing.bend) == "atom"):
+        heaped = shape == "atom" or (crossing.bend != 0 and self._shape(edge.gap, crossing.bend) == "atom")
+        if heaped and self._shape(edge.gap, graph.ONE) != "atom":
+            # It is the integrand that heaps up there, as 1/|x − m| does.
+            shape = "spike"
+        elif heaped:
             yield (
                 "atom",
                 f"The law has an atom at {place}, on a moving edge of {name}, so the functional jumps or kinks there.",

@@ -14,6 +14,7 @@ from theorycheck.checks.calculation import Calculation
 from theorycheck.checks.derivation import Derivation, under_law
 from theorycheck.checks.problem import Problem
 from theorycheck.language import graph
+from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import Formula, Setting, exact
 from theorycheck.laws import Law
@@ -45,6 +46,12 @@ def truth(formula: Formula, law: Law) -> Derivation:
     return under_law(Problem(formula, law, Setting()))
 
 
+def _nudged(claim: sp.Expr) -> sp.Expr:
+    """With each function's value moved by its rounding, which is all that is left of 1 − Φ(9)."""
+    functions = graph.operators_in(claim, (op.NormalCdf, op.Expit, sp.exp, sp.log, sp.tanh, sp.cos, sp.sin))
+    return claim.xreplace({item: item * sp.Float(1 - 2.0**-51, 20) for item in functions if not graph.is_random(item)})
+
+
 @dataclass
 class Comparison:
     """`claim` has an expression for each entry of the functional, or for each pair in `cells` of the covariance."""
@@ -55,9 +62,9 @@ class Comparison:
     claim: tuple[sp.Expr, ...]
     cells: list[tuple[int, int]]
     parameters: dict[str, Any] = field(default_factory=dict)
-    worst: int = 0
     # Whether a law under which the influence function is 0 is a test of the claim, not outside the domain.
     flat_counts: bool = False
+    worst: int = 0
 
     @cached_property
     def derivation(self) -> Derivation:
@@ -89,25 +96,29 @@ class Comparison:
         gaps = np.array(
             [found.fine.value(claim) - found.covariance[cell] for claim, cell in zip(self.claimed, self.cells)]
         )
-        noise = np.array([found.noise(claim) for claim in self.claimed])
+        noise = np.array(
+            [found.noise(c) + abs(found.fine.value(_nudged(c)) - found.fine.value(c)) for c in self.claimed]
+        )
         return abs(gaps) / unit, noise / unit + (0 if self.flat else 3 * found.covariance_error)
 
     def _influence_gaps(self) -> tuple[Array, Array]:
-        """E|claim − IF|, by quadrature split at the edges of both, so that no region of the law is missed."""
-        found, gaps = self.calculation, []
-        found.fine.prepare(*self.claimed)
-        for claim, influence in zip(self.claimed, found.influence):
+        """E|claim − IF|, by quadrature split at the edges of both, so that no region of the law is missed.
+
+        In a heavy tail an error can be tiny by that measure and still carry much of the variance, so its square counts.
+        """
+        found, gaps, rounding = self.calculation, [], []
+        found.fine.prepare(*self.claimed, *found.influence)
+        for claim, influence, sd in zip(self.claimed, found.influence, found.sd):
             rule = found.fine.rule([claim, influence])
-            true = rule.points.value(influence)
-            gaps.append(
-                rule.sum(abs(rule.points.value(claim) - true))[0]
-                / (1.0 if self.flat else rule.sum(abs(true))[0] or 1.0)
-            )
+            true, claimed = rule.points.value(influence), rule.points.value(claim)
+            unit = 1.0 if self.flat else rule.sum(abs(true))[0] or 1.0
+            square = 0.0 if self.flat else rule.sum(((claimed - true) / sd) ** 2)[0]
+            gaps.append(max(rule.sum(abs(claimed - true))[0] / unit, square))
+            rounding.append(rule.sum(abs(rule.points.value(_nudged(claim)) - claimed))[0] / unit)
         if self.flat:
             return np.array(gaps), found.noise_at(self.claimed, self.points)[1].mean(axis=0)
-        return np.array(gaps), np.full(
-            len(gaps), 5 * (found.error_at(self.claimed, self.points) + found.error_at(found.influence, self.points))
-        )
+        error = found.error_at(self.claimed, self.points) + found.error_at(found.influence, self.points)
+        return np.array(gaps), 5 * error + np.array(rounding)
 
     @cached_property
     def variables(self) -> tuple[sp.Symbol, ...]:
@@ -142,12 +153,13 @@ class Comparison:
                 if gap <= tolerance and errors.max() <= _SHARPEST_NEEDED:
                     return result("confirmed", gap, tolerance)
                 if not self.calculation.refine():
-                    return result(
-                        "inconclusive",
-                        gap,
-                        tolerance,
-                        note="Quadrature is not accurate enough here to tell the claim from the truth.",
-                    )
+                    note = "The arithmetic is not accurate enough here to tell the claim from the truth."
+                    if gap > tolerance:
+                        note = (
+                            f"The claim is off by {gap:.1g} (relative), too near the error of the arithmetic to "
+                            "refute it. If it has rounded constants, write them exactly."
+                        )
+                    return result("inconclusive", gap, tolerance, note=note)
 
     def values_at(self, point: Mapping[sp.Symbol, float]) -> tuple[float, float]:
         """The claimed and the true influence, for the entry on which they differ most."""

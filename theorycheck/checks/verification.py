@@ -121,6 +121,22 @@ def with_influence(experiment: FormulaExperiment, calculation: Calculation) -> F
     )
 
 
+def _tempered(simulated: list[Check]) -> list[Check]:
+    """For formulas that the exact checks confirmed. Until the estimator is linear, its spread refutes nothing."""
+    if any(check.name == "remainder" and check.verdict == "confirmed" for check in simulated):
+        return simulated
+    why = (
+        " The exact checks passed, so either the limit sets in at a larger n, or the functional is irregular in a "
+        "way that they missed. Do not rely on the limit at these sizes."
+    )
+    return [
+        replace(check, verdict="inconclusive", evidence=check.evidence + why)
+        if check.verdict == "refuted" and check.name != "bootstrap"
+        else check
+        for check in simulated
+    ]
+
+
 def concluded(checks: Sequence[Check], partial: bool) -> tuple[Verdict, str]:
     # A bootstrap that is off says nothing against the limit theorem itself.
     verdicts: list[Verdict] = [
@@ -227,7 +243,8 @@ def verify(
     # In a coverage study the counts belong to it, and the bootstrap check still grows until it is decided.
     ladder = replace(plan, datasets=None, resamples=None) if kinds else plan
     simulation = Simulation(experiment, ladder, seed, runner, derivation.labels, value, covariance)
-    checks = [*derivation.checks, *simulation.run()]
+    simulated = simulation.run()
+    checks = [*derivation.checks, *(_tempered(simulated) if derivation.verdict == "confirmed" else simulated)]
     sizes = simulation.sizes()
     if derivation.verdict == "non-regular" and value is not None and len(sizes) == len(ns):
         limit, entry = derivation.limit, derivation._entry

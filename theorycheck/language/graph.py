@@ -298,6 +298,12 @@ def all_expressions(*exprs: sp.Expr) -> list[sp.Expr]:
     return [*exprs, *(held for node in nodes(*exprs) for held in node.expressions())]
 
 
+def all_solved(*exprs: sp.Expr) -> list[sp.Expr]:
+    """The same, with each root's own parts in place of its unknowns, and without its start."""
+    held = ((*node.solved, node.given) if isinstance(node, Root) else node.expressions() for node in nodes(*exprs))
+    return [*exprs, *(expr for group in held for expr in group)]
+
+
 def symbols_of(kind: type, *exprs: sp.Expr) -> tuple[Any, ...]:
     """The symbols of exactly this class at any depth. Parameters are plain `sympy.Symbol`."""
     found = (uncopied(leaf) for expr in all_expressions(*exprs) for leaf in leaves(expr))

@@ -28,6 +28,9 @@ class Step(_Condition):
 
     @classmethod
     def eval(cls, left: sp.Expr, right: sp.Expr) -> sp.Expr | None:
+        if left.is_Pow and right.is_Pow and left.exp == right.exp == 2 and left != right:
+            # The absolute values show quadrature the kinks that the squares hide.
+            return cls(Magnitude(left.base), Magnitude(right.base))
         gap = left - right
         return sp.Integer(bool(gap <= 0)) if gap.is_Rational else None
 

@@ -86,6 +86,11 @@ def sign_changes(f: Along, rows: int, grid: Array, tolerance: float = 1e-15) -> 
     row, a, b, fa, fb = map(np.concatenate, zip(brackets, _dips(f, grid, values)))
     place, residual = refine(lambda live, x: np.broadcast_to(f(row[live], x), x.shape), a, b, fa, fb, tolerance)
     true_zero = (abs(residual) <= 1e-3 * abs(fa - fb)) & (fa != 0) & (fb != 0)
+    if (doubtful := np.flatnonzero(true_zero & (abs(residual) > 1e-10 * abs(fa - fb)))).size:
+        # A jump that happens to end near zero keeps its height however closely one looks.
+        beside = place[doubtful, None] + 1e-4 * (b - a)[doubtful, None] * np.array([-1, 1])
+        sides = np.broadcast_to(f(row[doubtful, None], beside), beside.shape)
+        true_zero[doubtful] = ~(abs(sides[:, 1] - sides[:, 0]) > 0.3 * abs(fa - fb)[doubtful])
     return Crossings(row, place, np.where(true_zero, 0, -1))
 
 

@@ -80,6 +80,10 @@ def _range_ends(law: Law, variables: Collection[sp.Symbol]) -> list[dict[sp.Symb
     return [{Copy(v): sp.Float(x, 17) for v, x in zip(variables, end)} for end in sorted(ends)]
 
 
+def _denominators(expr: sp.Expr) -> list[sp.Expr]:
+    return [power.base for power in graph.operators_in(expr, (sp.Pow,)) if power.exp.is_negative]
+
+
 def _gaps(expr: sp.Expr, law: Law) -> Iterator[sp.Expr]:
     for leaf in graph.by_name(graph.leaves(expr)):
         if (body := projection_body(leaf)) is None:
@@ -98,7 +102,7 @@ def _gaps(expr: sp.Expr, law: Law) -> Iterator[sp.Expr]:
             yield from (factor.as_base_exp()[0] for factor in gap.args)
             continue
         # X/Y − c changes sign at Y = 0 too, and may change back right beside it.
-        yield from (power.base for power in graph.operators_in(gap, (sp.Pow,)) if power.exp.is_negative)
+        yield from _denominators(gap)
         yield gap
 
 
@@ -119,9 +123,11 @@ def transitions(expr: sp.Expr) -> dict[sp.Expr, list[sp.Expr]]:
 
 
 def poles(expr: sp.Expr) -> list[sp.Expr]:
-    """The expressions at whose zeros expr may be singular."""
+    """The functions of the observation at whose zeros expr may be singular. X stands for X², which keeps its sign."""
     found = graph.operators_in(expr, (sp.Pow, sp.log))
-    return [item.args[0] for item in found if not (item.is_Pow and item.exp.is_Integer and item.exp > 0)]
+    bases = (item.args[0] for item in found if not (item.is_Pow and item.exp.is_Integer and item.exp > 0))
+    factors = (f.base if f.is_Pow and f.exp.is_Integer else f for base in bases for f in sp.Mul.make_args(base))
+    return [factor for factor in factors if variables_of(factor)]
 
 
 def _bounded(expr: sp.Expr) -> bool:
@@ -173,7 +179,8 @@ def analyse(
     kept = [gap for gap in dict.fromkeys(op.oriented(gap)[0] for gap in own + gaps + singular) if support(gap)]
 
     def nested_edge(gap: sp.Expr) -> bool:
-        return any(support(inside) for inside in _gaps(marginal.written_out(gap), law))
+        whole = marginal.written_out(gap)
+        return any(support(inside) for inside in (*_gaps(whole, law), *_denominators(whole)))
 
     edges = tuple(Edge(gap, nested_edge(gap)) for gap in kept)
     return Integrand(marginal, edges, tuple(map(support, kept)), dimension, bool(singular), all(map(_bounded, exprs)))

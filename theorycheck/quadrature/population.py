@@ -225,6 +225,13 @@ class Population:
             np.concatenate([guesses, [guesses[5] - width - abs(guesses[5]) * 1e-9 - 1e-300, guesses[6] + width]])
         )
         excesses = excess(None, places)
+        for _ in range(12):
+            if excesses[0] < 0 <= excesses[-1]:
+                break
+            # The least value of X² at any node can lie above a low quantile of it.
+            reach = 30 * (places[-1] - places[0])
+            places = np.concatenate([[places[0] - reach], places, [places[-1] + reach]])
+            excesses = excess(None, places)
         at = max(1, int(np.argmax(excesses >= 0)))
         low, high = slice(at - 1, at), slice(at, at + 1)
         slack = 1e-15 * min(width, places[at] - places[at - 1]) * (1 if len(rule.points.scores) == 1 else 1e3)

@@ -7,7 +7,7 @@ scores are rotated, which leaves their distribution unchanged. In many dimension
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -24,8 +24,10 @@ from theorycheck.quadrature.crossings import Crossings, Edge
 from theorycheck.quadrature.points import Direction, Points
 
 LEVELS = 3
-# Nodes that weigh less may be dropped where the integrand overflows or a variable rounds to the end of its range.
+# Nodes that weigh less may be dropped where the integrand overflows.
 NEGLIGIBLE = 1e-13
+# The most probability that may be cut from a tail in which a variable rounds to the end of its range.
+_ROUNDED_TAIL = 1e-5
 _HERMITE = {3: (16, 24, 36), 4: (12, 18, 26), 5: (8, 11, 15), 6: (6, 8, 10), 7: (5, 6, 7)}
 
 
@@ -40,7 +42,8 @@ class Resolution:
 def resolution(dimension: int, level: int) -> Resolution:
     """Finer with the level, so that the difference between two levels estimates the error, the cut tails included."""
     if dimension <= 1:
-        ends = (0.8, 1.6, 2.4, 3.2, 4, 5, 6.5, 8, 10, 13, 17, 22, 28, (33, 36, 37)[level])
+        # A tail may fall as slowly as a power of the score, so the cuts lie well apart.
+        ends = (0.8, 1.6, 2.4, 3.2, 4, 5, 6.5, 8, 10, 13, 17, 22, 26, 31, 37)[: 13 + level]
         return Resolution(ends, (9, 14, 24)[level], 0, (101, 163, 401)[level])
     if dimension == 2:
         return Resolution((1.2, 2.5, 4.2, 6.5, (9, 10, 11)[level]), (6, 8, 14)[level], 0, (26, 34, 70)[level])
@@ -77,12 +80,40 @@ class Rule:
     owner: Array
     count: int
     panels: Panels | None
+    level: int
 
     def sum(self, values: Array) -> Array:
         terms = self.weights * values
         if not np.isfinite(terms.sum()):
-            terms = np.where(np.isfinite(terms) | (self.weights > NEGLIGIBLE), terms, 0.0)
+            terms = np.where(self.kept(terms), terms, 0.0)
         return terms.sum(keepdims=True) if self.count == 1 else np.bincount(self.owner, terms, self.count)
+
+    def ends(self) -> Iterator[tuple[Array, Array, Array]]:
+        """For each finite end of a variable's range: which nodes round to it, their distances, and their scores."""
+        for variable, score in self.points.scores.items():
+            line = self.points.lines[variable]
+            assert isinstance(line, Draw)
+            for side, end in zip((-1, 1), line.family.support):
+                if sp.S(end).is_finite:
+                    location, scale = map(self.points.value, line.standardised[:2])
+                    gap = abs(self.points.value(variable) - location - scale * float(end))
+                    gap, towards, _ = np.broadcast_arrays(gap, side * score, self.weights)
+                    yield gap <= 1e-14 * (abs(location) + scale), gap, towards
+
+    def kept(self, values: Array) -> Array:
+        """The nodes that count.
+
+        log(1 − X) is infinite where X rounds to 1, so that tail is cut. Coarser levels cut more of it, which makes the
+        error estimate show what the cut costs.
+        """
+        broken = np.broadcast_to(~np.isfinite(values), self.weights.shape)
+        kept = ~broken | (self.weights > NEGLIGIBLE)
+        for at_end, gap, score in self.ends() if broken.any() else ():
+            first = score[broken & at_end].min(initial=np.inf)
+            if first < np.inf and special.ndtr(-first) <= _ROUNDED_TAIL:
+                nearest = gap.min(initial=np.inf, where=(score < first) & (gap > 1e-300))
+                kept &= (score < first) & (gap >= nearest * 30.0 ** (LEVELS - 1 - self.level))
+        return kept
 
 
 @cache
@@ -300,4 +331,4 @@ def build(
         masses = masses * np.nan_to_num(mass(line, points))
     weights = weights * masses
     total = weights.sum(keepdims=True) if count == 1 else np.bincount(owner, weights, count)
-    return Rule(points, weights / total[owner], masses, owner, count, panels)
+    return Rule(points, weights / total[owner], masses, owner, count, panels, level)

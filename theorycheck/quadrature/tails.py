@@ -71,10 +71,10 @@ def _at_a_pole(
     for variable in variables if edges else ():
         grid = np.linspace(-7.5, 7.5, 120)
         zeros = crossings.Crossings.joined(crossings.along(points, rows, {variable: 1.0}, edges, grid))
-        near = zeros.place[:, None] + np.array([1e-3, 1e-5, -1e-3, -1e-5])
+        near = zeros.place[:, None] + np.array([1e-3, 1e-5, 1e-7, -1e-3, -1e-5, -1e-7])
         sizes = np.broadcast_to(log_size(points.moved(zeros.row[:, None], {variable: 1.0}, near)), near.shape)
-        # Like 1/distance, or worse.
-        growth = sizes[:, 1::2] - sizes[:, ::2]
-        if ((growth > np.log(95)) & (sizes[:, ::2] > -np.inf)).any():
+        far, middle, close = (sizes[:, i::3] for i in range(3))
+        # Like 1/distance, or worse, and not merely a jump between the first two distances.
+        if ((middle - far > np.log(95)) & (far > -np.inf) & ~(close - middle < np.log(3))).any():
             return "where a denominator is zero"
     return None

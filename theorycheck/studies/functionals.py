@@ -142,11 +142,14 @@ class Value(_Formula):
                 true, claimed = np.reshape([calculation.fine.value(side) for side in sides], (2, -1))
                 noise = np.reshape([calculation.noise(side) for side in sides], (2, -1)).sum(axis=0)
                 size = np.maximum(abs(true), abs(claimed))
-                gaps, tolerance = abs(true - claimed), 3 * noise + 1e-9 * size + np.finfo(float).tiny
+                # Far from the origin, the spread says what counts as a difference.
+                slack = 1e-9 * np.fmin(size, 1e3 * calculation.sd[: len(size)]) + 1e-15 * size
+                gaps, tolerance = abs(true - claimed), 3 * noise + slack + np.finfo(float).tiny
                 if not np.isfinite(gaps + tolerance).all():
                     return self.found("inconclusive", "quadrature", "One side is undefined under this law.")
                 i = int(np.argmax(gaps / tolerance))
-                figures = f"The value is {true[i]:.8g} and the claim gives {claimed[i]:.8g}"
+                digits = 15 if tolerance[i] < gaps[i] < 1e-6 * size[i] else 8
+                figures = f"The value is {true[i]:.{digits}g} and the claim gives {claimed[i]:.{digits}g}"
                 if gaps[i] > 10 * tolerance[i]:
                     example: dict[str, Any] = {
                         "law": str(law),

@@ -33,9 +33,15 @@ def _printed(text: Any) -> tuple[float, float]:
     return float(number), 0.5 * 10.0 ** int(number.as_tuple().exponent)
 
 
+def _one(computed: Any) -> float:
+    if (size := getattr(computed, "size", 1)) != 1:
+        raise InputError(f"One number is printed, but {size} were computed. Pick one, or label each printed number.")
+    return float(computed.item() if hasattr(computed, "item") else computed)
+
+
 def _compared(text: str, computed: Any) -> tuple[Verdict, str]:
     number, half = _printed(text)
-    value, se = (float(computed.value), float(computed.se)) if isinstance(computed, Simulated) else (float(computed), 0)
+    value, se = map(_one, (computed.value, computed.se) if isinstance(computed, Simulated) else (computed, 0))
     if not (math.isfinite(value) and 0 <= se < math.inf):
         return "inconclusive", str(value)
     scale, unit = (100, "%") if "%" in text else (1, "")

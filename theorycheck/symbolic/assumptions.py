@@ -34,3 +34,9 @@ def conditions(expr: sp.Expr) -> Iterator[Condition]:
             yield Condition("division", quantity, item)
         elif not (item.exp.is_number and item.exp >= 1):
             yield Condition("root", quantity, item)
+
+
+def all_conditions(*exprs: sp.Expr) -> Iterator[Condition]:
+    """At any depth, and with each root's equations taken at the root, where max(t, 0) may have its kink."""
+    for expr in graph.all_solved(*exprs):
+        yield from conditions(expr)

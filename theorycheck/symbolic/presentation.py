@@ -12,7 +12,7 @@ from theorycheck.language import operators as op
 from theorycheck.language.formula import Formula
 from theorycheck.language.typesetting import Math, Sentence
 from theorycheck.symbolic import forms
-from theorycheck.symbolic.assumptions import conditions
+from theorycheck.symbolic.assumptions import all_conditions
 from theorycheck.symbolic.notation import Notation
 from theorycheck.symbolic.rules import Linearisation, Step
 
@@ -138,12 +138,10 @@ def _assumptions(write: Notation, formula: Formula, found: Sequence[Linearisatio
     if moments := [write(graph.Expectation(v**order).outputs[0]) for v, order in orders.items() if order]:
         finite += ["; this needs ", _listed([moment + Math(" < ∞", r" < \infty") for moment in moments])]
     yield *finite, "."
-    for expr in graph.all_expressions(*formula.outputs):
-        for condition in conditions(expr):
-            signed = condition.kind in ("log", "root") or (
-                condition.kind == "division" and not condition.operator.exp.is_Integer
-            )
-            yield write(condition.quantity) + (_POSITIVE if signed else _NONZERO), "."
+    for condition in all_conditions(*formula.outputs):
+        fractional = condition.kind == "division" and not condition.operator.exp.is_Integer
+        signed = fractional or condition.kind in ("log", "root")
+        yield write(condition.quantity) + (_POSITIVE if signed else _NONZERO), "."
     for step in (step for one in found for step in one.steps):
         node = step.node
         if getattr(node, "given", 1) != 1:
