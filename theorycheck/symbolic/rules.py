@@ -19,7 +19,7 @@ from theorycheck.language import functionals, graph
 from theorycheck.language import operators as op
 from theorycheck.language.functionals import Within
 from theorycheck.language.graph import ONE, Copy, Key, Part
-from theorycheck.symbolic import edges, matrix_rules
+from theorycheck.symbolic import edges, levels, matrix_rules
 from theorycheck.symbolic.edges import Edge
 
 ZERO = sp.S.Zero
@@ -70,8 +70,11 @@ def _terms(expr: sp.Expr, varies: Any) -> Iterator[tuple[sp.Expr, sp.Expr]]:
 
 def average(expr: sp.Expr, given: sp.Expr = ONE, by: Key = ()) -> sp.Expr:
     """E[expr | given], split by linearity so that E[X − μ] cancels."""
-    found = _terms(expr, lambda factor: graph.scope(factor) not in ((), by))
-    return sp.Add(*(fixed * functionals.expectation(varying, Within(given, by)) for fixed, varying in found))
+    total = []
+    for fixed, varying in _terms(expr, lambda factor: graph.scope(factor) not in ((), by)):
+        known = levels.settled(varying, given, by)
+        total.append(fixed * (functionals.expectation(varying, Within(given, by)) if known is None else known))
+    return sp.Add(*total)
 
 
 def _over_copy(expr: sp.Expr) -> sp.Expr:
@@ -89,8 +92,11 @@ def _is_symmetric(expr: sp.Expr) -> bool:
 
 
 def _compact(expr: sp.Expr) -> sp.Expr:
-    """Name a long coefficient, so that formulas stay as small as the graph."""
-    return functionals.named(expr) if sum(1 for _ in sp.preorder_traversal(expr)) > _LONG else expr
+    """Name a long coefficient, so that formulas stay as small as the graph, and see that 1 + (p − 1)/(1 − p) is 0."""
+    if sum(1 for _ in sp.preorder_traversal(expr)) > _LONG:
+        return functionals.named(expr)
+    plain = expr.is_Add and not graph.parts_in(expr)
+    return ZERO if plain and sp.expand_mul(expr.as_numer_denom()[0]) == 0 else expr
 
 
 class _Pass:
