@@ -263,3 +263,24 @@ def test_a_space_after_each_delimiter(read, delimiter):
     table = read("id,group,value\n0,low,28.8\n1,high,7.5\n2,low,3.25\n".replace(",", delimiter))
     assert table.names == ("id", "group", "value")
     assert table.select(["value"]).columns["value"].tolist() == [28.8, 7.5, 3.25]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "words"),
+    [
+        ("cp1251", "Пол Возраст муж жен"),
+        ("koi8_r", "Пол Возраст муж жен"),
+        ("cp1253", "Φύλο Ηλικία άνδρας γυναίκα"),
+        ("shift_jis", "性別 年齢 男性 女性"),
+        ("gbk", "组别 血糖 对照组 治疗组"),
+        ("big5", "性別 年齡 男 女"),
+        ("euc_kr", "성별 나이 남성 여성"),
+        ("cp1252", "Größe Año São Süd"),
+    ],
+)
+def test_a_code_page_of_another_script_is_recognised_and_named(read, encoding, words):
+    group, age, first, second = words.split()
+    rows = "".join(f"{(first, second)[i % 2]},{20 + i}\n" for i in range(30))
+    selection = read(f"{group},{age}\n{rows}".encode(encoding)).select([age], [group])
+    assert set(selection.texts) == {first, second} and selection.columns[age].sum() == 1035
+    assert "--encoding" in selection.notes[0]

@@ -5,10 +5,12 @@ from __future__ import annotations
 import codecs
 import gzip
 import os
+import re
 import sys
 import zlib
 from dataclasses import replace
 from importlib import resources
+from itertools import islice
 from pathlib import Path
 
 from theorycheck.data.delimited import read_delimited
@@ -27,6 +29,12 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_CODE_PAGES = (
+    "cp1252", "cp1250", "cp850", "mac_roman", "cp1251", "koi8_r", "cp1253", "cp1255", "cp1256",
+    "cp932", "gb18030", "cp950", "cp949",
+)  # fmt: skip
+# The bytes that cp1252 leaves undefined, and its signs ¤ ¦ ¨ ¬ ¯ ¸.
+_NOT_WESTERN = rb"[\x81\x8d\x8f\x90\x9d\xa4\xa6\xa8\xac\xaf\xb8]"
 _DELIMITER_WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 _DECIMAL_WORDS = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
 
@@ -93,7 +101,7 @@ def _content(path: str, name: str) -> bytes:
 def _decode(content: bytes, name: str, stated: str | None) -> tuple[str, tuple[str, ...]]:
     marked = next((codec for mark, codec in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
     known = marked or stated or _unmarked_utf16(content[:2000])
-    encoding = known or ("cp1252" if _is_legacy(content) else "utf-8")
+    encoding = known or (_code_page(content) if _is_legacy(content) else "utf-8")
     remedy = "Give its encoding with --encoding, or save it as UTF-8 CSV, xlsx or Parquet."
     try:
         text = content.decode(encoding)
@@ -105,9 +113,9 @@ def _decode(content: bytes, name: str, stated: str | None) -> tuple[str, tuple[s
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"Line {line} of {name} has a zero byte, so it is not {encoding} text. {remedy}")
-    guess = f"Read {name} as Windows text (cp1252), since it is not UTF-8. If letters look wrong, give --encoding."
+    guess = f"Read {name} in the code page {encoding}, since it is not UTF-8. If letters look wrong, give --encoding."
     # DOS programs end a file with Ctrl-Z.
-    return text.lstrip("\ufeff").rstrip("\x1a"), (guess,) if not known and encoding == "cp1252" else ()
+    return text.lstrip("\ufeff").rstrip("\x1a"), (guess,) if not known and encoding != "utf-8" else ()
 
 
 def _is_legacy(content: bytes) -> bool:
@@ -116,6 +124,21 @@ def _is_legacy(content: bytes) -> bool:
         return False
     valid = content.decode("utf-8", "ignore")
     return len(content) - len(valid.encode()) > len(valid) - len(valid.encode("ascii", "ignore"))
+
+
+def _code_page(content: bytes) -> str:
+    """The Western one, unless that would give runs of accented letters or signs that nobody types."""
+    lines = islice((line for line in content.splitlines() if not line.isascii()), 300)
+    # The detector expects prose, so it gets each cell once, without the numbers between them.
+    cells = (cell for line in lines for cell in re.split(rb'[,;\t"]', line) if not cell.isascii())
+    words = b" ".join(dict.fromkeys(cells))
+    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", words)]
+    if (sum(runs) < 1.5 * len(runs) or max(runs) < 3) and not re.search(_NOT_WESTERN, words):
+        return "cp1252"
+    import charset_normalizer
+
+    best = charset_normalizer.from_bytes(words, cp_isolation=list(_CODE_PAGES)).best()
+    return best.encoding if best else "cp1252"
 
 
 def _unmarked_utf16(start: bytes) -> str | None:
