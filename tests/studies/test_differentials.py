@@ -57,3 +57,9 @@ def test_an_undefined_claim_confirms_nothing():
 )
 def test_a_malformed_claim_says_what_to_change(arguments, words):
     assert words in result(*arguments).error
+
+
+def test_a_tiny_derivative_is_judged_on_its_own_scale():
+    assert result("1e-20*inv(A)", "0*D").verdict == "refuted"
+    assert result("1e-20*inv(A)", "-1e-20*inv(A) @ D @ inv(A)").verdict == "confirmed"
+    assert result("A @ inv(A)", "0*D").verdict == "confirmed"

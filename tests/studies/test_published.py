@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -59,3 +60,10 @@ def test_a_simulation_gets_the_seed():
 )
 def test_a_malformed_claim_says_what_to_change(printed, compute, words):
     assert words in result(printed, compute).error
+
+
+def test_a_series_is_read_by_its_labels():
+    printed = {"a": "1", "b": "2"}
+    assert result(printed, lambda: pd.Series({"b": 2, "a": 1})).verdict == "confirmed"
+    assert result(printed, lambda: pd.Series({"b": 1, "a": 2})).verdict == "refuted"
+    assert "the labels are c" in result(printed, lambda: pd.Series({"c": 1})).error

@@ -35,6 +35,9 @@ def finding(part, rng=0):
         (Identity("(x > 0)*log(x)", "(x > 0)*log(abs(x))", over={"x": "[-1, 1]"}, **FEW), "search"),
         (Implication("x < y", "x^3 < y^3", over={"x": REAL, "y": REAL}, **FEW), "search"),
         (Implication("x + 3*y == 1", "x <= 1", over={"x": REAL, "y": "[0, 1]"}), "search"),
+        (Identity("log(sqrt(x)*sqrt(1/x))", "0", over={"x": "(0, inf)"}, points=60), "algebra"),
+        (Identity("logit(expit(x))", "x", over={"x": "(-300, 300)"}, points=60), "search"),
+        (Identity("sin(pi*n)", "0", over={"n": range(5)}), "enumeration"),
         (Inequality("k^2 >= k", over={"k": range(5)}), "enumeration"),
         (Identity("0.1 + x", "0.3", over={"x": 0.2}), "enumeration"),
     ],
@@ -63,6 +66,13 @@ def test_true_statements_are_confirmed(part, method):
         (Identity("(x^2 - 1)/(x - 1)", "x + 1", over={"x": "[0, 1]"}), {"x": "1"}),
         (Implication("x <= 3/37", "37*x < 3", over={"x": UNIT}), {"x": "3/37"}),
         (Inequality("k^2 > k", over={"k": {1, 2, 3}}), {"k": "1"}),
+        (Inequality("1 - normal_cdf(x) <= exp(-x^2)", over={"x": "(14, 30)"}), None),
+        (Inequality("1 - normal_cdf(x) <= 0", over={"x": "(14, 30)"}), None),
+        (Inequality("2^n >= n^2", over={"n": range(1, 900)}, **FEW), {"n": "3"}),
+        (Inequality("x^2 > 0", over={"x": "(-1, 2)"}), {"x": "0"}),
+        (Inequality("x^2 >= x", over={"x": "(-1000, 1000)"}), None),
+        (Inequality("max(p) > 1/3", over={"p": Simplex()}, sizes=[3], **FEW), {"p": "[1/3, 1/3, 1/3]"}),
+        (Inequality("trace(A)*trace(inv(A)) > 9", over={"A": Matrix("positive definite")}, sizes=[3], **FEW), None),
     ],
     ids=lambda item: getattr(item, "subject", ""),
 )
@@ -131,3 +141,14 @@ def test_a_suggested_point_is_tested_like_any_other():
 def test_a_malformed_statement_says_what_to_change(part, words):
     found = finding(part)
     assert found.method == "not run" and "InputError" in found.evidence and words in found.evidence
+
+
+@pytest.mark.parametrize(
+    ("claim", "over"),
+    [
+        ("sin(pi*x) > 0", "(0, 1]"),
+        ("1 - normal_cdf(x) <= exp(-x^2)", "(40, 50)"),
+    ],
+)
+def test_what_rounding_would_decide_is_inconclusive(claim, over):
+    assert finding(Inequality(claim, over={"x": over}, **FEW)).verdict == "inconclusive"

@@ -88,14 +88,18 @@ class Differential(Kind):
         places, directions = (np.array(side, dtype=float).reshape(len(pairs), -1) for side in zip(*pairs))
         jacobians = _evaluated([gradient[x] for gradient in gradients for x in inputs], inputs, places)
         true = np.einsum("rij,rj->ri", jacobians.reshape(len(pairs), len(outputs), -1), directions)
-        defined = np.isfinite(true).all(axis=1) & np.isfinite(_evaluated(outputs, inputs, places)).all(axis=1)
+        values = _evaluated(outputs, inputs, places)
+        defined = np.isfinite(true).all(axis=1) & np.isfinite(values).all(axis=1)
         if defined.sum() < _FEWEST_PLACES:
             evidence = f"The function is not differentiable at most {self.matrices} matrices tried. Change matrices=."
             return self.found("inconclusive", _METHOD, evidence)
         places, directions, true = places[defined], directions[defined], true[defined]
         automatic = directional_derivative(outputs, inputs, places, directions)
         claimed = _evaluated(list(claim.flatten(order="F")), [*inputs, *d.flat], np.hstack([places, directions]))
-        scale = np.maximum(abs(true).max(axis=1), 1e-3 * abs(true).max()) + 1e-6 * (abs(true).max() < 1e-12)
+        # A constant function has a derivative of rounding alone, and then its own size sets the scale.
+        height = abs(values[defined]).max()
+        floor = 1e-4 * height if abs(true).max() < 1e-12 * height else 1e-3 * abs(true).max()
+        scale = np.maximum(abs(true).max(axis=1), floor or np.finfo(float).tiny)
         if not (abs(automatic - true).max(axis=1) <= _AGREE * scale).all():
             return self.found("inconclusive", _METHOD, f"The symbolic derivative and jax.jvp disagree at size {size}.")
         gaps = abs(claimed - true).max(axis=1) / scale

@@ -1,7 +1,7 @@
 """Evaluate an expression at a rational point: exactly where it is rational, and else to many digits.
 
-On a boundary, floats cannot tell < from ≤. An inexact sum that cancels to two thirds of the working digits is taken
-as zero, and `tied` records that this happened, since no counterexample may rest on it.
+On a boundary, floats cannot tell < from ≤. So each inexact value carries a bound on its error, and one that lies within
+it is taken as zero. No counterexample may rest on that.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import mpmath
@@ -53,18 +53,58 @@ def _context(digits: int) -> Any:
 
 
 class Evaluation:
-    """Values at one point. Each is a Fraction if it is exact, and an mpmath number if not."""
+    """Values at one point. Each is a Fraction if it is exact or taken as zero, and an mpmath number if not.
+
+    `tied` says that a difference was taken as zero, `vanished` that a value was, and `blurred` that two sides were
+    taken as equal although their errors leave them under 15 digits.
+    """
 
     def __init__(self, point: Mapping[sp.Symbol, Fraction], digits: int = 60) -> None:
         self.known: dict[sp.Expr, Any] = dict(point)
         self.mp = _context(digits)
         self.negligible = self.mp.mpf(10) ** (-2 * digits // 3)
-        self.inexact = self.tied = False
+        self.errors: dict[sp.Expr, Any] = {}
+        self.inexact = self.tied = self.vanished = self.blurred = False
 
     def __call__(self, expr: sp.Expr) -> Any:
         if expr not in self.known:
-            self.known[expr] = self._value(expr)
+            value = self._value(expr)
+            if self.inexact and (error := self._error(expr, value)):
+                self.errors[expr] = error
+                if abs(self.real(value)) <= error:
+                    value, self.tied, self.vanished = Fraction(0), True, True
+            self.known[expr] = value
         return self.known[expr]
+
+    def _error(self, expr: sp.Expr, value: Any) -> Any:
+        """What the arguments' errors can do to the value, plus a margin of a third of the digits for its rounding."""
+        if isinstance(expr, graph.Part):
+            return self.errors.get(getattr(expr.node, "body", None), 0)
+        if isinstance(expr, op.Step | op.Equal | op.Sign) or not all(arg in self.known for arg in expr.args):
+            return 0
+        values, errors = [self.known[arg] for arg in expr.args], [self.errors.get(arg, 0) for arg in expr.args]
+        if not any(errors) and all(isinstance(item, Fraction) for item in (value, *values)):
+            return 0
+        sizes, rounding = [abs(self.real(item)) for item in values], self.negligible * abs(self.real(value))
+        if expr.is_Add:
+            return sum(errors) + self.negligible * max(sizes)
+        if expr.is_Mul:
+            return rounding + math.prod(size + error for size, error in zip(sizes, errors)) - math.prod(sizes)
+        if not any(errors) or isinstance(expr, op.KINKS):
+            return rounding + max(errors, default=0)
+        function = self.mp.power if expr.is_Pow else partial(_FUNCTIONS[type(expr)][0], self.mp)
+        moved = function(*(self.real(item) + error for item, error in zip(values, errors)))
+        return rounding + 2 * abs(moved - self.real(value)) if self.mp.isfinite(moved) else self.mp.inf
+
+    def _gap(self, expr: sp.Expr) -> Any:
+        """The first argument less the second, or zero if their errors could make up the difference."""
+        left, right = map(self, expr.args)
+        gap, error = self.sum([left, -right]), sum(self.errors.get(side, 0) for side in expr.args)
+        if not error or abs(self.real(gap)) > error:
+            return gap
+        self.tied = True
+        self.blurred |= 0 < max(abs(self.real(left)), abs(self.real(right))) < 10**15 * error
+        return Fraction(0)
 
     def real(self, number: Any) -> Any:
         self.inexact = True
@@ -125,7 +165,7 @@ class Evaluation:
         if expr.is_Pow:
             return self._power(*values)
         if kind in (op.Step, op.Equal, op.Larger, op.Smaller):
-            gap = self.sum([values[0], -values[1]])
+            gap = self._gap(expr)
             if kind in (op.Step, op.Equal):
                 return Fraction(int(gap <= 0 if kind is op.Step else not gap))
             return values[(gap < 0) == (kind is op.Larger)]

@@ -36,7 +36,19 @@ def _printed(text: Any) -> tuple[float, float]:
 def _one(computed: Any) -> float:
     if (size := getattr(computed, "size", 1)) != 1:
         raise InputError(f"One number is printed, but {size} were computed. Pick one, or label each printed number.")
-    return float(computed.item() if hasattr(computed, "item") else computed)
+    return float(computed.item() if getattr(computed, "ndim", 0) else computed)
+
+
+def _in_order(computed: Any, labels: list[str]) -> list[Any]:
+    """By label if the values have labels, as a mapping or a pandas Series does, and otherwise as they come."""
+    if not hasattr(computed, "items"):
+        return list(computed)
+    found = {str(label): value for label, value in computed.items()}
+    if missing := [label for label in labels if str(label) not in found]:
+        raise InputError(
+            f"No value was computed for {missing[0]}; the labels are {', '.join(found)}. Use those, or return a list."
+        )
+    return [found[str(label)] for label in labels]
 
 
 def _compared(text: str, computed: Any) -> tuple[Verdict, str]:
@@ -81,7 +93,7 @@ class Published(Kind):
         computed = self.compute(rng=context.seed) if seeded else self.compute()
         if isinstance(self.printed, Mapping):
             printed = dict(self.printed)
-            values = [computed[label] for label in printed] if isinstance(computed, Mapping) else list(computed)
+            values = _in_order(computed, list(printed))
         else:
             printed, values = {"the value": self.printed}, [computed]
         if len(values) != len(printed):

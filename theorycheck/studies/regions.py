@@ -47,6 +47,10 @@ class Domain(ABC):
     @abstractmethod
     def contains(self, value: Any) -> bool: ...
 
+    @abstractmethod
+    def landmarks(self, size: int) -> list[Any]:
+        """The values that anyone would try by hand."""
+
 
 @dataclass(frozen=True)
 class Interval(Domain):
@@ -72,6 +76,10 @@ class Interval(Domain):
     def contains(self, value: Any) -> bool:
         above = self.low is None or value > self.low or (self.closed[0] and value == self.low)
         return bool(above and (self.high is None or value < self.high or (self.closed[1] and value == self.high)))
+
+    def landmarks(self, size: int) -> list[Any]:
+        usual = (*map(Fraction, ("0", "1", "-1", "1/2", "-1/2", "2")), self.low, self.high)
+        return [x for x in dict.fromkeys(usual) if x is not None and self.contains(x)]
 
     def draw(self, rng: Generator, size: int, grid: int) -> Fraction:
         ends = [
@@ -107,6 +115,11 @@ class Choice(Domain):
     def contains(self, value: Any) -> bool:
         return any(np.array_equal(value, one) for one in self.values)
 
+    def landmarks(self, size: int) -> list[Any]:
+        if len(self.values) <= 12:
+            return list(self.values)
+        return [*sorted(self.values, key=abs)[:10], self.values[0], self.values[-1]]
+
 
 @dataclass(frozen=True)
 class Vector(Domain):
@@ -131,6 +144,9 @@ class Vector(Domain):
     def contains(self, value: Any) -> bool:
         return all(map(self.interval.contains, value))
 
+    def landmarks(self, size: int) -> list[Any]:
+        return [[x] * size for x in self.interval.landmarks(size)]
+
 
 @dataclass(frozen=True)
 class Simplex(Domain):
@@ -152,6 +168,9 @@ class Simplex(Domain):
     def contains(self, value: Any) -> bool:
         ordered = not self.ascending or list(value) == sorted(value)
         return bool(ordered and sum(value) == 1 and (min(value) >= 0 if self.closed else min(value) > 0))
+
+    def landmarks(self, size: int) -> list[Any]:
+        return [[Fraction(1, size)] * size, *[[Fraction(0)] * (size - 1) + [Fraction(1)]] * self.closed]
 
 
 @dataclass(frozen=True)
@@ -177,6 +196,10 @@ class Matrix(Domain):
         if self.kind == "general" or not np.array_equal(value, value.T):
             return self.kind == "general"
         return self.kind == "symmetric" or bool(np.linalg.eigvalsh(value.astype(float))[0] > 0)
+
+    def landmarks(self, size: int) -> list[Any]:
+        usual = (np.eye(size, dtype=int), np.diag(np.arange(1, size + 1)), np.zeros((size, size), dtype=int))
+        return [matrix for matrix in map(fractions, usual) if self.contains(matrix)]
 
 
 def domain(name: str, given: Any) -> Domain:

@@ -97,7 +97,10 @@ class Statement:
         return sorted(found, key=sp.default_sort_key)
 
     def drawn(self, rng: Generator, count: int) -> Iterator[Point]:
-        """From coarse grids to fine ones. Half of the points are then moved to edges of the comparisons."""
+        """From coarse grids to fine ones. Half of the points are then moved to edges of the comparisons.
+
+        Last come the landmarks, where ≤ and < usually part: all together, and then among drawn values.
+        """
         # Clearing the denominator makes more of the edges linear in some coordinate.
         edges = [
             (attempt(lambda edge=edge: sp.together(edge).as_numer_denom()[0], 0.01) or edge, movable)  # type: ignore[misc]
@@ -112,6 +115,15 @@ class Statement:
                 beside = int(rng.integers(-1, 2)) * Fraction(grid > 100, 10**9)
                 point = self._moved(point, edge, movable[rng.integers(len(movable))], beside)
             yield point
+        marks = [domain.landmarks(self.size) for domain in self.domains.values()]
+        yield from map(self._point, itertools.islice(itertools.product(*marks), 1 + count // 20))
+        for _ in range(count // 20 * (len(marks) > 1)):
+            yield self._point(
+                [
+                    found[rng.integers(len(found))] if found and rng.random() < 0.7 else one.draw(rng, self.size, 10)
+                    for found, one in zip(marks, self.domains.values())
+                ]
+            )
 
     def _moved(self, point: Point, edge: sp.Expr, symbol: sp.Symbol, beside: Fraction) -> Point:
         """One secant step, which lands exactly on an edge that is rational and linear in this coordinate."""
@@ -149,16 +161,18 @@ class Statement:
                 if not self._inside(at):
                     continue
                 for conclusion in self.conclusions:
-                    if not self._failure(at, conclusion):
+                    # 1 − Φ(15) is zero to 40 digits, so a pass that rests on such a zero gets a closer look too.
+                    if not (self._failure(at, conclusion) or at.vanished or at.blurred):
                         continue
                     closer = Evaluation(point, _CLOSER_DIGITS)
-                    if self._inside(closer) and (failure := self._failure(closer, conclusion)):
-                        if closer.tied:
-                            tally.undecided = tally.undecided or self._spelled(point)
-                            continue
+                    if not self._inside(closer):
+                        continue
+                    if (failure := self._failure(closer, conclusion)) and not closer.tied:
                         tally.counterexample, tally.exact = self._spelled(point), not closer.inexact
                         tally.failure = failure
                         return tally
+                    if failure or closer.blurred:
+                        tally.undecided = tally.undecided or self._spelled(point)
             except OutOfReach:
                 tally.too_large += 1
                 continue
