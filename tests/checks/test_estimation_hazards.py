@@ -121,3 +121,18 @@ def test_resamples_that_miss_the_estimate_get_a_warning():
 def test_a_standard_error_of_zero_gets_a_warning_without_resamples():
     with pytest.warns(tc.DegenerateDataWarning, match="does not mean certainty"):
         tc.estimate("P(x > 9)", {"x": X}, resamples=0)
+
+
+def test_whole_numbers_may_cancel_to_zero_over_any_number_of_pairs(monkeypatch):
+    monkeypatch.setattr(pairs, "_PAIRS_REDONE", (100, 100))
+    found = tc.bootstrap("E(max(x - copy(x) - 4, 0)) + mean(x)", {"x": np.arange(300) % 5}, resamples=20, rng=1)
+    assert found.value == [2] and not found.failures
+
+
+def test_pairs_that_tie_up_to_rounding_are_tied():
+    tenths = np.round(370 + 4 * np.tile(X, 7))
+    with pytest.warns(tc.DegenerateDataWarning, match="few distinct values"):
+        whole, decimal = (
+            tc.estimate("qn(x)", {"x": x}, resamples=0).bandwidths[0].width for x in (tenths, tenths / 10)
+        )
+    assert whole / 20 < decimal < whole / 5

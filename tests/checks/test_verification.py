@@ -191,3 +191,11 @@ class TestPythonEstimators:
 def test_plans_past_the_limits_are_refused(options):
     with pytest.raises(tc.InputError):
         tc.verify("mean(X)", NORMAL, **options)
+
+
+def test_an_interval_that_ends_on_the_truth_covers_it():
+    options = {"n": [20], "coverage": "percentile", "datasets": 1500, "resamples": 199, "replicates": 20, "rng": 1}
+    found = tc.verify("P(X > 0)", NORMAL, **options).coverage[0]
+    rng = np.random.default_rng(0)
+    low, high = np.quantile(rng.binomial(20, rng.binomial(20, 0.5, 20_000) / 20, (199, 20_000)), [0.025, 0.975], axis=0)
+    assert abs(found.coverage[0] - np.mean((low <= 10) & (high >= 10))) < 4 * found.coverage_se[0]

@@ -276,6 +276,8 @@ def test_a_space_after_each_delimiter(read, delimiter):
         ("big5", "性別 年齡 男 女"),
         ("euc_kr", "성별 나이 남성 여성"),
         ("cp1252", "Größe Año São Süd"),
+        ("cp1252", "Price Age ££ £££"),
+        ("cp1252", "¿Qué? ¡Ñú! España Genève¦"),
     ],
 )
 def test_a_code_page_of_another_script_is_recognised_and_named(read, encoding, words):

@@ -133,9 +133,8 @@ def test_take_keeps_line_numbers(tmp_path):
 
 
 def test_float32_decimals_are_read_as_typed_and_other_values_as_they_are():
-    typed, measured = np.float32([0.3, -1.1e-7, 0, 123456, 2e9]), np.random.default_rng(0).random(5, np.float32)
-    columns = as_table({"a": typed, "b": measured}).select(["a", "b"]).columns
-    assert columns["a"].tolist() == [0.3, -1.1e-7, 0, 123456, 2e9] and columns["b"].tolist() == measured.tolist()
+    column = as_table({"a": np.float32([0.3, -1.1e-7, 0, 123456, 2e9, 1 / 3])}).select(["a"]).columns["a"]
+    assert column.tolist() == [0.3, -1.1e-7, 0, 123456, 2e9, float(np.float32(1 / 3))]
 
 
 def test_whole_numbers_that_are_rounded_get_a_note():

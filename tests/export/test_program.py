@@ -314,6 +314,10 @@ def test_times_gaps_and_long_labels_are_not_taken_for_numbers():
         function({"X": days, "G": ids})
 
 
+def test_float32_decimals_are_read_as_estimate_reads_them():
+    assert loaded(exported("P(X <= 0.3)", "python"))({"X": np.float32([0.1, 0.3, 0.3, 1 / 3])})["estimate"] == 0.75
+
+
 def test_a_kinked_root_far_from_the_start_is_the_shifted_root():
     near, far = expected(Case(HUBER.format("Y"))), in_python(Case(HUBER.format("Y + 500")))
     assert far["estimate"] == pytest.approx(near.value + [500, 0], rel=1e-8)

@@ -110,3 +110,8 @@ def test_the_differential_of_any_size_matches_finite_differences(size):
     up, down = (np.linalg.inv(linalg.sqrtm(A + h * D)) for h in (1e-6, -1e-6))
     found = numeric(tc.differential("inv(sqrtm(A))")) @ D.ravel("F")
     assert found == pytest.approx(((up - down) / 2e-6).ravel("F"), abs=1e-8)
+
+
+def test_the_latex_of_a_differential_keeps_the_brackets_round_a_kronecker_product():
+    shown = matrix_rules.written(matrix_rules.differential("inv(A)"))
+    assert shown.latex == r"-\left(\left(A^{\top}\right)^{-1} \otimes A^{-1}\right)"

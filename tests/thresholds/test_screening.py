@@ -5,9 +5,10 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from theorycheck import InputError
-from theorycheck.thresholds import fit
+from theorycheck.thresholds import fit, power
 
 pytestmark = pytest.mark.filterwarnings("ignore::theorycheck.DegenerateDataWarning")
 
@@ -123,3 +124,34 @@ def test_simulation_against_drawing_every_member():
     means = [one.mean for one in (*found.classes.values(), found.overall)]
     assert (abs(means - np.mean(rates, axis=0)) < 4 * spread * np.sqrt(2 / 1500)).all()
     assert found.rates.std(axis=0) == pytest.approx(spread, rel=4 / np.sqrt(1500))
+
+
+def test_windows_of_decimals_tie_as_windows_of_whole_numbers_do():
+    x, z = np.random.default_rng(0).integers((1, 0), (8, 2), (4000, 2)).T
+    options = {"value": "x", "by": "z", "alpha": 0.3, "rule": "constant", "standardise": "none", "window": 4}
+    whole, tenths = (
+        fit(data, resamples=0, **options).screen(data) for data in ({"x": x, "z": z}, {"x": x / 10, "z": z})
+    )
+    assert (whole.alarms == tenths.alarms).all()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_with_no_shift_the_power_on_counts_is_the_alarm_rate(seed):
+    rng = np.random.default_rng(seed)
+    data = {"x": rng.poisson(4, 500), "z": rng.integers(0, 2, 500)}
+    found = fit(data, value="x", by="z", alpha=0.1, rule="constant", shift=0, resamples=0)
+    assert found.power.marginal == pytest.approx(found.learning.overall.alarm_rate)
+
+
+@pytest.mark.parametrize(
+    ("psi", "truth"),
+    [
+        ("normal", stats.norm()),
+        ("logistic", stats.logistic(0, 3**0.5 / np.pi)),
+        ("laplace", stats.laplace(0, 0.5**0.5)),
+        ("exponential", stats.expon(-1)),
+    ],
+)
+def test_a_run_length_far_in_the_tail_keeps_its_digits(psi, truth):
+    found = power([0.5, 0.5], [30, -0.5], shift=0, psi=psi)
+    assert found.conditional_run_length == pytest.approx(1 / truth.sf([30, -0.5]))

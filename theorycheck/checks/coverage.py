@@ -75,7 +75,10 @@ class Design:
         usable = found[~np.isnan(found[:, 0, 0, 0])]
         if (count := len(usable)) < 2:
             return []
-        covered, lengths = (usable[..., 0] <= truth) & (truth <= usable[..., 1]), usable[..., 1] - usable[..., 0]
+        lengths = usable[..., 1] - usable[..., 0]
+        # An interval for a proportion often ends just on the truth, and rounding must not decide whether it covers.
+        slack = 1e-13 * abs(truth) + 1e-6 * np.nan_to_num(np.median(lengths, axis=0), posinf=0.0)
+        covered = (usable[..., 0] <= truth + slack) & (truth - slack <= usable[..., 1])
         return [
             Coverage(
                 n=n,

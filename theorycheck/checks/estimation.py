@@ -119,14 +119,15 @@ def _bandwidths(
             width = batch.compact(one.width)[0]
             width = np.where(width <= float(smoothing.NO_SPREAD), 0.0, width)
             found[quantity, place, width.tobytes()] = Bandwidth(quantity, place, one.kernel, width[np.isfinite(width)])
+            few = (batch.compact(one.tied) == 1).any()
             if not graph.has_copy(one.quantity, one.place):
                 gaps = (batch.dense(one.quantity - one.place) / batch.dense(one.width))[0]
-                near = gaps[abs(gaps) <= 2]
-                if len(np.unique(near)) < min(5, len(near)) or len(near) < 5:
-                    cautions.append(
-                        f"{quantity} has few distinct values near {place}, so the kernel estimate of its density, "
-                        "and the delta-method standard error, are unreliable."
-                    )
+                few = np.bool_(len(np.unique(gaps[abs(gaps) <= 2])) < 5)
+        if few:
+            cautions.append(
+                f"{quantity} has few distinct values near {place}, so the kernel estimate of its density, "
+                "and the delta-method standard error, are unreliable."
+            )
     return list(found.values()), list(dict.fromkeys(cautions))
 
 

@@ -215,12 +215,12 @@ def trimmed(text: str) -> str:
 
 
 def _as_typed(cells: Cells) -> Floats:
-    """A float32 column of short decimals is those decimals. Otherwise its 0.3 would exceed a formula's 0.3."""
+    """A float32 that stands for a short decimal is that decimal. Otherwise its 0.3 would exceed a formula's 0.3."""
     values = cells.astype(np.float64)
     with np.errstate(all="ignore"):
         places = np.clip(np.nan_to_num(5 - np.floor(np.log10(abs(values)))), 0, 22)
         decimals = np.round(values * 10**places) / 10**places
-    return decimals if np.array_equal(decimals.astype(np.float32), cells, equal_nan=True) else values
+    return np.where(decimals.astype(np.float32) == cells, decimals, values)
 
 
 def _distinct(texts: list[str]) -> Classes:

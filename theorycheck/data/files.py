@@ -33,8 +33,8 @@ _CODE_PAGES = (
     "cp1252", "cp1250", "cp850", "mac_roman", "cp1251", "koi8_r", "cp1253", "cp1255", "cp1256",
     "cp932", "gb18030", "cp950", "cp949",
 )  # fmt: skip
-# The bytes that cp1252 leaves undefined, and its signs ¤ ¦ ¨ ¬ ¯ ¸.
-_NOT_WESTERN = rb"[\x81\x8d\x8f\x90\x9d\xa4\xa6\xa8\xac\xaf\xb8]"
+# The bytes that cp1252 leaves undefined.
+_NOT_WESTERN = rb"[\x81\x8d\x8f\x90\x9d]"
 _DELIMITER_WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 _DECIMAL_WORDS = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
 
@@ -127,13 +127,13 @@ def _is_legacy(content: bytes) -> bool:
 
 
 def _code_page(content: bytes) -> str:
-    """The Western one, unless that would give runs of accented letters or signs that nobody types."""
+    """The Western one, unless it lacks some of the bytes, or would give words mostly of accented letters."""
     lines = islice((line for line in content.splitlines() if not line.isascii()), 300)
     # The detector expects prose, so it gets each cell once, without the numbers between them.
     cells = (cell for line in lines for cell in re.split(rb'[,;\t"]', line) if not cell.isascii())
     words = b" ".join(dict.fromkeys(cells))
-    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", words)]
-    if (sum(runs) < 1.5 * len(runs) or max(runs) < 3) and not re.search(_NOT_WESTERN, words):
+    other, latin = re.findall(rb"[\x80-\xff]", words), re.findall(rb"[A-Za-z]", words)
+    if (len(other) <= len(latin) or len(set(other)) < 5) and not re.search(_NOT_WESTERN, words):
         return "cp1252"
     import charset_normalizer
 

@@ -89,11 +89,19 @@ def _size_of_terms(batch: Batch, terms: list[Term]) -> Array | None:
     return sum((size(batch, t.left) * size(batch.reference or batch, t.right) for t in terms), np.zeros((1, 1)))
 
 
+def _whole_numbers(batch: Batch, terms: list[Term]) -> bool:
+    inner = batch.reference or batch
+    sides = (values for term in terms for values in (batch.dense(term.left), inner.dense(term.right), inner.weights))
+    return all((values % 1 == 0).all() for values in sides)
+
+
 def _to_redo(sums: Array, batch: Batch, terms: list[Term]) -> Array:
     """The replicates whose terms cancel to under eight digits. Where that would take hours, under four is a failure."""
     if (size := _size_of_terms(batch, terms)) is None:
         return np.zeros(0, dtype=int)
     kept = (batch.sums(abs(sums), ()) / size)[:, 0]
+    if (kept < 1e-8).any() and (size < 2**50).all() and _whole_numbers(batch, terms):
+        return np.zeros(0, dtype=int)
     if batch.n * (batch.reference or batch).n <= _PAIRS_REDONE[not batch.scrutinised]:
         return np.flatnonzero(kept < 1e-8)
     sums[kept < 1e-12] = np.nan

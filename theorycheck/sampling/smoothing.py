@@ -27,12 +27,14 @@ class Bandwidth:
     place: sp.Expr
     width: sp.Expr
     kernel: str
+    # For pairs: 1 if those nearest the place are all tied.
+    tied: sp.Expr = sp.S.Zero
 
 
-def _around(quantity: sp.Expr, place: sp.Expr, within: Within) -> sp.Expr:
-    """Half the span of the pairs nearest the place. Their sd would not do: the slopes of pairs, for one, have none.
+def _around(quantity: sp.Expr, place: sp.Expr, within: Within) -> tuple[sp.Expr, sp.Expr]:
+    """Half the span of the pairs nearest the place, and whether they are tied up to rounding.
 
-    At the median of a normal quantity this is 1.5·sd·n^(−1/3).
+    At the median of a normal quantity that is 1.5·sd·n^(−1/3). The sd itself would not do: slopes, for one, have none.
     """
     if pair_sum(quantity, within.given) is None and pair_sum(quantity, graph.ONE) is not None:
         # Selecting under this condition would need every pair, and a bandwidth need not be exact.
@@ -41,10 +43,10 @@ def _around(quantity: sp.Expr, place: sp.Expr, within: Within) -> sp.Expr:
     level = op.Smaller(op.Larger(below, sp.Rational(1, 1000)), sp.Rational(999, 1000))
     reach = op.Smaller(sp.Rational(12, 5) * SIZE ** sp.Rational(-1, 3), sp.Rational(9, 10)) * level * (1 - level)
     low, high = (functionals.quantile(quantity, level + side * reach, within) for side in (-1, 1))
-    return (high - low) / 2
+    return (high - low) / 2, op.Step(high - low, op.Magnitude(high + low) / 10**11)
 
 
-def _width(dirac: sp.Expr, node: graph.Node) -> tuple[sp.Expr, str]:
+def _width(dirac: sp.Expr, node: graph.Node) -> tuple[sp.Expr, str, sp.Expr]:
     left, right = dirac.args
     given, by = getattr(node, "given", graph.ONE), getattr(node, "by", ())
     by = by if graph.scope(right) == by else ()
@@ -55,9 +57,9 @@ def _width(dirac: sp.Expr, node: graph.Node) -> tuple[sp.Expr, str]:
     sd = sp.sqrt(functionals.covariance(quantity, quantity, within))
     if graph.has_copy(quantity):
         # A box kernel is made of comparisons, so its sum over pairs needs only a sort.
-        local = _around(quantity, right if quantity == left else sp.S.Zero, within)
-        tied = op.Equal(local, 0) * sp.Rational(3, 2) * sd * SIZE ** sp.Rational(-1, 3)
-        return functionals.named(local + tied + op.Equal(sd, 0) * NO_SPREAD), "box"
+        local, tied = _around(quantity, right if quantity == left else sp.S.Zero, within)
+        wider = tied * sp.Rational(3, 2) * sd * SIZE ** sp.Rational(-1, 3)
+        return functionals.named(local + wider + op.Equal(sd, 0) * NO_SPREAD), "box", tied
     quartiles = [functionals.quantile(quantity, sp.Rational(k, 4), within) for k in (1, 3)]
     robust = (quartiles[1] - quartiles[0]) / sp.Rational(134, 100)
     rows = SIZE * functionals.expectation(given, Within(by=by)) * (functionals.share(by) if by else 1)
@@ -65,7 +67,7 @@ def _width(dirac: sp.Expr, node: graph.Node) -> tuple[sp.Expr, str]:
     of_ranks = any(isinstance(part.node, graph.Projection) for part in graph.parts_in(quantity))
     spread = op.Smaller(sd, robust) + op.Equal(robust, 0) * sd
     rule_of_thumb = sp.Rational(9, 10) * spread * rows ** sp.Rational(-1, 3 if of_ranks else 5)
-    return functionals.named(rule_of_thumb + op.Equal(sd, 0) * NO_SPREAD), "Gaussian"
+    return functionals.named(rule_of_thumb + op.Equal(sd, 0) * NO_SPREAD), "Gaussian", sp.S.Zero
 
 
 @lru_cache(maxsize=128)
@@ -78,10 +80,10 @@ def smooth(exprs: tuple[sp.Expr, ...]) -> tuple[tuple[sp.Expr, ...], tuple[Bandw
             return node.outputs
         kernels = {}
         for dirac in graph.operators_in(node.body, (op.Dirac,)):
-            (width, kind), gap = _width(dirac, node), op.edge(dirac)
+            (width, kind, tied), gap = _width(dirac, node), op.edge(dirac)
             box = (op.Step(gap, width) - op.Step(gap, -width)) / 2
             kernels[dirac] = (box if kind == "box" else op.NormalDensity(gap / width)) / width
-            used.append(Bandwidth(*dirac.args, width, kind))  # type: ignore[call-arg]
+            used.append(Bandwidth(*dirac.args, width, kind, tied))  # type: ignore[call-arg]
         return replace(node, body=node.body.xreplace(kernels)).outputs
 
     return graph.transform(exprs, rebuild=rebuild), tuple(dict.fromkeys(used))

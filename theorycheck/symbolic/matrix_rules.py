@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import sympy as sp
@@ -30,6 +31,9 @@ class MatrixRoot(sp.MatrixExpr):
     def _latex(self, printer: Any) -> str:
         inner = printer._print(self.args[0])
         return f"{{{inner}^{{1/2}}}}" if self.args[0].is_symbol else rf"{{\left({inner}\right)^{{1/2}}}}"
+
+
+_SUFFIXES = {sp.Inverse: Math("⁻¹", "^{-1}"), sp.Transpose: Math("ᵀ", r"^{\top}"), MatrixRoot: Math("^½", "^{1/2}")}
 
 
 def jacobian(kind: str, result: Any, identity: Any, kron: Callable[..., Any], inverse: Callable[[Any], Any]) -> Any:
@@ -65,21 +69,25 @@ def differential(formula: str) -> sp.MatrixExpr:
 def written(expr: sp.MatrixExpr) -> Math:
     """A Jacobian as a paper would print it."""
 
-    def text(item: Any, inside: bool = False) -> str:
-        suffixes = {sp.Inverse: "⁻¹", sp.Transpose: "ᵀ", MatrixRoot: "^½"}
-        if type(item) in suffixes:
-            shown = text(item.args[0], True) + suffixes[type(item)]
+    def show(item: Any, inside: bool = False) -> Math:
+        if type(item) in _SUFFIXES:
+            shown = show(item.args[0], True) + _SUFFIXES[type(item)]
         elif isinstance(item, sp.MatMul):
             sign, matrices = item.as_coeff_matrices()
-            shown = "−" * bool(sign < 0) + " ".join(text(m, not isinstance(m, sp.Inverse)) for m in matrices)
+            shown = Math("−", "-") if sign < 0 else Math("", "")
+            shown += joined(Math(" ", " "), [show(m, not isinstance(m, sp.Inverse)) for m in matrices])
         elif isinstance(item, sp.MatAdd | sp.KroneckerProduct):
-            is_sum = isinstance(item, sp.MatAdd)
-            shown = (" + " if is_sum else " ⊗ ").join(text(term) for term in item.args)
+            between = Math(" + ", " + ") if isinstance(item, sp.MatAdd) else Math(" ⊗ ", r" \otimes ")
+            shown = joined(between, list(map(show, item.args)))
         else:
-            return str(item)
-        return f"({shown})" if inside else shown
+            return Math(str(item), "I" if isinstance(item, sp.Identity) else sp.latex(item))
+        return Math("(", r"\left(") + shown + Math(")", r"\right)") if inside else shown
 
-    return Math(text(expr), sp.latex(expr))
+    def joined(between: Math, items: list[Math]) -> Math:
+        return reduce(lambda left, right: left + between + right, items)
+
+    # SymPy's own LaTeX leaves out the brackets round a Kronecker product.
+    return show(expr)
 
 
 def mapped(kind: str, matrix: sp.Matrix) -> sp.Matrix:

@@ -85,7 +85,12 @@ def window_sums(values: Array, window: int) -> Array:
     """The CUSUM statistic h^(−1/2)·Σ_{j<h} ξ_{t−j}, for each t that ends a full window."""
     if window == 1 or len(values) < window:
         return values[window - 1 :]
-    return np.lib.stride_tricks.sliding_window_view(values, window).sum(axis=1) / np.sqrt(window)
+    sums, sizes = (np.lib.stride_tricks.sliding_window_view(x, window).sum(axis=1) for x in (values, abs(values)))
+    # Sums of decimals that are equal must tie with a threshold alike, in whatever order their terms came.
+    with np.errstate(all="ignore"):
+        unit = 10 ** np.clip(np.nan_to_num(12 - np.floor(np.log10(sizes))), 0, 22)
+    decimals = np.round(sums * unit) / unit
+    return np.where(abs(decimals - sums) <= 1e-15 * sizes, decimals, sums) / np.sqrt(window)
 
 
 @dataclass(frozen=True, eq=False)

@@ -53,7 +53,7 @@ def power(shares: Any, thresholds: Any, shift: Any, scale: Any = 1.0, psi: Any =
     if c.shape != p.shape or c.dtype.kind not in "iuf" or np.isnan(c).any():
         raise InputError(f"Give one standardised threshold for each of the {len(p)} classes.")
     shifts, scales = a.per_class("shift", shift, labels), a.per_class("scale", scale, labels, 0)
-    conditional = 1 - as_psi(psi).cdf((c - shifts) / scales)
+    conditional = as_psi(psi).tail((c - shifts) / scales)
     with np.errstate(divide="ignore"):
         return Power(shifts, scales, conditional, float(p @ conditional), 1 / conditional, float(1 / (p @ conditional)))
 

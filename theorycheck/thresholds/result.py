@@ -115,7 +115,8 @@ class Thresholds(Result):
 
     def _standardised(self) -> Array:
         # By the arithmetic that gave the residuals, so that one which equals a threshold does not exceed it.
-        return (self._each("threshold") - self._each("mean")) / self._each("sd")
+        # The residual that set the threshold may be another class's, and is then the standardised threshold itself.
+        return np.maximum((self._each("threshold") - self._each("mean")) / self._each("sd"), self._each("standardised"))
 
     def screen(self, data: Any, *, truth: Any = None, parameters: Parameters | None = None) -> Screening:
         """Judge every complete row of new data. `truth` is a column of 0 and 1, or a condition."""
