@@ -195,7 +195,7 @@ def test_an_edge_that_no_law_reaches_is_not_confirmed():
 
 @pytest.mark.parametrize("law", [None, "X ~ gamma(3, 1)"])
 def test_an_edge_of_the_claim_that_no_value_reaches_is_not_confirmed(law):
-    claim = "r = min(p, 0.95); r*(1 - r)/density(X, at=quantile(X, p))^2"
+    claim = "r = min(p, 0.9995); r*(1 - r)/density(X, at=quantile(X, p))^2"
     result = tc.check("quantile(X, p)", variance=claim, law=law)
     assert result.verdict == "inconclusive" and "untested" in result.explanation
 
@@ -277,3 +277,43 @@ if __name__ == "__main__":
     )
     for kind in planted:
         print(f"| {kind} | {planted[kind]} | {refuted[kind]} | {named[kind]} |")
+
+
+@pytest.mark.parametrize(
+    ("formula", "claim"),
+    [
+        (
+            "P((A == 1) & (B == 1) & (C == 1))",
+            {"variance": "p = P((A == 1) & (B == 1))*P(C == 1, given=B == 1); p*(1 - p)"},
+        ),
+        ("P(B == 2, given=A == 1)", {"variance": "P(B == 2)*(1 - P(B == 2))/P(A == 1)"}),
+        ("P(B == 1, given=A == 2)", {"variance": "p = P(B == 1, given=A == 1); p*(1 - p)/P(A == 2)"}),
+        (
+            "E(P(Y == 1, by=A, given=D == 1))",
+            {"influence": "m = P(Y == 1, by=A, given=D == 1); (D == 1)/P(D == 1, by=A)*((Y == 1) - m)"},
+        ),
+        ("E(abs(X))", {"variance": "(b - a)^2/12", "law": "X ~ uniform(a, b)"}),
+        ("E(min(X, 1000))", {"variance": "s^2", "law": "X ~ exponential(s)"}),
+        ("min(mean(X), 100)", {"variance": "s^2", "law": "X ~ normal(m, s)"}),
+        ("sd(a*X) + sd(b*X)", {"variance": "(a + b)^2/2", "law": "X ~ normal(0, 1)"}),
+        ("P(X > c)", {"variance": "var(X > abs(c))"}),
+        ("E(X^3*(X != 0))", {"influence": "3*X^2 - 2*X - E(3*X^2 - 2*X)"}),
+        ("quantile(X, p)", {"variance": "r = min(p, 0.9); r*(1 - r)/density(X, at=quantile(X, p))^2"}),
+    ],
+)
+def test_a_claim_that_holds_only_by_a_coincidence_of_simple_cases_is_refuted(formula, claim):
+    assert tc.check(formula, **claim).verdict == "refuted"
+
+
+@pytest.mark.parametrize(
+    ("formula", "claim"),
+    [
+        ("theil(X)", {"influence": "r = X/mean(X); r*log(r) - (theil(X) + 1)*r + 1"}),
+        ("P(A == B)", {"variance": "var(A == B)"}),
+        ("E(logit(X))", {"variance": "var(logit(X))"}),
+        ("E(X)/E(max(-X, 0))", {"variance": "d = max(-X, 0); var(X - d*E(X)/E(d))/E(d)^2"}),
+        ("E(abs(X))", {"variance": "s^2", "law": "X ~ exponential(s)"}),
+    ],
+)
+def test_a_right_claim_with_a_narrow_domain_is_confirmed(formula, claim):
+    assert tc.check(formula, **claim).verdict == "confirmed"

@@ -199,3 +199,14 @@ def test_an_interval_that_ends_on_the_truth_covers_it():
     rng = np.random.default_rng(0)
     low, high = np.quantile(rng.binomial(20, rng.binomial(20, 0.5, 20_000) / 20, (199, 20_000)), [0.025, 0.975], axis=0)
     assert abs(found.coverage[0] - np.mean((low <= 10) & (high >= 10))) < 4 * found.coverage_se[0]
+
+
+def test_influence_values_with_the_samples_own_estimates_are_refused():
+    with pytest.raises(tc.InputError, match="law's true values"):
+        tc.verify(np.mean, stats.expon(), influence=lambda x: x - x.mean(), rng=1)
+
+
+def test_a_variance_of_another_order_that_passes_through_the_claim_is_not_confirmed():
+    # The midrange of uniforms has variance about 1/(2n²).
+    result = tc.verify(lambda x: (x.max() + x.min()) / 2, stats.uniform(), variance=0.5 / 400, n=LADDER, rng=1)
+    assert result.verdict == "inconclusive" and "size before" in result.explanation

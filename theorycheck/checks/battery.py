@@ -47,6 +47,12 @@ GENERAL = (
     Pattern("real", "= (1.7{z})*{e} - 0.6", "= -2.3 - 0.8*{v} + (1.1 + 0.6*{u}{z})*{e}", (23, 77), "weibull(1.7, 1)"),
     Pattern("positive", "= 0.4 + (2.1{z})*{e}", "= 1.3{z} + (1 + 2.2*{u})*{e}", (72, 28), "beta(3.6, 1.8)"),
 )
+# For a functional whose domain holds too few of those.
+RESERVE = (
+    Pattern("real", "= (1.3{z})*{e} - 2.1", "= 0.9*{v} - 1.2 + (0.4 + 0.9*{u})*{e}", (37, 63), "gamma(2.4, 1)"),
+    Pattern("unit", "~ beta(5.2, 2.4{z})", "~ beta(2.6 + 1.7*{u}, 4.3{z})", (36, 22, 42)),
+    Pattern("unit", "~ beta(3.1{z}, 7.4)", "~ beta(6.1 - 2.2*{u}, 3.2{z})", (55, 45)),
+)
 SPECIAL = (
     Pattern("normal laws", "~ normal(1.3{z}, 0.7)", "~ normal(0.4 + 0.8*{v}{z}, 1.2)"),
     Pattern("normal laws", "~ normal(9.2{z}, 1.1)", "~ normal(19 - 0.5*{v}, 0.8)", (39, 28, 33)),
@@ -69,7 +75,10 @@ SPECIAL = (
 def edges(exprs: Sequence[sp.Expr]) -> list[sp.Expr]:
     """The gaps of the comparisons and kinks at any depth."""
     held = graph.all_solved(*exprs)
-    return list(dict.fromkeys(op.edge(item) for expr in held for item in graph.operators_in(expr, op.JUMPS + op.KINKS)))
+    gaps = dict.fromkeys(op.edge(item) for expr in held for item in graph.operators_in(expr, op.JUMPS + op.KINKS))
+    # A square or an absolute value has no other side.
+    sizes = ((gap, gap.as_coeff_Mul()[1]) for gap in gaps)
+    return [gap for gap, size in sizes if not (isinstance(size, op.Magnitude) or (size.is_Pow and size.exp == 2))]
 
 
 def patterns(exprs: Sequence[sp.Expr]) -> list[Pattern]:
@@ -83,8 +92,16 @@ def patterns(exprs: Sequence[sp.Expr]) -> list[Pattern]:
     return [*general, *(replace(GENERAL[i], scale=scale) for scale in scales for i in (0, 1, 3, 4))]
 
 
+def _unguarded(product: sp.Expr) -> sp.Expr:
+    """Without a guard such as the first factor of (X != 0)·X·log(X), which does not make X a class."""
+    numbers = {leaf for factor in product.args if not factor.has(op.Equal) for leaf in graph.leaves(factor)}
+    guards = {1 - op.Equal(leaf, 0) for leaf in numbers}
+    return sp.Mul(*(factor for factor in product.args if factor not in guards))
+
+
 def _tests(exprs: Sequence[sp.Expr]) -> list[sp.Expr]:
-    return [item for expr in graph.all_expressions(*exprs) for item in graph.operators_in(expr, (op.Equal,))]
+    held = (expr.replace(lambda item: item.is_Mul, _unguarded) for expr in graph.all_expressions(*exprs))
+    return [item for expr in held for item in graph.operators_in(expr, (op.Equal,))]
 
 
 def class_variables(outputs: Sequence[sp.Expr]) -> dict[sp.Symbol, list[sp.Expr]]:
@@ -94,7 +111,20 @@ def class_variables(outputs: Sequence[sp.Expr]) -> dict[sp.Symbol, list[sp.Expr]
     for column, other in (map(graph.uncopied, test.args) for test in _tests(outputs)):
         if isinstance(column, graph.Variable) and not graph.parts_in(other):
             found.setdefault(column, []).extend([other] if other.is_Rational else [])
+            if isinstance(other, graph.Variable):
+                found.setdefault(other, [])
     return found
+
+
+def _shifted(shares: Sequence[sp.Rational], shown: Sequence[str], parents: Sequence[str]) -> list[str]:
+    """Every share moves with every earlier class, differently for each combination of their values."""
+    steps = [(-1) ** j * (2 + j % 4) for j in range(len(shares) - 1)]
+    steps.append(-sum(steps))
+    if not steps[-1]:
+        steps[-2:] = steps[-2] + 1, -1
+    unit = sp.Rational(f"{0.6 * float(min(shares)) / max(map(abs, steps)):.1g}")
+    divisor = " + ".join(["1", *(f"{1 + 1.3 * i:g}*{name}" if i else name for i, name in enumerate(parents))])
+    return [f"{s} {'+' if step > 0 else '-'} {float(abs(step) * unit):g}/({divisor})" for s, step in zip(shown, steps)]
 
 
 def law_text(
@@ -118,8 +148,8 @@ def law_text(
             weights = [100 + (0 if equal else round(12 * np.sin(2 * k + weights[0]))) for k in range(count)]
         shares = [sp.Rational(weight, sum(weights)) for weight in weights]
         shown = [str(float(share)) if 1000 % share.q == 0 else str(share) for share in shares]
-        if effects and pattern.name != "independent variables" and not equal and min(shares[:2]) > 0.1:
-            shown[:2] = f"{shown[0]} + 0.09*({effects[-1]} == 0)", f"{shown[1]} - 0.09*({effects[-1]} == 0)"
+        if effects and pattern.name != "independent variables" and not equal:
+            shown = _shifted(shares, shown, effects)
         name = quoted(variable.name)
         effects.append(name if natural else fresh())
         lines.append(f"{effects[-1]} ~ categorical({', '.join(shown)})")
@@ -161,15 +191,25 @@ def parameter_values(
     Each turn has its own kind of value (small, large, negative, whole), and gives it to as many parameters as the
     domain allows. So over six turns, every parameter that can be negative is.
     """
-    labels = {test.args[1] for test in _tests(outputs)}
-    numbers = [symbol for symbol in symbols if symbol not in labels]
+    numbers = numbers_among(symbols, outputs)
+    labels = [symbol for symbol in symbols if symbol not in numbers]
     groups = (group for size in range(len(numbers), 0, -1) for group in itertools.combinations(numbers, size))
     favoured = itertools.chain(itertools.islice((g for g in groups for _ in range(5)), 35), itertools.repeat(()))
     # Labels run through the classes, equal in some turns and different in others, wrapping round ever sooner.
     wraps = itertools.cycle(range(classes, 1, -1))
     for group, wrap in zip(favoured, wraps):
         kinds = {s: turn % len(_KINDS) if s in group else rng.choice([0, 0, 0, 1, 3, 5]) for s in numbers}
-        chosen = {
-            s: float((turn + i * ((turn + 1) % 4)) % wrap) for i, s in enumerate(s for s in symbols if s in labels)
-        }
+        chosen = {s: float((turn + i * ((turn + 1) % 4)) % wrap) for i, s in enumerate(labels)}
         yield {s.name: chosen[s] if s in chosen else _KINDS[kinds[s]](rng) for s in symbols}
+
+
+def numbers_among(symbols: Sequence[sp.Symbol], outputs: Sequence[sp.Expr]) -> list[sp.Symbol]:
+    """The parameters that are not class labels."""
+    labels = {test.args[1] for test in _tests(outputs)}
+    return [symbol for symbol in symbols if symbol not in labels]
+
+
+def far_value(rng: np.random.Generator) -> float:
+    """A guess of either sign and any size, or near 1, for reaching an edge that ordinary values do not."""
+    size = 1 - 10 ** rng.uniform(-2, -1) if rng.random() < 0.2 else 10 ** rng.uniform(-2, rng.choice([1, 4]))
+    return float(f"{size * rng.choice([1, 1, -1]):.2g}")

@@ -98,9 +98,9 @@ class Calculation:
                 self._inherited.add((node, fine.level))
                 if any(p.node.scope is None for p in node.inputs) or graph.operators_in(node.body, (op.Dirac,)):
                     continue
-                points = self.law.doubled().marginal(variables_of(node.body)).spread(16)
+                points = self.law.doubled().marginal(variables_of(node.body)).spread(256)
                 values = fine.at([node.body], points)
-                change = np.median([abs(other.at([node.body], points) - values) for other in self.shaken([node.body])])
+                change = np.mean([abs(other.at([node.body], points) - values) for other in self.shaken([node.body])])
                 if change > 10 * fine.sizes[node.outputs[0]]:
                     fine.sizes[node.outputs[0]] = float(change) / _ROUNDING
 

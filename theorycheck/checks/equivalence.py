@@ -80,6 +80,10 @@ def variance(name: str, sizes: Sequence[Size], covariance: Array, labels: Sequen
     if spread.count < (200 if name == "monte_carlo" else 10):
         return say("inconclusive", ", from too few replicates to trust that interval.", True)
     if (far <= tolerance).all():
+        before = np.diag(gaps[-2]) + 1 if len(rungs) > 1 and last.bias is None else np.ones(1)
+        if (abs(np.log2(before)) > 1).any():
+            # A bare claim may match by chance at one n, where a variance of another order passes through it.
+            return say("inconclusive", ", but it is far from that at the size before. Use a larger n.")
         return say("confirmed", f", within {tolerance:.0%}.")
     ns = [size.n for size, _ in rungs]
     if name == "bootstrap" and ns[-1] >= 4 * ns[0] and (far <= 2 * tolerance).all():

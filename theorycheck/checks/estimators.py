@@ -64,6 +64,12 @@ def _claimed(variance: Any, width: int) -> Array:
     return matrix
 
 
+def _is_centred_by_hand(experiment: PythonExperiment, rng: np.random.Generator) -> bool:
+    """Whether the values' mean is within a tenth of its standard error in six samples, which chance does not do."""
+    samples = (experiment.influence_values(experiment.sample(rng, 5000)) for _ in range(6))
+    return all((abs(values.sum(axis=0)) <= 0.1 * np.sqrt((values**2).sum(axis=0))).all() for values in samples)
+
+
 def python_experiment(
     estimator: Any, law: Any, variance: Any, influence: Any, parameters: Parameters | None, seed: int
 ) -> tuple[PythonExperiment, str, Array, list[Check]]:
@@ -90,6 +96,11 @@ def python_experiment(
         return experiment, described, _claimed(variance, experiment.width), []
     if not np.isfinite(values).all() or not (values.std(axis=0) > 0).all():
         raise InputError("influence(sample) must give finite values that vary.")
+    if _is_centred_by_hand(experiment, rng):
+        raise InputError(
+            "influence(sample) sums to 0 in every sample, so it seems to use the sample's own estimates. Write it with "
+            "the law's true values, as in lambda x: x - 3 for a mean of 3, or claim variance= instead."
+        )
     implied = np.atleast_2d(np.cov(values.T))
     score = float(np.max(abs(values.mean(axis=0)) / values.std(axis=0)) * np.sqrt(len(values)))
     evidence = (

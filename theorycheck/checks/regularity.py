@@ -24,6 +24,7 @@ from theorycheck.symbolic.boundary import slab
 from theorycheck.symbolic.rules import Crossing, Linearisation, Step, linearise
 
 _WIDER = 30
+_MARK = graph.Variable("mark#")
 # In place of a cause, when an assumption could be neither confirmed nor shown to fail.
 UNDECIDED = "undecided"
 
@@ -58,6 +59,8 @@ class _Assessment:
                 yield from self._domain(expr)
             if node.scope == ():
                 yield from self._node_exists(node)
+                for operator in self._vanishing(node, roots=False):
+                    yield "undefined", f"The argument of {self.name(operator)} is 0 with positive probability."
         yield from self._domain(self.output)
         if not np.isfinite(self.value(self.output)):
             yield (
@@ -73,6 +76,24 @@ class _Assessment:
                     "undefined",
                     f"The functional {action} {self.name(condition.quantity)}, which is 0 under this law.",
                 )
+
+    def _vanishing(self, node: Any, roots: bool) -> Iterator[sp.Expr]:
+        """The roots, or else the divisions and logarithms, whose estimated argument is 0 in a class or at an atom."""
+        if not isinstance(node, graph.Expectation | graph.Quantile | graph.Root):
+            return
+        whole = node.given * sp.Add(*(node.solved if isinstance(node, graph.Root) else [node.body]))
+        for operator in graph.operators_in(whole, (sp.Pow, sp.log)):
+            argument, power = operator.args[0], operator.exp if operator.is_Pow else sp.S.NegativeOne
+            estimated = graph.parts_in(argument) and graph.is_random(argument)
+            if not (estimated and power.is_number and power < 1 and bool(power > 0) == roots):
+                continue
+            points = self.calculation.law.doubled().marginal(variables_of(whole)).spread(4096)
+            values, noise = self.calculation.noise_at([argument], points)
+            if (zero := ((abs(values) <= noise) & (noise > 0))[:, 0]).sum() >= 5:
+                # A false condition may mask the operator there, and then an undefined value in its place does no harm.
+                marked = {**{name: column[zero] for name, column in points.items()}, _MARK: np.full(zero.sum(), np.nan)}
+                if np.isnan(self.calculation.fine.at([whole.xreplace({operator: _MARK})], marked)).any():
+                    yield operator
 
     def _node_exists(self, node: Any) -> Findings:
         name, fine = self.name(node.outputs[0]), self.calculation.fine
@@ -152,7 +173,7 @@ class _Assessment:
         return self.is_zero(graph.MatrixMap("det", entries).outputs[0])
 
     def _outrun(self, step: Step) -> bool:
-        """Whether the equations change far faster than their Jacobian says, a millionth of a standard deviation away.
+        """Whether the equations change far faster than their Jacobian says, a tiny part of a standard deviation away.
 
         Where a slope vanishes at the root, the root is found only roughly, and the slope there is small but not 0.
         """
@@ -161,14 +182,18 @@ class _Assessment:
             return False
         jacobian = np.reshape([self.value(entry) for entry in step.slope], (node.size, node.size))
         mass = fine.integrate([node.given])[0, 0] if node.given != 1 else 1.0
-        change = 1e-6 * np.sqrt(fine.integrate([node.given * psi**2 for psi in node.solved])[0] / mass)
+        change = np.sqrt(fine.integrate([node.given * psi**2 for psi in node.solved])[0] / mass)
         root = np.array([self.value(part) for part in node.outputs])
         moves = (matrices.inverse(jacobian) * change).T
-        if not np.isfinite(moves).all() or (abs(moves) < 1e-13 * abs(root)).all() or not change.all():
-            return False
-        trials = dict(zip(node.unknowns, np.vstack([root, root + moves, root - moves]).T))
-        means = fine.integrate([node.given * psi for psi in node.equations], trials) / mass
-        return bool((abs(means[1:] - means[0]) > 30 * change).any())
+
+        def outrun(share: float) -> bool:
+            trials = dict(zip(node.unknowns, np.vstack([root, root + share * moves, root - share * moves]).T))
+            means = fine.integrate([node.given * psi for psi in node.equations], trials) / mass
+            return bool((abs(means[1:] - means[0]) > 30 * share * change).any())
+
+        usable = np.isfinite(moves).all() and (abs(moves) > 1e-7 * abs(root)).any() and change.all()
+        # The first step is well above the noise of quadrature, and the second too short to feel ordinary curvature.
+        return bool(usable and outrun(1e-6) and outrun(1e-10))
 
     def smoothness(self, found: Linearisation) -> Findings:
         for condition in all_conditions(self.output):
@@ -179,6 +204,12 @@ class _Assessment:
                 yield "not-differentiable", f"{where}, and under this law it is 0."
         for step in reversed(found.steps):
             node = step.node
+            for operator in self._vanishing(node, roots=True):
+                yield (
+                    "not-differentiable",
+                    f"{self.name(operator)} has no derivative where its argument is 0, and under this law that has "
+                    "positive probability.",
+                )
             if isinstance(node, graph.Quantile):
                 yield from self._density(node)
             for crossing in found.crossings:

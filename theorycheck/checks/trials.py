@@ -21,6 +21,7 @@ from theorycheck.laws import Law
 from theorycheck.quadrature.classes import specialise
 from theorycheck.quadrature.rule import NEGLIGIBLE
 from theorycheck.results import Verdict
+from theorycheck.symbolic.boundary import Evaluator
 
 _FLOOR = 1e-8
 # An error of 0.1% must be caught, so a comparison that is less sharp than this confirms nothing.
@@ -87,7 +88,9 @@ class Comparison:
         """The signs that an edge of the functional, with its parameters still free, takes under this law."""
         values = {sp.Symbol(name): exact(name, value) for name, value in self.parameters.items()}
         (fixed,) = specialise(graph.transform([gap], values), self.law)
-        return set(np.sign(self.calculation.fine.at([fixed], self.law.doubled().spread(256, width=1.3))[:, 0]))
+        with np.errstate(all="ignore"):
+            found = Evaluator(self.law, 0).at([fixed], self.law.doubled().spread(256, width=1.3))
+        return set(np.sign(found[:, 0])) & {-1, 1}
 
     def _variance_gaps(self) -> tuple[Array, Array]:
         found = self.calculation

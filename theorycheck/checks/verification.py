@@ -323,6 +323,7 @@ def _verify_estimator(
         cause=None,
         explanation=(
             f"{explanation} Only the simulation ran, so an error within {plan.tolerance:.0%} would not be seen."
+            + " The variance was judged, but not whether the limit is normal." * (influence is None)
         ),
         routes=("sampling",),
         checks=tuple(checks),

@@ -1,0 +1,221 @@
+"""Find the laws and the values of parameters under which a claim is tried."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from theorycheck.checks import battery, regularity
+from theorycheck.checks.calculation import Calculation
+from theorycheck.checks.problem import Problem, pose
+from theorycheck.checks.trials import Comparison
+from theorycheck.errors import InputError
+from theorycheck.language import graph
+from theorycheck.language import operators as op
+from theorycheck.language.formula import Formula, Parameters, read, require_values
+from theorycheck.symbolic import forms, identities
+from theorycheck.symbolic.assumptions import all_conditions
+from theorycheck.symbolic.rules import linearise
+
+ENOUGH_LAWS = 3
+PARAMETER_SETS = 6
+_FAR_GUESSES = 100
+
+
+@dataclass(frozen=True)
+class Question:
+    source: Any
+    kind: str
+    claim: Any
+    parameters: Parameters
+
+    def posed(self, law: str | None, guesses: Parameters = {}) -> tuple[Problem, Formula, list[tuple[int, int]]]:
+        problem = pose(self.source, law, {**self.parameters, **guesses})
+        claim = read(self.claim, problem.setting, problem.formula, "claim")
+        size, diagonal = len(problem.formula.outputs), [(i, i) for i in range(len(problem.formula.outputs))]
+        if self.kind == "variance" and any(map(graph.is_random, claim.outputs)):
+            raise InputError(
+                "A variance is a number, but this claim varies with the observation. Wrap it in E(…), or "
+                "pass it as --influence."
+            )
+        if len(claim.outputs) == size:
+            return problem, claim, diagonal
+        if self.kind == "variance" and claim.shape == (size, size):
+            return problem, claim, [(i, j) for i in range(size) for j in range(size)]
+        raise InputError(
+            f"The functional has {size} entries, but the claim has {len(claim.outputs)}. Give one for each "
+            "entry, in the same order."
+        )
+
+    def comparison(self, law: str, guesses: Parameters, flat_counts: bool) -> Comparison:
+        problem, claim, cells = self.posed(law, guesses)
+        assert problem.law is not None
+        values = {**self.parameters, **guesses}
+        return Comparison(
+            self.kind, problem.formula, problem.law.validated(), claim.outputs, cells, values, flat_counts
+        )
+
+
+class Search:
+    """Finds laws and parameter values within the functional's domain."""
+
+    def __init__(self, question: Question, law: str | None, seed: int) -> None:
+        self.question, self.law = question, law
+        self.problem, self.claim, self.cells = question.posed(law)
+        self.problem.setting.refuse_unused()
+        if question.kind == "variance" and sp.Symbol("n") in set(self.claim.parameters) - set(self.problem.free):
+            raise InputError("The asymptotic variance is that of √n·(Tₙ − T), so it has no n in it. Leave out the /n.")
+        require_values(
+            [s for s in self.claim.parameters if s not in self.problem.free], [s.name for s in self.problem.free]
+        )
+        if law is None:
+            if graph.symbols_of(graph.Label, *self.problem.formula.outputs):
+                raise InputError(
+                    "The laws that a claim is tried on number their classes 0, 1, …. Use a number for the text label."
+                )
+            for variable in set(self.claim.variables) - set(self.problem.formula.variables):
+                raise InputError(
+                    f"The claim uses {variable}, which the functional does not. Define it in the formula, or "
+                    "give a law."
+                )
+        # With a kink among its parts, a functional can be flat on one side, and a claim must say so there too.
+        self.branches = any(c.kind in ("kink", "jump") for c in all_conditions(*self.problem.formula.outputs))
+        self.numbers = battery.numbers_among(self.problem.free, self.problem.formula.outputs)
+        self.rng, self.turns = np.random.default_rng(seed), itertools.count()
+
+    def law_for(self, pattern: battery.Pattern, guesses: Parameters) -> str:
+        formula = pose(self.question.source, None, {**self.question.parameters, **guesses}).formula
+        taken = {*formula.definitions, *self.claim.definitions, *self.question.parameters, *guesses}
+        return battery.law_text(pattern, formula.variables, battery.class_variables(formula.outputs), taken)
+
+    def _posed(self, pattern: battery.Pattern | None, guesses: Parameters) -> Comparison | None:
+        try:
+            law = self.law_for(pattern, guesses) if pattern else self.law or ""
+            return self.question.comparison(law, guesses, self.branches)
+        except InputError:
+            if not self.problem.free and pattern is None:
+                raise
+            return None
+
+    def _regular(self, case: Comparison) -> bool:
+        try:
+            irregular = regularity.assess(Calculation(case.formula, case.law))
+        except InputError:
+            return False
+        return irregular is None or (irregular.degenerate and self.branches)
+
+    def _guesses(self, pattern: battery.Pattern | None, turn: int) -> Iterator[dict[str, float]]:
+        free, outputs = self.problem.free, self.problem.formula.outputs
+        return battery.parameter_values(free, outputs, self.rng, turn, 3 if pattern else 6)
+
+    def within_domain(self, pattern: battery.Pattern | None, attempts: int) -> Comparison | None:
+        """The first regular case among the guesses; failing that, the last one that could be posed."""
+        found = None
+        for guesses in itertools.islice(self._guesses(pattern, next(self.turns)), attempts if self.problem.free else 1):
+            if (case := self._posed(pattern, guesses)) is not None:
+                found = case
+                if not self.problem.free or self._regular(case):
+                    break
+        return found
+
+    def cases(self) -> Iterator[Comparison]:
+        """Later cases are chosen by what the earlier ones left untried."""
+        done: list[Comparison] = []
+        for case in itertools.chain(self._usual(done), self._opposed(), self._across_edges(done)):
+            if case is not None:
+                done.append(case)
+                yield case
+
+    def _usual(self, done: list[Comparison]) -> Iterator[Comparison | None]:
+        if self.law is not None:
+            yield from (self.within_domain(None, 80) for _ in range(PARAMETER_SETS if self.problem.free else 1))
+            return
+        for pattern in battery.patterns([*self.problem.formula.outputs, *self.claim.outputs]):
+            yield self.within_domain(pattern, 40)
+        for pattern in battery.RESERVE:
+            if sum(case.trial.verdict == "confirmed" for case in done) < ENOUGH_LAWS:
+                yield self.within_domain(pattern, 40)
+
+    def _patterns(self) -> Iterator[battery.Pattern | None]:
+        return itertools.cycle([None] if self.law is not None else [battery.GENERAL[i] for i in (1, 0, 4, 2)])
+
+    def _opposed(self) -> Iterator[Comparison | None]:
+        """Each parameter negative on its own, since a·b keeps its sign when both turn."""
+        for symbol in self.numbers[:5] if len(self.numbers) > 1 else ():
+            guesses = ({**one, symbol.name: -one[symbol.name]} for one in self._guesses(None, 0))
+            posed = itertools.islice(map(self._posed, self._patterns(), guesses), 3)
+            yield next((case for case in posed if case is not None and self._regular(case)), None)
+
+    def _across_edges(self, done: list[Comparison]) -> Iterator[Comparison | None]:
+        """Far values of the parameters, at which an edge is crossed that has not been."""
+        for gap in self._edges() if self.numbers and not self.symbolic else ():
+            seen = [case.signs_of(gap) for case in done if case.trial.verdict == "confirmed"]
+            # Where the edge varies with the observation, one law must have mass on both sides of it.
+            wanted = {-1, 1} if graph.is_random(gap) else {-1, 1}.difference(*seen)
+            if not seen or not wanted or wanted in seen:
+                continue
+            guesses = (
+                {**one, **{s.name: battery.far_value(self.rng) for s in self.numbers if self.rng.random() < 0.7}}
+                for one in self._guesses(None, 0)
+            )
+            posed = filter(None, itertools.islice(map(self._posed, self._patterns(), guesses), _FAR_GUESSES))
+            crossing = itertools.islice((case for case in posed if case.signs_of(gap) >= wanted), 20)
+            regular = itertools.islice(filter(self._regular, crossing), 3)
+            yield next((case for case in regular if case.trial.verdict in ("confirmed", "refuted")), None)
+
+    @cached_property
+    def right(self) -> list[sp.Expr]:
+        """The derived formulas, in the claim's order."""
+        found = [linearise(output) for output in self.problem.formula.outputs]
+        if self.question.kind == "variance":
+            return [forms.covariance(found[i], found[j]) for i, j in self.cells]
+        return [found[i].influence for i, _ in self.cells]
+
+    @cached_property
+    def symbolic(self) -> bool:
+        return all(identities.vanishes(claimed - right) for claimed, right in zip(self.claim.outputs, self.right))
+
+    def _edges(self) -> list[sp.Expr]:
+        """The functional's, and those that the claim adds to the right formula."""
+        derived = {op.oriented(gap)[0] for gap in battery.edges(self.right)}
+        added = [gap for gap in battery.edges(self.claim.outputs) if op.oriented(gap)[0] not in derived]
+        return list(dict.fromkeys(battery.edges(self.problem.formula.outputs) + added))
+
+    def unreached(self, cases: list[Comparison]) -> sp.Expr | None:
+        """An edge that no case crosses. A law of the user's may well lie on one side, so then only parameters count."""
+        for gap in self._edges():
+            if self.law is None or graph.leaves(gap) <= set(self.problem.free):
+                seen = (case.signs_of(gap) for case in cases if case.trial.verdict == "confirmed")
+                if {-1, 1}.difference(*seen):
+                    return gap
+        return None
+
+    def special_cases(self) -> list[str]:
+        """The kinds of law under which a claim that is wrong in general does hold."""
+        formula = self.problem.formula
+        classes = battery.class_variables(formula.outputs)
+        if set(self.claim.variables) - set(formula.variables) or set(self.problem.free) - set(formula.parameters):
+            return []
+        holding = []
+        for name, patterns in itertools.groupby(battery.SPECIAL, lambda pattern: pattern.name):
+            if ("class" in name and not classes) or ("independent" in name and len(formula.variables) < 2):
+                continue
+            verdicts = set()
+            for pattern in patterns:
+                case = self.within_domain(pattern, 12)
+                verdicts.add(case.trial.verdict if case else "non-regular")
+                if "refuted" in verdicts:
+                    break
+            holding += [name] * (verdicts - {"non-regular"} == {"confirmed"})
+        implied = {
+            "normal laws": ["symmetric laws"],
+            "laws with mean 0 and variance 1": ["laws with mean 0", "laws with variance 1"],
+        }
+        implied["independent variables"] = ["classes that differ only in location and scale"]
+        return [name for name in holding if not set(implied.get(name, ())) & set(holding)]
