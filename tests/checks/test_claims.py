@@ -297,6 +297,12 @@ if __name__ == "__main__":
         ("min(mean(X), 100)", {"variance": "s^2", "law": "X ~ normal(m, s)"}),
         ("sd(a*X) + sd(b*X)", {"variance": "(a + b)^2/2", "law": "X ~ normal(0, 1)"}),
         ("P(X > c)", {"variance": "var(X > abs(c))"}),
+        ("P(X >= c)", {"influence": "(X > c) - P(X > c)", "law": "X ~ binomial(3, 0.5)"}),
+        ("E(X^k)", {"influence": "abs(X)^k - E(abs(X)^k)"}),
+        (
+            "sqrt(cov(A == 1, B == 1)^2)",
+            {"influence": "((A == 1) - P(A == 1))*((B == 1) - P(B == 1)) - cov(A == 1, B == 1)"},
+        ),
         ("E(X^3*(X != 0))", {"influence": "3*X^2 - 2*X - E(3*X^2 - 2*X)"}),
         ("quantile(X, p)", {"variance": "r = min(p, 0.9); r*(1 - r)/density(X, at=quantile(X, p))^2"}),
     ],

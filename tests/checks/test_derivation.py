@@ -152,6 +152,7 @@ def test_second_order_limits(formula, law, weights):
 
 
 def test_no_second_order_limit_is_invented():
+    assert tc.derive("var(mean(X, by=Z))", NORMAL + "; Z ~ poisson(0.1)").limit is None
     assert tc.derive("mean(X)^3", NORMAL).limit is None
     assert tc.derive("P(X <= median(X))", NORMAL).limit is None
 

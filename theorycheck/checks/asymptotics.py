@@ -46,12 +46,9 @@ def chi_square_limit(limit: Limit, rungs: Sequence[Rung], value: Array) -> Check
     verdict: Verdict = "inconclusive"
     if distances[-1] + noise <= _CLOSE + 0.02:
         verdict = "confirmed"
-    elif len(rungs) > 1 and distances[-1] > 0.75 * distances[0]:
-        # What would be left of the distance if it went on closing like 1/√n, less the noise in that.
-        onward = 1 / (np.sqrt(rungs[-1].n / rungs[0].n) - 1)
-        left = distances[-1] - onward * max(distances[0] - distances[-1], 0)
-        if left - np.hypot((1 + onward) * noise, onward * 1.63 / np.sqrt(len(samples[0]))) > _CLOSE:
-            verdict = "refuted"
+    elif len(rungs) > 1 and distances[-1] - 2 * noise > _CLOSE and distances[0] - distances[-1] < 1.5 * noise:
+        # Under a heavy tail the distance falls very slowly, so any fall beyond the noise saves the limit.
+        verdict = "refuted"
     listed, ns = ", ".join(f"{d:.3f}" for d in distances), ", ".join(str(rung.n) for rung in rungs)
     return Check(
         "second-order limit", verdict, f"The Kolmogorov distance from n·(Tₙ − T) to {limit} is {listed} at n = {ns}."

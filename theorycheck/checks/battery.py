@@ -116,9 +116,9 @@ def class_variables(outputs: Sequence[sp.Expr]) -> dict[sp.Symbol, list[sp.Expr]
     return found
 
 
-def _shifted(shares: Sequence[sp.Rational], shown: Sequence[str], parents: Sequence[str]) -> list[str]:
+def _shifted(shares: Sequence[sp.Rational], shown: Sequence[str], parents: Sequence[str], sign: int) -> list[str]:
     """Every share moves with every earlier class, differently for each combination of their values."""
-    steps = [(-1) ** j * (2 + j % 4) for j in range(len(shares) - 1)]
+    steps = [sign * (-1) ** j * (2 + j % 4) for j in range(len(shares) - 1)]
     steps.append(-sum(steps))
     if not steps[-1]:
         steps[-2:] = steps[-2] + 1, -1
@@ -149,7 +149,7 @@ def law_text(
         shares = [sp.Rational(weight, sum(weights)) for weight in weights]
         shown = [str(float(share)) if 1000 % share.q == 0 else str(share) for share in shares]
         if effects and pattern.name != "independent variables" and not equal:
-            shown = _shifted(shares, shown, effects)
+            shown = _shifted(shares, shown, effects, (-1) ** (pattern.shares[0] + len(effects)))
         name = quoted(variable.name)
         effects.append(name if natural else fresh())
         lines.append(f"{effects[-1]} ~ categorical({', '.join(shown)})")
@@ -207,6 +207,13 @@ def numbers_among(symbols: Sequence[sp.Symbol], outputs: Sequence[sp.Expr]) -> l
     """The parameters that are not class labels."""
     labels = {test.args[1] for test in _tests(outputs)}
     return [symbol for symbol in symbols if symbol not in labels]
+
+
+def counted(symbols: Sequence[sp.Symbol], exprs: Sequence[sp.Expr]) -> list[sp.Symbol]:
+    """The parameters for which whole numbers are special: exponents, and the places of edges."""
+    powers = (item.exp for expr in graph.all_solved(*exprs) for item in graph.operators_in(expr, (sp.Pow,)))
+    present = set().union(*map(graph.leaves, [*powers, *edges(exprs)]))
+    return [symbol for symbol in symbols if symbol in present]
 
 
 def far_value(rng: np.random.Generator) -> float:

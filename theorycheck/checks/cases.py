@@ -127,7 +127,7 @@ class Search:
     def cases(self) -> Iterator[Comparison]:
         """Later cases are chosen by what the earlier ones left untried."""
         done: list[Comparison] = []
-        for case in itertools.chain(self._usual(done), self._opposed(), self._across_edges(done)):
+        for case in itertools.chain(self._usual(done), self._singled_out(), self._across_edges(done)):
             if case is not None:
                 done.append(case)
                 yield case
@@ -145,10 +145,13 @@ class Search:
     def _patterns(self) -> Iterator[battery.Pattern | None]:
         return itertools.cycle([None] if self.law is not None else [battery.GENERAL[i] for i in (1, 0, 4, 2)])
 
-    def _opposed(self) -> Iterator[Comparison | None]:
-        """Each parameter negative on its own, since a·b keeps its sign when both turn."""
-        for symbol in self.numbers[:5] if len(self.numbers) > 1 else ():
-            guesses = ({**one, symbol.name: -one[symbol.name]} for one in self._guesses(None, 0))
+    def _singled_out(self) -> Iterator[Comparison | None]:
+        """Each parameter negative on its own, since a·b keeps its sign when both turn; and then small and odd."""
+        values = [(symbol, -0.7) for symbol in self.numbers[:5] if len(self.numbers) > 1]
+        whole = battery.counted(self.numbers, [*self.problem.formula.outputs, *self.claim.outputs])
+        values += itertools.product(whole[:3], (1.0, 3.0))
+        for symbol, value in values:
+            guesses = ({**one, symbol.name: value} for one in self._guesses(None, 0))
             posed = itertools.islice(map(self._posed, self._patterns(), guesses), 3)
             yield next((case for case in posed if case is not None and self._regular(case)), None)
 

@@ -49,6 +49,10 @@ def _foundations(expr: sp.Expr) -> tuple[graph.Part, ...]:
 def second_order(calculation: Calculation, entry: int) -> Limit | None:
     """With a zero first derivative, Tₙ − T ≈ ½∬K dΔ dΔ. If K(x, y) = Σ aⱼ(x)·bⱼ(y), its eigenvalues are Cov(b, a)'s."""
     output = calculation.outputs[entry]
+    conditions_met = (getattr(node, "given", graph.ONE) for node in graph.nodes(output))
+    if any(calculation.fine.integrate([given])[0, 0] < 1e-9 for given in set(conditions_met) - {graph.ONE}):
+        # Classes without end, as of a Poisson variable, would add a term for each one that a sample reaches.
+        return None
     parts = _foundations(output)
     symbols = [sp.Symbol(f"part#{i}") for i in range(len(parts))]
     (outer,) = graph.transform([output], dict(zip(parts, symbols)))
