@@ -105,7 +105,8 @@ class Search:
 
     def _regular(self, case: Comparison) -> bool:
         try:
-            irregular = regularity.assess(Calculation(case.formula, case.law))
+            with np.errstate(all="ignore"):
+                irregular = regularity.assess(Calculation(case.formula, case.law))
         except InputError:
             return False
         return irregular is None or (irregular.degenerate and self.branches)
