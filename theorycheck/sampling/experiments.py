@@ -90,7 +90,8 @@ class FormulaExperiment:
         return cost(self.outputs, n)
 
     def chunk_size(self, n: int) -> int:
-        return max(1, min(2 * BLOCK // n, int(2e8 / self.cost(n))))
+        # In smaller chunks the threads mostly wait for Python's lock; larger ones outgrow the cache.
+        return max(1, min(6 * BLOCK // n, int(2e8 / self.cost(n))))
 
     def columns(self, rng: np.random.Generator, shape: tuple[int, ...]) -> dict[sp.Symbol, Array]:
         drawn = self.law.sample(Variates(rng.bit_generator), shape)
@@ -117,10 +118,15 @@ class FormulaExperiment:
                 if isinstance(leaf, graph.Copy)
             )
             rules.prepare(reference, graph.by_name(inner))
-        batch = Batch({name: column.reshape(1, -1) for name, column in columns.items()}, reference=reference)
-        batch.values.update(known)
-        shape = next(iter(columns.values())).shape
-        return rules.at_observations(batch, self.influence).reshape(*shape, -1).mean(axis=1)
+        count, n = next(iter(columns.values())).shape
+        step, means = max(1, 2 * BLOCK // n), []
+        # A long influence function holds many temporaries at once, so it takes a few samples at a time.
+        for start in range(0, count, step):
+            rows = {name: column[start : start + step].reshape(1, -1) for name, column in columns.items()}
+            batch = Batch(rows, reference=reference)
+            batch.values.update(known)
+            means.append(rules.at_observations(batch, self.influence).reshape(-1, n, self.width).mean(axis=1))
+        return np.concatenate(means)
 
     def resampler(self, n: int, rng: np.random.Generator, influence: tuple[sp.Expr, ...] = ()) -> Resampler:
         columns, scheme = self.columns(rng, (n,)), self.scheme
