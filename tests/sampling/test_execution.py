@@ -57,7 +57,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(expected, capsys):
 
 def test_an_interrupt_keeps_the_finished_replicates():
     def interrupt(label, done, total):
-        if label == "Monte Carlo, n = 800" and done == 3:
+        if label == "Monte Carlo, n = 800" and done == 1:
             raise KeyboardInterrupt
 
     result = tc.verify(FORMULA, LAW, progress=interrupt, **SMALL)

@@ -19,8 +19,8 @@ State = tuple[Any, Any, Any, Any]
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    # Reassociation lets sums use vector instructions. NaN keeps its meaning.
-    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})(function)
+    # Reassociation and contraction let sums of products use vector instructions. NaN keeps its meaning.
+    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})(function)
 
 
 def exact_kernel(function: Callable[..., Any]) -> Any:
@@ -90,22 +90,33 @@ def draw_counts(words: Array, bounds: Array, draws: Array, counts: Array) -> Non
 
 @kernel
 def moments(weights: Array, features: Array, bounds: Array) -> Array:
-    """weights @ featuresᵀ within each run of rows: [feature, replicate, class]. Features must be finite."""
-    result = np.empty((features.shape[0], weights.shape[0], len(bounds) - 1))
-    buffer = np.empty(2048)
-    result[:] = 0.0
-    for replicate in range(weights.shape[0]):
+    """weights @ featuresᵀ within each run of rows: [feature, replicate, class]. Features must be finite.
+
+    Loads are what takes the time, so each strip serves four replicates and two features at once. Where these run out,
+    the last is repeated into spare entries of the result.
+    """
+    count, width = weights.shape[0], features.shape[0]
+    result, strips = np.zeros((width + 1, count + 3, len(bounds) - 1)), np.empty((4, 512))
+    a, b, c, d = strips[0], strips[1], strips[2], strips[3]
+    for first in range(0, count, 4):
         for k in range(len(bounds) - 1):
-            for start in range(bounds[k], bounds[k + 1], len(buffer)):
-                row = weights[replicate, start : min(start + len(buffer), bounds[k + 1])]
-                for i in range(len(row)):
-                    buffer[i] = row[i]
-                for j in range(features.shape[0]):
-                    feature, total = features[j, start : start + len(row)], 0.0
-                    for i in range(len(row)):
-                        total += buffer[i] * feature[i]
-                    result[j, replicate, k] += total
-    return result
+            for start in range(bounds[k], bounds[k + 1], 512):
+                size, at = min(512, bounds[k + 1] - start), np.uint64(start)
+                for r in range(4):
+                    replicate = min(first + r, count - 1)
+                    for i in range(size):
+                        strips[r, i] = weights[replicate, at + np.uint64(i)]
+                for j in range(0, width, 2):
+                    other = min(j + 1, width - 1)
+                    fa = fb = fc = fd = ga = gb = gc = gd = 0.0
+                    for i in range(size):
+                        f, g = features[j, at + np.uint64(i)], features[other, at + np.uint64(i)]
+                        fa, fb, fc, fd = fa + a[i] * f, fb + b[i] * f, fc + c[i] * f, fd + d[i] * f
+                        ga, gb, gc, gd = ga + a[i] * g, gb + b[i] * g, gc + c[i] * g, gd + d[i] * g
+                    for r, (of_f, of_g) in enumerate(((fa, ga), (fb, gb), (fc, gc), (fd, gd))):
+                        result[j, first + r, k] += of_f
+                        result[j + 1, first + r, k] += of_g
+    return result[:width, :count].copy()
 
 
 @kernel
@@ -184,10 +195,14 @@ def select_sorted(weights: Array, targets: Array) -> Array:
 
 
 @kernel
-def sum_between(weight: Array, start: int, stop: int) -> float:
-    total, part = 0.0, weight[start:stop]
-    for i in range(len(part)):
-        total += part[i]
+def sum_between(values: Array, start: int, stop: int) -> float:
+    total, whole = 0.0, np.uint32(0)
+    if values.itemsize == 1:
+        for i in range(np.uint64(start), np.uint64(stop)):
+            whole = np.uint32(whole + np.uint32(values[i]))
+        return float(whole)
+    for i in range(np.uint64(start), np.uint64(stop)):
+        total += values[i]
     return total
 
 
@@ -211,7 +226,9 @@ def select_across_classes(
     for replicate in range(targets.shape[0]):
         weight, slope, shift = row_of(weights, replicate), row_of(slopes, replicate), row_of(shifts, replicate)
         for t in range(targets.shape[1]):
-            low[:], high[:], below, found = bounds[:-1], bounds[1:], 0.0, 0
+            target, below, above, found = targets[replicate, t], 0.0, float(len(weight)), 0
+            for k in range(classes):
+                low[k], high[k] = bounds[k], bounds[k + 1]
             while True:
                 widest = 0
                 for k in range(classes):
@@ -219,23 +236,27 @@ def select_across_classes(
                         widest = k
                 if high[widest] == low[widest]:
                     break
-                pivot = (low[widest] + high[widest]) // 2
+                # Counts are spread evenly, so interpolation comes near at once.
+                share = (target - below) / (above - below)
+                share = min(max(share, 0.04), 0.96) if 0 <= share <= 1 else 0.5
+                pivot = low[widest] + int(share * (high[widest] - low[widest]))
                 level, reached = slope[widest] * values[pivot] + shift[widest], below
                 for k in range(classes):
-                    first, last = (pivot + 1, pivot + 1) if k == widest else (low[k], high[k])
-                    while first < last:
-                        middle = (first + last) // 2
-                        if slope[k] * values[middle] + shift[k] <= level:
-                            first = middle + 1
-                        else:
-                            last = middle
+                    first, size = (pivot + 1, 0) if k == widest else (low[k], high[k] - low[k])
+                    while size > 0:
+                        half = size >> 1
+                        first += (size - half) * (slope[k] * values[np.uint64(first + half)] + shift[k] <= level)
+                        size = half
                     cut[k] = first
                     reached += sum_between(weight, low[k], first)
-                if reached >= targets[replicate, t]:
-                    found, cut[widest] = pivot, pivot
-                    high[:] = cut
+                if reached >= target:
+                    found, cut[widest], above = pivot, pivot, reached
+                    for k in range(classes):
+                        high[k] = cut[k]
                 else:
-                    low[:], below = cut, reached
+                    below = reached
+                    for k in range(classes):
+                        low[k] = cut[k]
             result[replicate, t] = found
     return result
 
