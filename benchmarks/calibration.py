@@ -14,7 +14,7 @@ from functools import cache
 
 import theorycheck as tc
 from theorycheck.checks.simulation import Plan, Simulation
-from theorycheck.checks.verification import concluded, with_influence
+from theorycheck.checks.verification import all_checks, concluded, with_influence
 from theorycheck.sampling.execution import Runner
 from theorycheck.sampling.experiments import FormulaExperiment
 
@@ -37,7 +37,7 @@ def verdict(case: tuple[str, str], factor: float, seed: int) -> str:
     assert found is not None and derivation.covariance is not None
     experiment = with_influence(FormulaExperiment(found.formula.outputs, found.law, found.formula.variables), found)
     simulation = Simulation(experiment, Plan(), seed, Runner(), ["T"], derivation.value, factor * derivation.covariance)
-    return concluded([*derivation.checks, *simulation.run()], partial=False)[0]
+    return concluded(all_checks(derivation, simulation.run()), partial=False)[0]
 
 
 derived = cache(tc.derive)

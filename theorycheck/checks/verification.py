@@ -121,15 +121,16 @@ def with_influence(experiment: FormulaExperiment, calculation: Calculation) -> F
     )
 
 
-def _tempered(simulated: list[Check]) -> list[Check]:
-    """For formulas that the exact checks confirmed. Until the estimator is linear, its spread refutes nothing."""
-    if any(check.name == "remainder" and check.verdict == "confirmed" for check in simulated):
-        return simulated
+def all_checks(derivation: Derivation, simulated: list[Check]) -> list[Check]:
+    """If the exact checks passed, the estimator's spread refutes nothing until the estimator is linear."""
+    linear = any(check.name == "remainder" and check.verdict == "confirmed" for check in simulated)
+    if linear or derivation.verdict != "confirmed":
+        return [*derivation.checks, *simulated]
     why = (
         " The exact checks passed, so either the limit sets in at a larger n, or the functional is irregular in a "
         "way that they missed. Do not rely on the limit at these sizes."
     )
-    return [
+    return list(derivation.checks) + [
         replace(check, verdict="inconclusive", evidence=check.evidence + why)
         if check.verdict == "refuted" and check.name != "bootstrap"
         else check
@@ -243,8 +244,7 @@ def verify(
     # In a coverage study the counts belong to it, and the bootstrap check still grows until it is decided.
     ladder = replace(plan, datasets=None, resamples=None) if kinds else plan
     simulation = Simulation(experiment, ladder, seed, runner, derivation.labels, value, covariance)
-    simulated = simulation.run()
-    checks = [*derivation.checks, *(_tempered(simulated) if derivation.verdict == "confirmed" else simulated)]
+    checks = all_checks(derivation, simulation.run())
     sizes = simulation.sizes()
     if derivation.verdict == "non-regular" and value is not None and len(sizes) == len(ns):
         limit, entry = derivation.limit, derivation._entry
