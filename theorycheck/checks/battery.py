@@ -86,7 +86,7 @@ def patterns(exprs: Sequence[sp.Expr]) -> list[Pattern]:
     constants = {float(gap.as_coeff_Add()[0]) for gap in edges(exprs)}
     scales = sorted({float(f"{abs(c) / 3:.1g}") for c in constants if abs(c) > 6 or 0 < abs(c) < 0.05})[:4]
     measured = set(graph.symbols_of(graph.Variable, *exprs)) - class_variables(exprs).keys()
-    pairs = any(graph.has_copy(*node.expressions()) for node in graph.nodes(*exprs))
+    pairs = graph.has_pairs(*exprs)
     # In four dimensions, a variable whose shape depends on another makes quadrature many times slower.
     general = GENERAL if len(measured) * (1 + pairs) < 4 else [GENERAL[i] for i in (0, 1, 4, 5)]
     return [*general, *(replace(GENERAL[i], scale=scale) for scale in scales for i in (0, 1, 3, 4))]

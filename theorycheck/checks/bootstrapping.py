@@ -100,7 +100,7 @@ def cautions_about(
             f"Every resample gives the same {', '.join(fixed)}: the data are degenerate, and a standard error "
             "of 0 does not mean certainty."
         )
-    kept = found.values[~np.isnan(found.values[:, 0])]
+    kept = found.values[found.succeeded]
     one_side = np.maximum((kept < value).sum(axis=0), (kept > value).sum(axis=0))
     if len(kept) >= 100 and (aside := np.flatnonzero(one_side > 0.9 * len(kept))).size:
         noise = " Noise breaks ties, so on tied data use the ordinary scheme." * (resampler.scheme.name == "smoothed")
@@ -157,7 +157,7 @@ def bootstrap(
     resampler, value = fitted(sample, plan, quantile_method)
     runner = Runner(executor)
     found = resample(resampler, value, resamples, seed, runner)
-    kept = found.values[~np.isnan(found.values[:, 0])]
+    kept = found.values[found.succeeded]
     se = bootstrap_se(kept, np.sqrt(plan.draws(resampler.n) / resampler.n))
     cautions = [*sample.formula.warnings, *cautions_about(resampler, value, found, se, sample.formula.labels)]
     warn(cautions)

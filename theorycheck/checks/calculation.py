@@ -98,7 +98,7 @@ class Calculation:
                 self._inherited.add((node, fine.level))
                 if any(p.node.scope is None for p in node.inputs) or graph.operators_in(node.body, (op.Dirac,)):
                     continue
-                points = self.law.doubled().marginal(variables_of(node.body)).spread(256)
+                points = fine.spread(node.body, 256)
                 values = fine.at([node.body], points)
                 change = np.mean([abs(other.at([node.body], points) - values) for other in self.shaken([node.body])])
                 if change > 10 * fine.sizes[node.outputs[0]]:
@@ -211,7 +211,7 @@ class Calculation:
     def settle(self) -> None:
         """Refine until the error is what this many dimensions allow."""
         one = len(self.law.marginal(self.formula.variables).continuous) <= 1
-        pairs = any(graph.has_copy(*node.expressions()) for node in graph.nodes(*self.outputs))
+        pairs = graph.has_pairs(*self.outputs)
         while not self.error() <= (2e-9 if one and not pairs else 1e-5) and self.refine():
             pass
 

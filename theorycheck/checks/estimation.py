@@ -94,7 +94,7 @@ def evidence_for(
             values
             - np.array([np.bincount(codes, column) / np.maximum(np.bincount(codes), 1) for column in values.T]).T[codes]
         )
-    kept, shrink = ~np.isnan(found.values[:, 0]), np.sqrt(resampler.scheme.draws(n) / n)
+    kept, shrink = found.succeeded, np.sqrt(resampler.scheme.draws(n) / n)
     return [
         Evidence(
             estimate[i],

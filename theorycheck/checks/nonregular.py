@@ -50,7 +50,7 @@ def second_order(calculation: Calculation, entry: int) -> Limit | None:
     """With a zero first derivative, Tₙ − T ≈ ½∬K dΔ dΔ. If K(x, y) = Σ aⱼ(x)·bⱼ(y), its eigenvalues are Cov(b, a)'s."""
     output = calculation.outputs[entry]
     conditions_met = (getattr(node, "given", graph.ONE) for node in graph.nodes(output))
-    if any(calculation.fine.integrate([given])[0, 0] < 1e-9 for given in set(conditions_met) - {graph.ONE}):
+    if any(calculation.fine.probability(given) < 1e-9 for given in set(conditions_met)):
         # Classes without end, as of a Poisson variable, would add a term for each one that a sample reaches.
         return None
     parts = _foundations(output)
@@ -66,7 +66,7 @@ def second_order(calculation: Calculation, entry: int) -> Limit | None:
         ):
             return None
         pairs = [(linearise(part).influence, linearise(slope).influence) for part, slope in zip(parts, slopes)]
-    elif linearise(output).crossings or any(graph.has_copy(*node.expressions()) for node in graph.nodes(output)):
+    elif linearise(output).crossings or graph.has_pairs(output):
         return None
     else:
         # Without edges or pairs, the influence function is a smooth map of parts, and K is its own derivative.

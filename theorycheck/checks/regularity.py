@@ -14,7 +14,6 @@ from theorycheck.checks.calculation import Calculation
 from theorycheck.language import graph, matrices, spelling
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
-from theorycheck.quadrature.integrand import variables_of
 from theorycheck.quadrature.rule import NEGLIGIBLE
 from theorycheck.quadrature.tails import diverges
 from theorycheck.solvers.equations import moving_operators
@@ -87,7 +86,7 @@ class _Assessment:
             estimated = graph.parts_in(argument) and graph.is_random(argument)
             if not (estimated and power.is_number and power < 1 and bool(power > 0) == roots):
                 continue
-            points = self.calculation.law.doubled().marginal(variables_of(whole)).spread(4096)
+            points = self.calculation.fine.spread(whole, 4096)
             values, noise = self.calculation.noise_at([argument], points)
             if (zero := ((abs(values) <= noise) & (noise > 0))[:, 0]).sum() >= 5:
                 # A false condition may mask the operator there, and then an undefined value in its place does no harm.
@@ -98,7 +97,7 @@ class _Assessment:
     def _node_exists(self, node: Any) -> Findings:
         name, fine = self.name(node.outputs[0]), self.calculation.fine
         finite = bool(np.isfinite([self.value(part) for part in node.outputs]).all())
-        if getattr(node, "given", 1) != 1 and not fine.integrate([node.given])[0, 0] > 0:
+        if not fine.probability(getattr(node, "given", graph.ONE)) > 0:
             yield "undefined", f"The condition in {name} has probability 0 under this law."
         if isinstance(node, graph.Quantile) and not 0 < (level := self.value(node.level)) < 1:
             yield (
@@ -181,7 +180,7 @@ class _Assessment:
         if node.size > 1 and not moving_operators(node, op.JUMPS):
             return False
         jacobian = np.reshape([self.value(entry) for entry in step.slope], (node.size, node.size))
-        mass = fine.integrate([node.given])[0, 0] if node.given != 1 else 1.0
+        mass = fine.probability(node.given)
         change = np.sqrt(fine.integrate([node.given * psi**2 for psi in node.solved])[0] / mass)
         root = np.array([self.value(part) for part in node.outputs])
         moves = (matrices.inverse(jacobian) * change).T
@@ -243,7 +242,7 @@ class _Assessment:
         return signed[0, :2], absolute[0, :4].reshape(2, 2), absolute[0, 4]
 
     def _rounding(self, gap: sp.Expr) -> float:
-        points = self.calculation.law.doubled().marginal(variables_of(gap)).spread(16)
+        points = self.calculation.fine.spread(gap, 16)
         values = self.calculation.fine.at([gap], points)
         return float(
             10 * np.nanmedian([abs(other.at([gap], points) - values) for other in self.calculation.shaken([gap])])

@@ -214,12 +214,17 @@ def trimmed(text: str) -> str:
     return unicodedata.normalize("NFC", text).strip().strip("\ufeff\u200b\u200e\u200f").strip()
 
 
+def nearest_decimals(values: Floats, sizes: Floats, digits: int) -> Floats:
+    """The values to as many decimal places as give their sizes this many digits. Powers of 10 are exact up to 22."""
+    with np.errstate(all="ignore"):
+        unit = 10 ** np.clip(np.nan_to_num(digits - 1 - np.floor(np.log10(sizes))), 0, 22)
+        return np.round(values * unit) / unit
+
+
 def _as_typed(cells: Cells) -> Floats:
     """A float32 that stands for a short decimal is that decimal. Otherwise its 0.3 would exceed a formula's 0.3."""
     values = cells.astype(np.float64)
-    with np.errstate(all="ignore"):
-        places = np.clip(np.nan_to_num(5 - np.floor(np.log10(abs(values)))), 0, 22)
-        decimals = np.round(values * 10**places) / 10**places
+    decimals = nearest_decimals(values, abs(values), 6)
     return np.where(decimals.astype(np.float32) == cells, decimals, values)
 
 

@@ -110,7 +110,7 @@ class Code(Printer):
         if expr.is_Mul and expr.as_coeff_Mul()[0] > 0 and not self.bandwidth and not always_defined(expr):
             conditions = [f for f in expr.args if op.is_gate(f) and not graph.leaves(f) & set(self.rounded)]
             if conditions:
-                numbers = [(f.as_coeff_Add()[0] if f.is_Add else 1) for f in conditions]
+                numbers = list(map(op.multiplied_in, conditions))
                 rest = sp.Mul(*numbers, *(factor for factor in expr.args if factor not in conditions))
                 conditions = [factor / number for factor, number in zip(conditions, numbers)]
                 return self.call("only_if", *map(self.show, [rest, *conditions])), ATOM

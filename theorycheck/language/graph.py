@@ -298,6 +298,11 @@ def all_expressions(*exprs: sp.Expr) -> list[sp.Expr]:
     return [*exprs, *(held for node in nodes(*exprs) for held in node.expressions())]
 
 
+def has_pairs(*exprs: sp.Expr) -> bool:
+    """Whether any node beneath the expressions mentions the copy."""
+    return any(has_copy(*node.expressions()) for node in nodes(*exprs))
+
+
 def all_solved(*exprs: sp.Expr) -> list[sp.Expr]:
     """The same, with each root's own parts in place of its unknowns, and without its start."""
     held = ((*node.solved, node.given) if isinstance(node, Root) else node.expressions() for node in nodes(*exprs))

@@ -134,7 +134,11 @@ def is_condition(expr: sp.Expr) -> bool:
     return bool(expr.is_Add and not (1 - expr).is_Add and is_condition(1 - expr))
 
 
+def multiplied_in(factor: sp.Expr) -> sp.Expr:
+    """The number that SymPy would have multiplied into a negated condition: 2·(1 − s) becomes 2 − 2s."""
+    return (factor.as_coeff_Add()[0] if factor.is_Add else None) or sp.S.One
+
+
 def is_gate(factor: sp.Expr) -> bool:
-    """Whether a factor is a condition times a number, which SymPy multiplies out: 2·(1 − s) becomes 2 − 2s."""
-    number = factor.as_coeff_Add()[0] if factor.is_Add else 0
-    return is_condition(factor / number if number != 0 else factor)
+    """Whether a factor is a condition times a number."""
+    return is_condition(factor / multiplied_in(factor))

@@ -104,8 +104,7 @@ def _hint(text: str, position: int, found: str) -> str:
     if found == ".":
         return (
             "The only attribute is .T. Functions take no prefix such as np., and no na.rm: rows with missing "
-            "values are "
-            "dropped. For a column with a dot in its name, use backticks: `a.b`."
+            "values are dropped. For a column with a dot in its name, use backticks: `a.b`."
         )
     if found == "[" or (found == "]" and before.endswith("[")):
         return "Functions take round brackets, as in E(X); square ones make a vector or pick an entry."

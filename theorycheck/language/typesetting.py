@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 _GREEK_NAMES = (
@@ -40,6 +41,9 @@ class Math:
 
     def __add__(self, other: Math) -> Math:
         return Math(self.text + other.text, self.latex + other.latex)
+
+    def join(self, items: Sequence[Math]) -> Math:
+        return Math(self.text.join(item.text for item in items), self.latex.join(item.latex for item in items))
 
 
 # Prose with mathematics in it.

@@ -79,6 +79,10 @@ class Population:
         with np.errstate(all="ignore"):
             return np.stack([np.broadcast_to(points.value(expr, memo), count) for expr in exprs], axis=1)
 
+    def spread(self, expr: sp.Expr, count: int) -> Context:
+        """Evenly spread values of the variables in expr, those of the copy included."""
+        return self.law.doubled().marginal(variables_of(expr)).spread(count)
+
     def start(self, integrand: Integrand, context: Context) -> Points:
         return Points({line.variable: line for line in integrand.law.lines}, self._outside, dict(context))
 
@@ -180,13 +184,13 @@ class Population:
     def _node(self, node: graph.Node) -> tuple[Any, Any]:
         raise NotImplementedError(f"Quadrature has no rule for {type(node).__name__}.")
 
-    def _probability(self, given: sp.Expr) -> float:
+    def probability(self, given: sp.Expr) -> float:
         return 1.0 if given == 1 else self.integrate([given])[0, 0]
 
     @_node.register
     def _expectation(self, node: graph.Expectation) -> tuple[Any, Any]:
         total, size = self.integrate_with_size([node.given * node.body])
-        mass = self._probability(node.given)
+        mass = self.probability(node.given)
         return total[0] / mass, size[0] / mass
 
     @_node.register
@@ -201,7 +205,7 @@ class Population:
 
     @_node.register
     def _quantile(self, node: graph.Quantile) -> tuple[Any, Any]:
-        level, mass = float(arithmetic.at(node.level, self.values)), self._probability(node.given)
+        level, mass = float(arithmetic.at(node.level, self.values)), self.probability(node.given)
         rule = self.rule([node.given * node.body])
         values = np.broadcast_to(rule.points.value(node.body), rule.weights.shape)
         weights = rule.weights * rule.points.value(node.given)
@@ -252,7 +256,7 @@ class Population:
                 result[row] = [rule.sum(rule.points.value(node.given * expr, memo))[0] for expr in exprs]
             return result / mass
 
-        mass, rough = self._probability(node.given), bool(moving_operators(node, op.JUMPS + op.KINKS))
+        mass, rough = self.probability(node.given), bool(moving_operators(node, op.JUMPS + op.KINKS))
         edges_left_out = [node.given, *graph.by_name(set().union(*map(variables_of, node.equations)))]
         fixed = [item for e in node.equations for item in graph.operators_in(e, op.JUMPS + op.KINKS)]
         rule = self.rule(edges_left_out + [item for item in fixed if not graph.leaves(item) & set(node.unknowns)])

@@ -77,6 +77,11 @@ class Batch:
         self._cache: dict[Hashable, Any] = {}
         self._parent: tuple[Batch, Any] | None = None
 
+    @property
+    def copies(self) -> Batch:
+        """The batch that supplies the second observation of a pair."""
+        return self.reference or self
+
     def view(self, rows: Any, values: Mapping[Any, Array] = {}) -> Batch:
         """Some of the replicates, with trial values for some parts."""
         child = Batch.__new__(Batch)
@@ -126,7 +131,7 @@ class Batch:
                 return np.zeros((1, 1))
             return self.compact(item.args[0]) - original.cached(item, lambda: original.compact(item.args[0]))
         if isinstance(item, Centre):
-            values = (self.reference or self).dense(item.args[0])
+            values = self.copies.dense(item.args[0])
             # The median of a few rows, unlike their mean, is not carried off by an outlier. NaN sorts last.
             few = np.sort(values[:, :: max(1, values.shape[1] // 15)], axis=1)
             middle = np.take_along_axis(few, np.maximum((~np.isnan(few)).sum(axis=1, keepdims=True) - 1, 0) // 2, 1)

@@ -39,7 +39,7 @@ def _sorted(batch: Batch, expr: sp.Expr) -> tuple[Array, Array]:
 
 def _compare(batch: Batch, comparison: Comparison) -> tuple[Array, Array, Array | None]:
     """The copies in order, how many of them each observation's comparison holds for, and where it is undefined."""
-    inner = batch.reference or batch
+    inner = batch.copies
     order, values = _sorted(inner, comparison.inner)
 
     def compute() -> tuple[Array, Array]:
@@ -53,7 +53,7 @@ def _compare(batch: Batch, comparison: Comparison) -> tuple[Array, Array, Array 
 def project(batch: Batch, body: sp.Expr) -> Array:
     """The mean of body over the copy, at every observation."""
     result, start, terms = np.empty((batch.replicates, batch.n)), 0, pair_terms(body)
-    weights = (batch.reference or batch).weights
+    weights = batch.copies.weights
     if (
         terms
         and len(terms) == 1
@@ -73,7 +73,7 @@ def project(batch: Batch, body: sp.Expr) -> Array:
         for replicate in range(block.replicates) if terms is None else _to_redo(out, block, terms):
             for rows, (values,), masses in _pair_blocks(block, replicate, [body]):
                 out[replicate, rows] = np.einsum("ij,j->i", values, masses)
-        out /= (block.reference or block).mass()
+        out /= block.copies.mass()
     return result
 
 
@@ -86,11 +86,11 @@ def _size_of_terms(batch: Batch, terms: list[Term]) -> Array | None:
     def size(source: Batch, expr: sp.Expr) -> Array:
         return source.mass() if expr == 1 else source.sums(abs(source.dense(expr)), ())
 
-    return sum((size(batch, t.left) * size(batch.reference or batch, t.right) for t in terms), np.zeros((1, 1)))
+    return sum((size(batch, t.left) * size(batch.copies, t.right) for t in terms), np.zeros((1, 1)))
 
 
 def _whole_numbers(batch: Batch, terms: list[Term]) -> bool:
-    inner = batch.reference or batch
+    inner = batch.copies
     sides = (values for term in terms for values in (batch.dense(term.left), inner.dense(term.right), inner.weights))
     return all((values % 1 == 0).all() for values in sides)
 
@@ -102,7 +102,7 @@ def _to_redo(sums: Array, batch: Batch, terms: list[Term]) -> Array:
     kept = (batch.sums(abs(sums), ()) / size)[:, 0]
     if (kept < 1e-8).any() and (size < 2**50).all() and _whole_numbers(batch, terms):
         return np.zeros(0, dtype=int)
-    if batch.n * (batch.reference or batch).n <= _PAIRS_REDONE[not batch.scrutinised]:
+    if batch.n * batch.copies.n <= _PAIRS_REDONE[not batch.scrutinised]:
         return np.flatnonzero(kept < 1e-8)
     sums[kept < 1e-12] = np.nan
     if (kept < 1e-12).any():
@@ -147,7 +147,7 @@ def _in_order(comparisons: frozenset[Comparison]) -> list[Comparison]:
 
 
 def _add_term(out: Array, batch: Batch, term: Term) -> None:
-    inner, comparisons = batch.reference or batch, _in_order(term.comparisons)
+    inner, comparisons = batch.copies, _in_order(term.comparisons)
     left, right = batch.dense(term.left), inner.dense(term.right)
     found = [_compare(batch, comparison) for comparison in comparisons]
     for comparison, (_, _, undefined) in zip(comparisons, found):
@@ -166,7 +166,7 @@ def _add_term(out: Array, batch: Batch, term: Term) -> None:
 def _pair_blocks(batch: Batch, replicate: int, exprs: list[sp.Expr]) -> Iterator[tuple[slice, list[Array], Array]]:
     """The expressions on (some rows) × (every copy with weight), and those copies' weights."""
     one = batch.view(slice(replicate, replicate + 1))
-    inner = batch.reference or one
+    inner = one.copies
     present = np.flatnonzero(inner.weights[0])
     sides: dict[Any, Array] = {}
     for leaf in set().union(*map(graph.leaves, exprs)):

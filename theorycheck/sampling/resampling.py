@@ -58,6 +58,10 @@ class Replicates:
     failures: Counter[str] = field(default_factory=Counter)
     errors: Array | None = None
 
+    @property
+    def succeeded(self) -> Array:
+        return ~np.isnan(self.values[:, 0])
+
     @staticmethod
     def joined(pieces: Sequence[Replicates], width: int) -> Replicates:
         values = np.concatenate([np.zeros((0, width)), *(piece.values for piece in pieces)])

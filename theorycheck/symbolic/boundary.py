@@ -17,7 +17,7 @@ from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.laws.families import CONTINUOUS
 from theorycheck.quadrature import rule as rules
-from theorycheck.quadrature.integrand import analyse, projection_body, variables_of
+from theorycheck.quadrature.integrand import analyse, projection_body
 from theorycheck.quadrature.population import Context, Population
 
 
@@ -43,8 +43,7 @@ class Evaluator(Population):
 
     def spread_near_zero(self, gap: sp.Expr) -> float:
         """How far from zero the gap must go to cover a fair share of the probability on its thinner side."""
-        law = self.law.doubled().marginal(variables_of(gap))
-        values = self.at([gap], law.spread(1024))[:, 0]
+        values = self.at([gap], self.spread(gap, 1024))[:, 0]
         values = values[np.isfinite(values) & (values != 0)]
         if not values.size:
             return 1.0

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from functools import reduce
 from typing import Any
 
 import sympy as sp
@@ -75,16 +74,13 @@ def written(expr: sp.MatrixExpr) -> Math:
         elif isinstance(item, sp.MatMul):
             sign, matrices = item.as_coeff_matrices()
             shown = Math("−", "-") if sign < 0 else Math("", "")
-            shown += joined(Math(" ", " "), [show(m, not isinstance(m, sp.Inverse)) for m in matrices])
+            shown += Math(" ", " ").join([show(m, not isinstance(m, sp.Inverse)) for m in matrices])
         elif isinstance(item, sp.MatAdd | sp.KroneckerProduct):
             between = Math(" + ", " + ") if isinstance(item, sp.MatAdd) else Math(" ⊗ ", r" \otimes ")
-            shown = joined(between, list(map(show, item.args)))
+            shown = between.join(list(map(show, item.args)))
         else:
             return Math(str(item), "I" if isinstance(item, sp.Identity) else sp.latex(item))
         return Math("(", r"\left(") + shown + Math(")", r"\right)") if inside else shown
-
-    def joined(between: Math, items: list[Math]) -> Math:
-        return reduce(lambda left, right: left + between + right, items)
 
     # SymPy's own LaTeX leaves out the brackets round a Kronecker product.
     return show(expr)

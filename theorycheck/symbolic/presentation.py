@@ -80,7 +80,7 @@ class Presentation:
 
 
 def _listed(items: Sequence[Math]) -> Math:
-    return Math(", ".join(item.text for item in items), r",\ ".join(item.latex for item in items))
+    return Math(", ", r",\ ").join(items)
 
 
 def _matrix_name(write: Notation, node: graph.MatrixMap) -> Math:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from theorycheck import limits
 from theorycheck.checks.sample import measured_variables, select_columns
 from theorycheck.data import Selection, Table
+from theorycheck.data.columns import nearest_decimals
 from theorycheck.errors import InputError
 from theorycheck.language import graph, spelling
 from theorycheck.language.arithmetic import Array
@@ -87,9 +88,7 @@ def window_sums(values: Array, window: int) -> Array:
         return values[window - 1 :]
     sums, sizes = (np.lib.stride_tricks.sliding_window_view(x, window).sum(axis=1) for x in (values, abs(values)))
     # Sums of decimals that are equal must tie with a threshold alike, in whatever order their terms came.
-    with np.errstate(all="ignore"):
-        unit = 10 ** np.clip(np.nan_to_num(12 - np.floor(np.log10(sizes))), 0, 22)
-    decimals = np.round(sums * unit) / unit
+    decimals = nearest_decimals(sums, sizes, 13)
     return np.where(abs(decimals - sums) <= 1e-15 * sizes, decimals, sums) / np.sqrt(window)
 
 
