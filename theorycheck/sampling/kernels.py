@@ -18,14 +18,23 @@ from theorycheck.language.arithmetic import Array
 State = tuple[Any, Any, Any, Any]
 
 
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    """The machine code is kept on disk where that is possible, and is otherwise compiled again in each process."""
+    options.update(nogil=True, error_model="numpy")
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # Numba found no folder to write to: the install and the home are both read-only.
+        return numba.njit(**options)(function)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     # Reassociation and contraction let sums of products use vector instructions. NaN keeps its meaning.
-    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})(function)
+    return _compiled(function, fastmath={"reassoc", "contract"})
 
 
 def exact_kernel(function: Callable[..., Any]) -> Any:
     """For loops whose comparisons must round exactly as NumPy's do."""
-    return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    return _compiled(function)
 
 
 def _high_word_definition(context: Any, first: Any, second: Any) -> Any:
