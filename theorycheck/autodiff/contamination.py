@@ -12,6 +12,7 @@ import numpy as np
 import sympy as sp
 
 from theorycheck.autodiff import integrals
+from theorycheck.autodiff.compilation import run_once
 from theorycheck.autodiff.operations import TABLE, matrix_function
 from theorycheck.language import arithmetic, graph, matrices
 from theorycheck.language import operators as op
@@ -157,18 +158,6 @@ class _Contaminated:
         self.ranks[node.body] = rank
 
 
-def _compiled(function: Callable[..., Any], *arguments: Any) -> Any:
-    # Each graph runs once, so optimising it, or folding its constants, would cost more than it saves.
-    with np.errstate(all="ignore"):
-        lowered = jax.jit(function).lower(*arguments)
-    options: dict[str, Any] = {
-        "xla_backend_optimization_level": 0,
-        "xla_cpu_use_fusion_emitters": False,
-        "xla_disable_hlo_passes": "constant_folding",
-    }
-    return lowered.compile(compiler_options=options)(*arguments)
-
-
 def influence(outputs: Sequence[sp.Expr], population: Population, points: Context) -> tuple[Array, float]:
     """The influence of each point (rows) on each output (columns), and how far any part misses its own equation."""
     population.prepare(*outputs)
@@ -180,9 +169,8 @@ def influence(outputs: Sequence[sp.Expr], population: Population, points: Contex
     def along_each_point(t: Any) -> Any:
         return jax.vmap(lambda direction: jax.jvp(functional, (t,), (direction,), has_aux=True)[1:])(jnp.eye(len(t)))
 
-    with jax.enable_x64(True):
-        derivatives, misses = _compiled(along_each_point, jnp.zeros(len(next(iter(points.values())))))
-        return np.asarray(derivatives), float(misses[0])
+    derivatives, misses = run_once(along_each_point, np.zeros(len(next(iter(points.values())))))
+    return derivatives, float(misses[0])
 
 
 def directional_derivative(
@@ -209,5 +197,4 @@ def directional_derivative(
     def all_rows(xs: Any, ds: Any) -> Any:
         return jnp.stack([jax.jvp(lambda x, p=p: function(x, p), (x,), (d,))[1] for x, d, p in zip(xs, ds, places)])
 
-    with jax.enable_x64(True):
-        return np.asarray(_compiled(all_rows, jnp.asarray(places), jnp.asarray(directions)))
+    return run_once(all_rows, places, directions)
