@@ -8,6 +8,7 @@ import pytest
 import theorycheck as tc
 from theorycheck.cli import main
 
+pytestmark = pytest.mark.quick
 NORMAL = ("--law", "X ~ normal(0, 1)")
 
 

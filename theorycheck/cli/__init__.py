@@ -5,13 +5,56 @@ from __future__ import annotations
 import os
 import re
 import sys
+import traceback
+from collections.abc import Callable
+from contextlib import redirect_stderr, redirect_stdout
+from functools import wraps
+from typing import Any
 
 import typer
 
 from theorycheck import __version__
 from theorycheck.cli import commands, run, thresholds
 from theorycheck.cli.output import complain
+from theorycheck.cli.streams import Stream
 from theorycheck.errors import InputError
+
+
+def _explain(error: BaseException) -> int:
+    """Say what went wrong, and return the exit status. It is never 1, Python's own for a crash: that means refuted."""
+    if isinstance(error, KeyboardInterrupt):
+        return 130
+    if isinstance(error, InputError):
+        complain("Error", str(error))
+        return 2
+    if isinstance(error, RecursionError | MemoryError):
+        too = "deeply nested" if isinstance(error, RecursionError) else "large for this machine's memory"
+        complain("Error", f"The problem is too {too}. Simplify the formula, or use smaller sizes.")
+        return 2
+    if os.environ.get("THEORYCHECK_DEBUG"):
+        traceback.print_exception(error)
+    complain(
+        "Internal error",
+        f"{type(error).__name__}: {error}\nThis is a fault in theorycheck and nothing was decided. Set "
+        "THEORYCHECK_DEBUG=1 for details.",
+    )
+    return 3
+
+
+def _guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """Catch failures before Typer does, since it exits with 1 for some and lets a library's sys.exit through."""
+
+    @wraps(command)
+    def guarded(**options: Any) -> None:
+        try:
+            command(**options)
+        except typer.Exit:
+            raise
+        except BaseException as error:
+            raise typer.Exit(_explain(error)) from None
+
+    return guarded
+
 
 app = typer.Typer(
     help="Derive and verify limit theorems for statistical functionals.\n\n"
@@ -32,7 +75,7 @@ for function in (
     commands.catalogue,
     commands.differential,
 ):
-    app.command()(function)
+    app.command()(_guarded(function))
 
 
 def _version(wanted: bool) -> None:
@@ -48,33 +91,25 @@ def _options(
     pass
 
 
-def main(arguments: list[str] | None = None) -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+def _status(arguments: list[str]) -> int | str | None:
     # A formula may begin with a minus sign, which must not be taken for an option.
-    given = [
-        f" {word}" if re.match(r"-[^-].*\(|-\(", word) else word
-        for word in (sys.argv[1:] if arguments is None else arguments)
-    ]
+    given = [f" {word}" if re.match(r"-[^-].*\(|-\(", word) else word for word in arguments]
     try:
-        app(given, prog_name="theorycheck")
-    except InputError as error:
-        complain("Error", str(error))
-        sys.exit(2)
-    except KeyboardInterrupt:
-        sys.exit(130)
-    except (RecursionError, MemoryError) as error:
-        too = "deeply nested" if isinstance(error, RecursionError) else "large for this machine's memory"
-        complain("Error", f"The problem is too {too}. Simplify the formula, or use smaller sizes.")
-        sys.exit(2)
-    except Exception as error:
-        # Python's own exit status for a crash is 1, which here would mean "refuted".
-        if os.environ.get("THEORYCHECK_DEBUG"):
-            raise
-        complain(
-            "Internal error",
-            f"{type(error).__name__}: {error}\nThis is a fault in theorycheck and nothing was decided. Set "
-            "THEORYCHECK_DEBUG=1 for details.",
-        )
-        sys.exit(3)
+        return app(given, prog_name="theorycheck")
+    except SystemExit as stop:
+        return stop.code
+    except BaseException as error:
+        return _explain(error)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    output: Any = Stream(sys.stdout)
+    errors: Any = Stream(sys.stderr)
+    with redirect_stdout(output), redirect_stderr(errors):
+        status = _status(sys.argv[1:] if arguments is None else arguments)
+        output.flush()
+        if output.failure:
+            complain("Error", f"Cannot write to standard output: {output.failure.strerror}. Send it somewhere else.")
+            status = 2
+        errors.flush()
+    sys.exit(status)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import logging
+import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -93,17 +95,33 @@ def cluster(address: str | None) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise InputError('--scheduler needs Dask. In the checkout, run: pip install ".[cluster]"') from None
+    if not os.environ.get("THEORYCHECK_DEBUG"):
+        # These log a traceback for each broken connection. Our own error says it once.
+        for library in ("distributed", "tornado", "asyncio", "concurrent.futures"):
+            logging.getLogger(library).setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address} ({error}). Check the address, or leave out --scheduler."
         ) from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=30)
-        except TimeoutError:
+    try:
+        _await_worker(client, address)
+        yield client
+    finally:
+        # A scheduler that is gone cannot answer the farewell, and that must not hide the result or the error.
+        with suppress(Exception):
+            client.close(timeout=5)
+
+
+def _await_worker(client: Any, address: str) -> None:
+    try:
+        client.wait_for_workers(1, timeout=30)
+    except Exception as error:
+        if isinstance(error, TimeoutError) and client.status == "running":
             raise InputError(
                 f"The scheduler at {address} has no workers. Start one with: dask worker {address}"
             ) from None
-        yield client
+        raise InputError(
+            f"The connection to the Dask scheduler at {address} was lost. Start it again, or leave out --scheduler."
+        ) from None
