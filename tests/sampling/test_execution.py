@@ -1,13 +1,23 @@
 import json
 import os
+import signal
+import subprocess
+import sys
 import threading
-from concurrent.futures import ThreadPoolExecutor
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from multiprocessing import get_context
 
 import numpy as np
 import pytest
 
 import theorycheck as tc
 from theorycheck.cli import main
+from theorycheck.sampling.execution import Runner
+
+pytestmark = pytest.mark.quick
 
 FORMULA = "U = (X - mean(X, by=Z))/sd(X, by=Z); quantile(U, 0.75*P(Z == 0)/E(share(Z)))"
 LAW = "Z ~ categorical(0.3, 0.7); X ~ gamma(3, 1 + Z)"
@@ -72,3 +82,66 @@ def test_work_can_be_started_from_any_thread():
     thread.start()
     thread.join()
     assert found[0].verdict == "confirmed" and found[0].closed_form[0] is not None
+
+
+@pytest.mark.parametrize(
+    ("estimator", "executor"),
+    [("inner", "None"), ("inner", "Threads(1)"), ("lambda x: Threads(1).submit(inner, x).result()", "None")],
+)
+def test_an_estimator_may_itself_call_estimate(estimator, executor):
+    # In a process of its own, so that a deadlock fails this test and does not hang the rest.
+    script = f"""
+from concurrent.futures import ThreadPoolExecutor as Threads
+import numpy as np, theorycheck as tc
+executor = {executor}
+def inner(x):
+    return tc.estimate("mean(x)", dict(x=x), resamples=4, rng=1, executor=executor).value
+options = dict(variance=1, n=[30], replicates=200, datasets=2, resamples=20, rng=1, executor=executor)
+nested, plain = (tc.verify(f, "X ~ normal(0, 1)", **options).sizes[0].monte_carlo for f in ({estimator}, np.mean))
+assert nested.count == plain.count == 200
+np.testing.assert_allclose(nested.covariance, plain.covariance)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=600)
+
+
+@pytest.fixture
+def own_cluster(tmp_path):
+    """A client, and the processes of its scheduler and its worker."""
+    distributed = pytest.importorskip("distributed")
+    file, dask = tmp_path / "scheduler.json", [sys.executable, "-m", "dask"]
+    shared = ["--host", "127.0.0.1", "--scheduler-file", file, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    processes = {
+        "scheduler": subprocess.Popen([*dask, "scheduler", "--port", "0", *shared]),
+        "worker": subprocess.Popen([*dask, "worker", "--no-nanny", "--nthreads", "1", *shared]),
+    }
+    try:
+        client = distributed.Client(scheduler_file=str(file), set_as_default=False, timeout=60)
+        client.wait_for_workers(1, timeout=120)
+        yield client, processes
+        with suppress(Exception):
+            client.close(timeout=1)
+    finally:
+        for process in processes.values():
+            process.kill()
+            process.wait()
+
+
+@pytest.mark.parametrize(
+    ("victim", "how"),
+    [("scheduler", "SIGKILL"), ("scheduler", "SIGTERM"), ("scheduler", "SIGSTOP"), ("worker", "SIGKILL")],
+)
+def test_a_lost_cluster_is_an_error_that_says_so(own_cluster, victim, how, monkeypatch):
+    client, processes = own_cluster
+
+    def stop(label, done, total):
+        if done == 2:
+            monkeypatch.setattr("theorycheck.sampling.cluster.PATIENCE", 3.0)
+            processes[victim].send_signal(getattr(signal, how))
+
+    with pytest.raises(tc.InputError, match="lost all its workers" if victim == "worker" else "scheduler was lost"):
+        Runner(client, stop).run([partial(time.sleep, 0.1)] * 600)
+
+
+def test_a_broken_process_pool_is_an_error_that_says_so():
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool, pytest.raises(tc.InputError, match="stopped before"):
+        Runner(pool).run([partial(os._exit, 1)])

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import os
 import secrets
+import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import cache, partial
 from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 
 from theorycheck.errors import InputError
+from theorycheck.sampling.cluster import Cluster, lost
 
 Result = TypeVar("Result")
 Progress = Callable[[str, int, int], None]
@@ -41,24 +44,43 @@ def _cores() -> int:
 
 
 @cache
-def _threads(process: int) -> ThreadPoolExecutor:
-    """One pool for each process, since threads do not survive a fork."""
+def _keep_freed_memory() -> None:
     # glibc returns freed memory to the system until it has seen a large block freed, and each temporary array then
     # costs its page faults again. This block is never touched, so it takes no memory.
     np.empty(3 * 2**20)
-    return ThreadPoolExecutor(_cores(), thread_name_prefix="theorycheck")
+
+
+_this_thread = threading.local()
+
+
+def _as_worker(task: Callable[[], Result]) -> Result:
+    """Run a task, and let any run that it starts know that it is inside another."""
+    before, _this_thread.is_worker = _in_worker(), True
+    try:
+        return task()
+    finally:
+        _this_thread.is_worker = before
+
+
+def _in_worker() -> bool:
+    return getattr(_this_thread, "is_worker", False)
 
 
 @dataclass
 class Runner:
-    """After Ctrl-C, `interrupted` is set and no more work is started, so callers finish with what they have."""
+    """Runs tasks on the executor, or else on a thread for each core, and reports their progress.
+
+    After Ctrl-C, `interrupted` is set and no more work is started, so callers finish with what they have.
+    """
 
     executor: Any = None
     progress: Progress | None = None
     interrupted: bool = False
+    _cluster: Cluster | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         if hasattr(self.executor, "get_executor"):
+            self._cluster = Cluster(self.executor)
             self.executor = self.executor.get_executor(pure=False)
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise InputError(
@@ -67,25 +89,59 @@ class Runner:
 
     def run(self, tasks: Iterable[Callable[[], Result]], label: str = "", total: int = 0) -> list[Result]:
         """The results in order: all of them, or after Ctrl-C those up to the first unfinished one."""
-        executor = self.executor or _threads(os.getpid())
-        waiting: Iterator[Callable[[], Result]] = iter(() if self.interrupted else tasks)
-        futures: deque[Any] = deque()
         results: list[Result] = []
+        if self.interrupted:
+            return results
         try:
-            while True:
-                while len(futures) < (512 if self.executor else 8 * _cores()) and (task := next(waiting, None)):
-                    futures.append(executor.submit(task))
-                if not futures:
-                    return results
-                results.append(futures.popleft().result())
-                if self.progress:
-                    self.progress(label, len(results), total)
+            with closing(self._results(iter(tasks))) as arriving:
+                for result in arriving:
+                    results.append(result)
+                    if self.progress:
+                        self.progress(label, len(results), total)
         except KeyboardInterrupt:
             self.interrupted = True
-            return results
+        return results
+
+    def _results(self, tasks: Iterator[Callable[[], Result]]) -> Generator[Result]:
+        if _in_worker():
+            # A user's estimator has called us. If it waited for other workers, they might all be waiting too.
+            yield from (task() for task in tasks)
+        elif self.executor is not None:
+            try:
+                yield from self._submitted(self.executor, tasks, ahead=512)
+            except (BrokenExecutor, CancelledError) as error:
+                raise lost("The executor or cluster stopped before its work was done") from error
+        else:
+            _keep_freed_memory()
+            # A pool for this run alone: one that runs shared could be filled by tasks that wait for another run.
+            threads = ThreadPoolExecutor(_cores(), thread_name_prefix="theorycheck")
+            try:
+                yield from self._submitted(threads, tasks, ahead=8 * _cores())
+            finally:
+                threads.shutdown(wait=False)
+
+    def _submitted(self, executor: Any, tasks: Iterator[Callable[[], Result]], ahead: int) -> Iterator[Result]:
+        """The results in order, with at most `ahead` tasks submitted and not yet collected."""
+        futures: deque[Any] = deque()
+        try:
+            while True:
+                while len(futures) < ahead and (task := next(tasks, None)):
+                    futures.append(executor.submit(partial(_as_worker, task)))
+                if not futures:
+                    return
+                if self._cluster:
+                    self._cluster.wait_for(futures[0])
+                yield futures.popleft().result()
+        except Exception:
+            # A lost scheduler shows as many kinds of error, so ask whether it is the cause of this one.
+            if self._cluster and not self._cluster.is_lost:
+                self._cluster.require_alive()
+            raise
         finally:
-            for future in futures:
-                future.cancel()
+            # Cancelling on a cluster waits for the scheduler's answer.
+            if not (self._cluster and self._cluster.is_lost):
+                for future in futures:
+                    future.cancel()
 
 
 def chunks(total: int, size: int) -> list[int]:
