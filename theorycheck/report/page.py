@@ -5,7 +5,10 @@ from __future__ import annotations
 import base64
 import io
 import platform
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import metadata, resources
 from typing import TYPE_CHECKING, Any
 
@@ -20,19 +23,37 @@ if TYPE_CHECKING:
 _PACKAGES = ("sympy", "numpy", "scipy", "jax", "numba", "matplotlib")
 # The browser itself then refuses scripts and requests, whatever the page holds.
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+# Matplotlib has one set of settings for the whole process, so plots are drawn one at a time.
+_DRAWING = threading.Lock()
 
 
 def _style() -> str:
     return f"<style>\n{resources.files(__package__).joinpath('page.css').read_text(encoding='utf-8')}</style>"
 
 
-def _svg(picture: Picture) -> bytes:
-    import matplotlib.style
-    from matplotlib.figure import Figure
+@contextmanager
+def _page_settings() -> Iterator[None]:
+    """The page does not depend on the user's Matplotlib settings, and the same result gives the same bytes."""
+    with _DRAWING:
+        import matplotlib.style
 
+        settings: Any = matplotlib.rcParams
+        # Reading "backend" would make Matplotlib choose one.
+        before = {key: settings[key] for key in settings if key != "backend"}
+        matplotlib.style.use(["default", {"svg.fonttype": "none", "svg.hashsalt": "theorycheck"}])
+        ours = {key: settings[key] for key in before if settings[key] != before[key]}
+        try:
+            yield
+        finally:
+            # Only our own changes are undone, since another thread may have made some meanwhile.
+            settings.update({key: before[key] for key in ours if settings[key] == ours[key]})
+
+
+def _svg(picture: Picture) -> bytes:
     buffer = io.BytesIO()
-    # The page does not depend on the user's Matplotlib settings, and the same result gives the same bytes.
-    with matplotlib.style.context(["default", {"svg.fonttype": "none", "svg.hashsalt": "theorycheck"}]):
+    with _page_settings():
+        from matplotlib.figure import Figure
+
         figure = Figure(figsize=picture.size, layout="constrained")
         picture.draw(figure.add_subplot())
         with warnings.catch_warnings():
