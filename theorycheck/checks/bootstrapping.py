@@ -11,7 +11,9 @@ import numpy as np
 import sympy as sp
 
 from theorycheck.checks.counts import require_affordable, whole
+from theorycheck.checks.hazards import hazards, miscoded_outcome
 from theorycheck.checks.sample import Sample, bind
+from theorycheck.checks.separation import separation_in
 from theorycheck.errors import DegenerateDataWarning, InputError
 from theorycheck.language import graph, spelling
 from theorycheck.language.arithmetic import Array
@@ -25,7 +27,7 @@ from theorycheck.sampling.resampling import Replicates, Resampler, Scheme, smoot
 @dataclass(frozen=True, repr=False, eq=False)
 class Bootstrap(Result):
     """`replicates` has a row for each resample that succeeded and a column for each entry; `failures` counts the
-    rest.
+    rest. A replicate may be +∞ or −∞; `se` is that of the finite ones.
     """
 
     formula: str
@@ -50,6 +52,11 @@ def fitted(sample: Sample, scheme: Scheme, method: str, influence: tuple[sp.Expr
     resampler = Resampler(sample.outputs, sample.columns, scheme, method, influence)
     batch = resampler.fit(scrutinised=True)
     values = rules.evaluate(batch, sample.outputs)
+    with np.errstate(all="ignore"):
+        for root in (node for node in graph.nodes(*sample.outputs) if isinstance(node, graph.Root)):
+            lost = np.isnan(values).any() and np.isnan(batch.values[root.outputs[0]]).any()
+            if reason := (lost and miscoded_outcome(root, batch)) or separation_in(root, batch):
+                raise InputError(reason)
     for cause in rules.failures(batch, values):
         parts = (part for node in graph.nodes(*sample.outputs) for part in node.outputs)
         first = next((part for part in parts if np.isnan(batch.values.get(part, 0.0)).all()), None)
@@ -71,7 +78,7 @@ def fitted(sample: Sample, scheme: Scheme, method: str, influence: tuple[sp.Expr
 
 
 def resample(resampler: Resampler, value: Array, count: int, seed: int, runner: Runner) -> Replicates:
-    found = resampler.run(count, seed, runner=runner)
+    found = resampler.run(count, seed, runner=runner, tails=True)
     # Sums of equal values differ in their last bits with the order of summation, which is no variation.
     constant = ~(abs(found.values - value) > 2e-14 * abs(value)).any(axis=0)
     found.values[:, constant] = np.where(np.isnan(found.values), np.nan, value)[:, constant]
@@ -79,9 +86,9 @@ def resample(resampler: Resampler, value: Array, count: int, seed: int, runner: 
 
 
 def bootstrap_se(replicates: Array, shrink: float) -> Array:
-    if len(replicates) < 2:
-        return np.full(replicates.shape[1], np.nan)
-    return shrink * (replicates - replicates[0]).std(axis=0, ddof=1)
+    """The standard deviation of each entry's finite replicates."""
+    finite = (column[np.isfinite(column)] for column in replicates.T)
+    return shrink * np.array([(column - column[0]).std(ddof=1) if len(column) > 1 else np.nan for column in finite])
 
 
 def cautions_about(
@@ -94,7 +101,16 @@ def cautions_about(
             f"{failed} of {len(found.values)} resamples ({failed / len(found.values):.1%}) failed and are "
             f"left out: {causes}."
         )
-    fixed = [label for label, one, expr in zip(labels, se, resampler.outputs) if one == 0 and graph.parts_in(expr)]
+    for label, column in zip(labels, found.values.T):
+        counts = {"+∞": np.isposinf(column).sum(), "−∞": np.isneginf(column).sum()}
+        if tails := " and ".join(f"{sign} in {count}" for sign, count in counts.items() if count):
+            cautions.append(
+                f"The value of {label} is infinite in some resamples ({tails} of {len(column)}), as when a cell is "
+                "empty or a regression is separated. They count in the tails of a bootstrap interval, but the "
+                "bootstrap standard error leaves them out and is too small."
+            )
+    still = (se == 0) & ~np.isinf(found.values).any(axis=0)
+    fixed = [label for label, one, expr in zip(labels, still, resampler.outputs) if one and graph.parts_in(expr)]
     if fixed:
         cautions.append(
             f"Every resample gives the same {', '.join(fixed)}: the data are degenerate, and a standard error "
@@ -159,7 +175,11 @@ def bootstrap(
     found = resample(resampler, value, resamples, seed, runner)
     kept = found.values[found.succeeded]
     se = bootstrap_se(kept, np.sqrt(plan.draws(resampler.n) / resampler.n))
-    cautions = [*sample.formula.warnings, *cautions_about(resampler, value, found, se, sample.formula.labels)]
+    cautions = [
+        *sample.formula.warnings,
+        *hazards(sample, resampler.original, isinstance(formula, str)),
+        *cautions_about(resampler, value, found, se, sample.formula.labels),
+    ]
     warn(cautions)
     return Bootstrap(
         formula=sample.formula.text,

@@ -52,7 +52,8 @@ class Design:
         result = np.full((len(self.kinds), self.experiment.width, 3), np.nan)
         estimate = rules.evaluate(resampler.original, resampler.outputs)[0]
         if np.isfinite(estimate).all():
-            replicates = resampler.run(0 if self.kinds == ("wald",) else self.resamples, self.seed, *path)
+            count = 0 if self.kinds == ("wald",) else self.resamples
+            replicates = resampler.run(count, self.seed, *path, tails=True)
             needs_influence = set(self.kinds) - {"percentile", "basic"}
             for entry, evidence in enumerate(
                 evidence_for(resampler, estimate, self.influence if needs_influence else (), replicates)
@@ -79,6 +80,8 @@ class Design:
         # An interval for a proportion often ends just on the truth, and rounding must not decide whether it covers.
         slack = 1e-13 * abs(truth) + 1e-6 * np.nan_to_num(np.median(lengths, axis=0), posinf=0.0)
         covered = (usable[..., 0] <= truth + slack) & (truth - slack <= usable[..., 1])
+        # Where some interval is unbounded, the mean length is infinite and has no standard error.
+        bounded = np.where(np.isfinite(lengths), lengths, np.nan)
         return [
             Coverage(
                 n=n,
@@ -87,7 +90,7 @@ class Design:
                 coverage=covered[:, k].mean(axis=0),
                 coverage_se=covered[:, k].std(axis=0) / np.sqrt(count),
                 length=lengths[:, k].mean(axis=0),
-                length_se=lengths[:, k].std(axis=0, ddof=1) / np.sqrt(count),
+                length_se=bounded[:, k].std(axis=0, ddof=1) / np.sqrt(count),
                 datasets=count,
                 resamples=0 if kind == "wald" else self.resamples,
                 failed=len(found) - count,

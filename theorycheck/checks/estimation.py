@@ -14,6 +14,7 @@ from theorycheck.checks import intervals
 from theorycheck.checks.bootstrapping import bootstrap_se, cautions_about, fitted, resample, scheme_from, warn
 from theorycheck.checks.commands import DATA, command
 from theorycheck.checks.counts import require_affordable, whole
+from theorycheck.checks.hazards import hazards
 from theorycheck.checks.intervals import Evidence
 from theorycheck.checks.sample import bind
 from theorycheck.errors import InputError
@@ -207,7 +208,12 @@ def estimate(
     ]
     delta = np.array([one.se for one in evidence])
     bandwidths, cautions = _bandwidths(resampler, used, sample.formula.names)
-    cautions = [*sample.formula.warnings, *cautions_about(resampler, value, found, resampled, labels), *cautions]
+    cautions = [
+        *sample.formula.warnings,
+        *hazards(sample, resampler.original, isinstance(formula, str)),
+        *cautions_about(resampler, value, found, resampled, labels),
+        *cautions,
+    ]
     for label, first, second, size, output in zip(labels, delta, resampled, abs(value), sample.outputs):
         if first == 0 and not count and graph.parts_in(output):
             cautions.append(

@@ -26,9 +26,17 @@ def require(kind: str, level: float) -> str:
     return spelled
 
 
+def _quantiles(values: Array, levels: Array) -> Array:
+    """Linearly interpolated quantiles. One that would lean on an infinite value is infinite."""
+    low, high = (np.quantile(values, levels, method=side) for side in ("lower", "higher"))
+    finite = values[np.isfinite(values)]
+    between = np.quantile(np.clip(values, finite.min(), finite.max()), levels) if finite.size else low
+    return np.where(np.isinf(low), low, np.where(np.isinf(high), high, between))
+
+
 @dataclass(frozen=True)
 class Evidence:
-    """One entry's estimate, its influence values, and its successful resamples.
+    """One entry's estimate, its influence values, and its successful resamples, of which some may be infinite.
 
     `errors` are the resamples' own standard errors. `shrink` is √(m/n), which takes the deviations of resamples
     of size m to the scale of the sample.
@@ -45,7 +53,7 @@ class Evidence:
         return float(np.std(self.influence) / np.sqrt(len(self.influence)))
 
     def quantiles(self, levels: Array) -> Array:
-        found = np.quantile(self.replicates, levels)
+        found = _quantiles(self.replicates, levels)
         return found if self.shrink == 1 else self.estimate + self.shrink * (found - self.estimate)
 
 
@@ -72,8 +80,12 @@ def interval(kind: str, level: float, evidence: Evidence) -> tuple[Array, str]:
         return instead("the resamples failed", "wald")
     if kind in ("percentile", "basic"):
         ends = evidence.quantiles(tails)
+        if kind == "basic" and np.isinf(ends).any():
+            return instead("an infinite limit would be reflected to the wrong side")
         return (ends if kind == "percentile" else 2 * estimate - ends[::-1]), ""
-    if not evidence.se > 1e-50 * np.ptp(replicates) or not np.ptp(replicates):
+    infinite = np.isinf(replicates)
+    span = 0.0 if infinite.all() else np.ptp(replicates[~infinite])
+    if not evidence.se > 1e-50 * span or not span:
         return instead("the resamples or the influence values do not vary")
     if kind == "bca":
         # Ties count half, so that a median with many ties is not taken to be biased.
@@ -88,11 +100,9 @@ def interval(kind: str, level: float, evidence: Evidence) -> tuple[Array, str]:
     with np.errstate(all="ignore"):
         errors = np.where(evidence.errors > 1e-12 * evidence.se, evidence.errors, 0.0)
         pivots = np.where(replicates == estimate, 0.0, (replicates - estimate) / errors)
-        ends = (
-            np.quantile(pivots[~np.isnan(pivots)], tails[::-1]) if np.isnan(pivots).mean() < 0.5 else np.full(2, np.nan)
-        )
-    return (
-        (estimate - evidence.se * ends, "")
-        if np.isfinite(ends).all()
-        else instead("too many resamples have a standard error of 0")
-    )
+        pivots = np.where(infinite, replicates, pivots)
+        defined = pivots[~np.isnan(pivots)]
+        ends = _quantiles(defined, tails[::-1]) if 2 * len(defined) > len(pivots) else np.full(2, np.nan)
+    if np.isfinite(ends).all():
+        return estimate - evidence.se * ends, ""
+    return instead(f"too many resamples {'are infinite or ' if infinite.any() else ''}have a standard error of 0")

@@ -71,6 +71,8 @@ class Batch:
         self.troubles: list[tuple[str, Any]] = []
         # A user's own sample is scrutinised: its roots are tested for being unique.
         self.scrutinised = False
+        # Whether every mean gets a second pass, and not only those in `compared`.
+        self.exact_means = False
         self.compared: frozenset[graph.Part] = frozenset()
         self.cautions: list[str] = []
         self.rival_roots: list[tuple[str, Array, Array]] = []

@@ -15,7 +15,7 @@ from theorycheck.errors import InputError, suggestion
 from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
-from theorycheck.sampling import kernels, rules
+from theorycheck.sampling import infinities, kernels, rules
 from theorycheck.sampling.batch import BLOCK, Batch
 from theorycheck.sampling.execution import Runner, chunks, stream
 from theorycheck.sampling.smoothing import SIZE
@@ -193,19 +193,23 @@ class Resampler:
             batch.know_mass(self.scheme.draws(self.n))
         return batch
 
-    def chunk(self, size: int, seed: int, *path: int) -> Replicates:
+    def chunk(self, size: int, seed: int, *path: int, tails: bool = False) -> Replicates:
         batch = self.batch(stream(seed, *path), size)
         values = rules.evaluate(batch, self.outputs)
+        if tails:
+            infinities.restore(batch, self.original, self.outputs, values)
         failed = rules.failures(batch, values)
         if not self.influence:
             return Replicates(values, failed)
         errors = standard_errors(batch, self.influence, self.scheme.draws(self.n), self.scheme.strata)
         return Replicates(values, failed, errors)
 
-    def run(self, resamples: int, seed: int, *path: int, runner: Runner | None = None) -> Replicates:
-        """All the resamples: in this thread, or spread by a runner."""
+    def run(
+        self, resamples: int, seed: int, *path: int, runner: Runner | None = None, tails: bool = False
+    ) -> Replicates:
+        """All the resamples: in this thread, or spread by a runner. With `tails`, ±∞ is a value and not a failure."""
         sizes = chunks(resamples, self.chunk_size)
-        tasks = [partial(self.chunk, size, seed, *path, index) for index, size in enumerate(sizes)]
+        tasks = [partial(self.chunk, size, seed, *path, index, tails=tails) for index, size in enumerate(sizes)]
         # Fit once here, not once in each thread.
         _ = self.original, self.merged
         pieces = runner.run(tasks, "resampling", len(tasks)) if runner else [task() for task in tasks]

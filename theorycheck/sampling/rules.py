@@ -13,7 +13,7 @@ from theorycheck.language import graph, matrices, spelling
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Key
 from theorycheck.language.operators import JUMPS, Equal, is_condition
-from theorycheck.sampling import pairs, quantiles
+from theorycheck.sampling import pairs, quantiles, vertices
 from theorycheck.sampling.batch import Batch, filled
 from theorycheck.solvers.equations import Equations
 
@@ -63,7 +63,7 @@ def _mean_behind_variance(node: graph.Expectation) -> sp.Expr | None:
 def _expectation(node: graph.Expectation, batch: Batch) -> list[Array]:
     weight = _weight(batch, node.given, node.by)
     value = _totals(batch, [_times(node.given, node.body)], node.by, careful=True)[0] / weight
-    exactly = batch.scrutinised or node.outputs[0] in batch.compared
+    exactly = batch.scrutinised or batch.exact_means or node.outputs[0] in batch.compared
     if exactly and not (graph.has_copy(node.body, node.given) or is_condition(node.body)):
         # A second pass makes the mean of equal values that very value, so that X > mean(X) is false for them.
         batch.values[node.outputs[0]] = value
@@ -88,7 +88,7 @@ def _projection(node: graph.Projection, batch: Batch) -> list[Array]:
 
 @rule.register
 def _map(node: graph.Map, batch: Batch) -> list[Array]:
-    return [batch.compact(node.body)]
+    return [vertices.combined(batch, node.body)]
 
 
 @rule.register
@@ -166,6 +166,7 @@ def _solve(node: graph.Root, batch: Batch, given: sp.Expr, k: int = 0) -> list[A
         found = equations.solve(start, finest=finest)
     else:
         found = equations.solve_cold(shape[0], finest)
+    vertices.settle(node, batch, given, found)
     batch.troubles.append((NO_ROOT, np.isnan(found.theta[:, 0]) & (weight[:, 0] > 0)))
     batch.roots[node] = found
     if batch.scrutinised and np.isfinite(found.theta).all():
@@ -233,11 +234,17 @@ def prepare(batch: Batch, exprs: Sequence[sp.Expr]) -> None:
                 batch.values[part] = value if node.scope is None else np.where(np.isinf(value), np.nan, value)
 
 
-def evaluate(batch: Batch, outputs: Sequence[sp.Expr]) -> Array:
-    """One row for each replicate. A replicate that fails is NaN throughout."""
+def unchecked(batch: Batch, outputs: Sequence[sp.Expr]) -> Array:
+    """One row for each replicate, with every entry as the arithmetic leaves it."""
     prepare(batch, outputs)
     with np.errstate(all="ignore"):
-        values = np.hstack([np.broadcast_to(filled(batch.compact(expr), 1), (batch.replicates, 1)) for expr in outputs])
+        columns = [filled(vertices.combined(batch, expr), 1) for expr in outputs]
+    return np.hstack([np.broadcast_to(column, (batch.replicates, 1)) for column in columns])
+
+
+def evaluate(batch: Batch, outputs: Sequence[sp.Expr]) -> Array:
+    """One row for each replicate. A replicate that fails is NaN throughout."""
+    values = unchecked(batch, outputs)
     values[~np.isfinite(values).all(axis=1)] = np.nan
     return values
 
