@@ -115,3 +115,23 @@ def test_the_differential_of_any_size_matches_finite_differences(size):
 def test_the_latex_of_a_differential_keeps_the_brackets_round_a_kronecker_product():
     shown = matrix_rules.written(matrix_rules.differential("inv(A)"))
     assert shown.latex == r"-\left(\left(A^{\top}\right)^{-1} \otimes A^{-1}\right)"
+
+
+def test_the_budget_outlives_callbacks_that_drop_exceptions():
+    class Finalised:
+        def __del__(self):
+            for _ in range(200):
+                (lambda: None)()
+
+    def forever():
+        while True:
+            Finalised()
+            sp.Symbol("x").as_coeff_Mul()
+
+    assert budget.attempt(forever, seconds=0.001) is None
+
+
+def test_the_budget_hides_sympys_failures_but_not_our_bugs():
+    assert budget.attempt(lambda: sp.Poly(sp.sin(sp.Symbol("x")), sp.Symbol("x"))) is None
+    with pytest.raises(KeyError):
+        budget.attempt(lambda: {}["missing"])

@@ -12,7 +12,7 @@ import sympy as sp
 from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.laws import Draw, Law
-from theorycheck.symbolic.budget import attempt
+from theorycheck.symbolic.budget import Beyond, attempt
 
 _LONGEST = 45
 _MOMENTS: dict[str, Any] = {
@@ -38,12 +38,12 @@ _QUANTILES: dict[str, Any] = {
     "laplace": lambda p: sp.Piecewise((sp.log(2 * p), p <= sp.S.Half), (-sp.log(2 - 2 * p), True)),
     "weibull": lambda p, shape: (-sp.log(1 - p)) ** (1 / shape),
     "pareto": lambda p, shape: (1 - p) ** (-1 / shape),
-    "student_t": lambda p, df: {sp.S.Half: sp.S.Zero}[p],
+    "student_t": lambda p, df: sp.S.Zero,
 }
 
 
 class _Exact:
-    """Raises whenever something is beyond it. `values` orders the edges when the law has free parameters."""
+    """Raises `Beyond` whenever something is beyond it. `values` orders the edges when the law has free parameters."""
 
     def __init__(self, law: Law, values: Mapping[sp.Symbol, sp.Expr]) -> None:
         self.law, self.values = law, values
@@ -68,20 +68,28 @@ class _Exact:
             return self.written(node.body)
         if isinstance(node, graph.Expectation) and not node.by and not graph.has_copy(node.body, node.given):
             return sp.factor(self.mean(self.written(node.given * node.body)) / self.mean(self.written(node.given)))
+        if not isinstance(node, graph.Quantile):
+            raise Beyond
         body, level = self.written(node.body), self.written(node.level)
-        (line,) = (line for line in self.law.continuous if line.variable in body.free_symbols)
+        lines = [line for line in self.law.continuous if line.variable in body.free_symbols]
+        if len(lines) != 1 or (line := lines[0]).name not in _QUANTILES or (line.name == "student_t" and level != sp.S.Half):
+            raise Beyond
         shift, slope = self.linear(body, line.variable)
         if node.given != 1 or node.by or graph.is_random(shift + slope) or self.number(slope) <= 0:
-            raise ValueError
+            raise Beyond
         return shift + slope * _QUANTILES[line.name](level, *line.standardised[2:])
 
     def linear(self, expr: sp.Expr, variable: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
-        slope, shift = sp.Poly(expr, variable).all_coeffs()
+        if (polynomial := sp.Poly(expr, variable)).degree() != 1:
+            raise Beyond
+        slope, shift = polynomial.all_coeffs()
         return shift, slope
 
     def mean(self, expr: sp.Expr) -> sp.Expr:
         for line in self.law.discrete[::-1]:
             if line.variable in expr.free_symbols:
+                if line.name not in ("bernoulli", "categorical"):
+                    raise Beyond
                 first = line.arguments[0]
                 masses = {"bernoulli": (1 - first, first), "categorical": line.arguments}[line.name]
                 expr = sp.Add(
@@ -90,7 +98,7 @@ class _Exact:
         for line in self.law.continuous[::-1]:
             if line.variable in expr.free_symbols:
                 if graph.is_random(sp.Add(*line.standardised[2:])):
-                    raise ValueError
+                    raise Beyond
                 expr = self.integral(expr, line)
         return expr
 
