@@ -1,20 +1,22 @@
-"""How often the default simulation gives each verdict, for true variances and for ones that are 25% off.
+"""How often the default simulation gives each verdict, for true formulas and for planted wrong ones.
 
     python benchmarks/calibration.py [RUNS]
 
-Run r uses seed r and the next of the cases in turn. The symbolic and autodiff checks do not depend on the seed, so
-they are done once for each case; a planted variance is judged by the simulation alone, which is the harder test.
+Run r uses seed r and the next of the cases in turn. Faults are planted after the exact checks, so the simulation alone
+has to catch them. The plants of one run share their draws.
 """
 
 from __future__ import annotations
 
 import sys
 from collections import Counter
+from dataclasses import dataclass, field, replace
 from functools import cache
+from typing import Any
 
 import theorycheck as tc
 from theorycheck.checks.simulation import Plan, Simulation
-from theorycheck.checks.verification import all_checks, concluded, with_influence
+from theorycheck.checks.verification import all_judgements, concluded, with_influence
 from theorycheck.sampling.execution import Runner
 from theorycheck.sampling.experiments import FormulaExperiment
 
@@ -28,27 +30,57 @@ CASES = [
         "Z ~ categorical(0.3, 0.7); e ~ gamma(3, 1); X = 1 - Z + (2 - Z)*e",
     ),
 ]
-FACTORS = {"true": 1.0, "25% too large": 1.25, "25% too small": 0.75}
+# True ÷ claimed variance, and whether the influence function is scaled to agree with the wrong variance.
+PLANTS = [(1.0, False), *((ratio, both) for ratio in (0.75, 1.25, 0.88, 1.12, 0.93, 1.07) for both in (False, True))]
 
 
-def verdict(case: tuple[str, str], factor: float, seed: int) -> str:
+@dataclass(frozen=True)
+class Planted:
+    """An experiment whose influence function is `factor` times the true one, and which remembers its draws."""
+
+    true: FormulaExperiment
+    factor: float = 1.0
+    drawn: dict[Any, Any] = field(default_factory=dict)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.true, name)
+
+    def _once(self, method: str, *arguments: Any) -> Any:
+        if (method, *arguments) not in self.drawn:
+            self.drawn[method, *arguments] = getattr(self.true, method)(*arguments)
+        return self.drawn[method, *arguments]
+
+    def monte_carlo(self, *arguments: Any) -> Any:
+        draws = self._once("monte_carlo", *arguments)
+        return replace(draws, linear=self.factor * draws.linear)
+
+    def bootstrap(self, *arguments: Any) -> Any:
+        return self._once("bootstrap", *arguments)
+
+
+def verdicts(case: tuple[str, str], seed: int) -> list[str]:
     derivation = derived(*case)
     found = derivation._calculation
     assert found is not None and derivation.covariance is not None
-    experiment = with_influence(FormulaExperiment(found.formula.outputs, found.law, found.formula.variables), found)
-    simulation = Simulation(experiment, Plan(), seed, Runner(), ["T"], derivation.value, factor * derivation.covariance)
-    return concluded(all_checks(derivation, simulation.run()), partial=False)[0]
+    shared = Planted(
+        with_influence(FormulaExperiment(found.formula.outputs, found.law, found.formula.variables), found)
+    )
+    result: list[str] = []
+    for ratio, both in PLANTS:
+        experiment = replace(shared, factor=ratio**-0.5 if both else 1.0)
+        claimed = derivation.covariance / ratio
+        simulation = Simulation(experiment, Plan(), seed, Runner(), ["T"], derivation.value, claimed)
+        result.append(concluded(all_judgements(derivation, simulation.run()), partial=False)[0])
+    return result
 
 
 derived = cache(tc.derive)
 
 if __name__ == "__main__":
-    runs = int(sys.argv[1]) if len(sys.argv) > 1 else 200
-    print("| claimed variance | runs | confirmed | inconclusive | refuted |\n|---|---|---|---|---|")
-    for name, factor in FACTORS.items():
-        seeds = range(runs)
-        counts = Counter(verdict(CASES[seed % len(CASES)], factor, seed) for seed in seeds)
-        print(
-            f"| {name} | {len(seeds)} | {counts['confirmed']} | {counts['inconclusive']} | {counts['refuted']} |",
-            flush=True,
-        )
+    runs = [verdicts(CASES[seed % len(CASES)], seed) for seed in range(int(sys.argv[1]) if sys.argv[1:] else 50)]
+    print(
+        "| true ÷ claimed variance | influence function | confirmed | inconclusive | refuted |\n|---|---|---|---|---|"
+    )
+    for (ratio, both), found in zip(PLANTS, zip(*runs)):
+        counts = " | ".join(str(Counter(found)[verdict]) for verdict in ("confirmed", "inconclusive", "refuted"))
+        print(f"| {ratio:g} | {'wrong too' if both else 'right'} | {counts} |")

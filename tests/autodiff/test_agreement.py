@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import theorycheck as tc
@@ -43,9 +43,25 @@ def functionals(quantity, classes, pairs):
     return layer(base | layer(base))
 
 
+def require_no_linear_limit(formula, law, cause):
+    """These compositions are smooth, and the laws have densities and light tails, so by construction the only way to
+    be non-regular is a derivative that cancels. Then n·variance must fall with n, where a regular one levels off."""
+    assert cause == "zero-derivative"
+    simulated = tc.verify(formula, law, n=[50, 800], replicates=200, datasets=2, resamples=2, rng=1)
+    small, large = (size.robust_variance.value[0] for size in simulated.sizes)
+    assert large < 0.5 * small + 1e-20
+
+
+def test_a_regular_functional_does_not_pass_for_a_degenerate_one():
+    require_no_linear_limit("P(X <= median(X)) + mean(X - mean(X))", ONE, "zero-derivative")
+    with pytest.raises(AssertionError):
+        require_no_linear_limit("median(X)", ONE, "zero-derivative")
+
+
 def require_agreement(formula, law, accuracy):
     result = tc.derive(formula, law)
-    assume(result.verdict != "non-regular")
+    if result.verdict == "non-regular":
+        return require_no_linear_limit(formula, law, result.cause)
     assert result.verdict == "confirmed", result.explanation
     assert result.agreement.difference < accuracy
     calculation = result._calculation

@@ -3,6 +3,7 @@ import pytest
 from scipy import special, stats
 
 import theorycheck as tc
+from theorycheck.symbolic import forms
 
 NORMAL, NORMALS = "X ~ normal(0, 1)", "X ~ normal(0, 1); Y ~ normal(0, 1)"
 SPLIT = "Z ~ bernoulli(0.5); "
@@ -72,6 +73,10 @@ def test_published_variances(formula, law, covariance):
         ("P(X <= mean(X))", "X ~ poisson(3)", "atom"),
         ("E(abs(X - mean(X)))", "X ~ poisson(3)", "atom"),
         ("solve(sign(X - t), t)", "X ~ poisson(3)", "atom"),
+        ("[mean(X), median(X)]", "X ~ poisson(3)", "atom"),
+        # The level is exactly at the end of an atom, so the cut jumps between two values.
+        ("trimmed_mean(X, 0.25)", "X ~ binomial(2, 0.5)", "atom"),
+        ("mean(X) - median(X)", "X ~ bernoulli(0.5)", "atom"),
         ("median(X)", SPLIT + "X ~ uniform(2*Z, 2*Z + 1)", "zero-density"),
         ("median(X)", SPLIT + "e ~ gamma(2, 1); X = (2*Z - 1)*e", "zero-density"),
         ("solve(X - t^3, t)", NORMAL, "singular-jacobian"),
@@ -117,6 +122,9 @@ def test_non_regular_cases(formula, law, cause):
         ("var(X)", "X ~ lognormal(0, 2)"),
         ("median(X)", "X ~ student_t(1)"),
         ("E((Z == 1)/mean(X, by=Z))", SPLIT + "X ~ normal(Z, 1)"),
+        ("E((Z != 0)*X*sqrt(mean(X, by=Z)))", "Z ~ categorical(0.3, 0.3, 0.4); X ~ normal(Z, 1)"),
+        ("E((Z > 0)*log(mean(X, by=Z > 0)))", "Z ~ binomial(2, 0.5); B ~ bernoulli(0.5); X = Z + 2*B - 1"),
+        ("E(abs(X - mean(X))^1.5)", "X ~ poisson(3)"),
         ("E(sqrt((X - mean(X))^2 + 1e-6))", "X ~ poisson(3)"),
         ("solve(X - exp(t), t)", "X ~ lognormal(0, 6)"),
         ("eigvals(cov([X, Y]))[0]", "X ~ normal(0, 1); Y ~ normal(0, 1.001)"),
@@ -149,6 +157,62 @@ def test_cases_near_the_boundary_stay_regular(formula, law):
 )
 def test_second_order_limits(formula, law, weights):
     assert tc.derive(formula, law).limit.weights == pytest.approx(weights, rel=1e-6)
+
+
+def poisson_variance(function):
+    values = function(np.arange(60))
+    mass = stats.poisson(3).pmf(np.arange(60))
+    return mass @ values**2 - (mass @ values) ** 2
+
+
+@pytest.mark.parametrize(
+    ("formula", "law", "variance"),
+    [
+        ("trimmed_mean(X, 0.1)", "X ~ poisson(3)", poisson_variance(lambda x: np.clip(x, 1, 5) / 0.8)),
+        ("winsorised_mean(X, 0.1)", "X ~ poisson(3)", poisson_variance(lambda x: np.clip(x, 1, 5))),
+        ("expected_shortfall(X, 0.9)", "X ~ poisson(3)", poisson_variance(lambda x: np.maximum(x - 5, 0) / 0.1)),
+        ("mean(X) - median(X)", "X ~ poisson(3)", 3),
+        ("trimmed_mean(X - mean(X), 0.1)", "X ~ poisson(3)", poisson_variance(lambda x: np.clip(x, 1, 5) / 0.8 - x)),
+        # With 70% zeros, the top half holds the whole mean.
+        ("expected_shortfall(X, 0.5)", "B ~ bernoulli(0.3); G ~ exponential(1); X = B*G", 4 * (0.6 - 0.09)),
+    ],
+)
+def test_a_quantile_inside_an_atom_is_a_constant(formula, law, variance):
+    result = tc.derive(formula, law)
+    assert result.verdict == "confirmed" and "inside an atom" in result.notes[0]
+    assert result.covariance[0, 0] == pytest.approx(variance, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("formula", "law", "variance"),
+    [
+        # Under normality this is the standard deviation, to first order.
+        ("E(X*normal_quantile(cdf(X)))", "X ~ normal(1, 3)", 4.5),
+        # The L-functional with weight −log(1 − u). Under the exponential law its IF is x²/2 − 1.
+        ("-E(X*log(1 - cdf(X)))", "X ~ exponential(1)", 5),
+    ],
+)
+def test_terms_that_diverge_only_apart(formula, law, variance):
+    result = tc.derive(formula, law)
+    assert result.verdict == "confirmed" and result.covariance[0, 0] == pytest.approx(variance, rel=1e-4)
+
+
+def test_a_wrong_printed_variance_is_not_confirmed(monkeypatch):
+    right = forms._cross_moment
+    monkeypatch.setattr(forms, "_cross_moment", lambda *steps: 2 * right(*steps))
+    result = tc.derive("sd(X)/mean(X)", "X ~ gamma(3, 1)")
+    assert result.verdict == "refuted" and "formula shown for the variance" in result.explanation
+    assert tc.check("mean(X)", variance="var(X)").verdict == "inconclusive"
+
+
+def test_a_wrong_printed_derivative_is_not_confirmed(monkeypatch):
+    monkeypatch.setattr(forms, "hadamard", lambda influence: forms.Against(1.001 * influence))
+    assert "formula shown for the derivative" in tc.derive("median(X)", NORMAL).explanation
+
+
+def test_every_class_of_a_copy_is_primed():
+    assert "(A′, W′)" in repr(result := tc.derive("E(E(copy(Y)*(copy(A) <= A), by=[A, W])^2)"))
+    assert "(A, W′)" not in repr(result)
 
 
 def test_no_second_order_limit_is_invented():

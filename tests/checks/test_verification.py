@@ -47,7 +47,7 @@ def test_a_planted_wrong_covariance_is_refuted(claim):
     simulation = Simulation(
         experiment("[mean(X), median(X)]", NORMAL), Plan(LADDER), 1, Runner(), "ab", None, np.array(claim)
     )
-    assert verdicts(simulation.run())["Monte Carlo"] == "refuted"
+    assert verdicts(one.check for one in simulation.run())["Monte Carlo"] == "refuted"
 
 
 @pytest.mark.parametrize(
@@ -70,6 +70,33 @@ def test_a_wrong_variance_that_slips_past_the_exact_checks_is_refuted(monkeypatc
     right = Calculation.covariance.fget
     monkeypatch.setattr(Calculation, "covariance", property(lambda self: 1.3 * right(self)))
     assert tc.verify("var(X)", NORMAL, n=LADDER, rng=1).verdict == "refuted"
+
+
+def test_a_bias_that_is_fading_is_inconclusive():
+    result = tc.verify("mean(X) + 100*P(X == copy(X))", NORMAL, n=LADDER, rng=1)
+    assert verdicts(result.checks)["Monte Carlo"] == "confirmed"
+    assert verdicts(result.checks)["centring"] == result.verdict == "inconclusive"
+    assert result.sizes[-1].bias.value[0] == pytest.approx(100 / 20, abs=0.1)
+
+
+@pytest.mark.parametrize("shift", [lambda n: 0.05, lambda n: 0.4 / np.sqrt(n)])
+def test_a_sampler_that_disagrees_with_quadrature_is_refuted(monkeypatch, shift):
+    right = FormulaExperiment.columns
+
+    def shifted(self, rng, shape):
+        return {name: column + shift(shape[-1]) for name, column in right(self, rng, shape).items()}
+
+    monkeypatch.setattr(FormulaExperiment, "columns", shifted)
+    result = tc.verify("mean(X)", NORMAL, n=LADDER, rng=1)
+    assert verdicts(result.checks)["centring"] == result.verdict == "refuted"
+
+
+def test_the_right_variance_does_not_confirm_a_limit_that_is_not_normal():
+    # ±1/√n, by a fair coin, has n·variance 1 at every n. Its distance to the normal is Φ(1) − ½.
+    result = tc.verify(lambda x: np.sign(x[0]) / np.sqrt(len(x)), stats.norm(), variance=1, n=LADDER, rng=1)
+    assert verdicts(result.checks) == {"Monte Carlo": "confirmed", "normality": "refuted"}
+    assert result.verdict == "inconclusive"
+    assert result.sizes[-1].normal_distance.value[0] == pytest.approx(stats.norm.cdf(1) - 0.5, abs=0.03)
 
 
 def test_too_few_replicates_confirm_nothing():

@@ -1,74 +1,37 @@
 """Laws on which a general claim is tried, and values for parameters that were left free.
 
 The general laws are chosen so that errors cannot cancel: skewed, dependent, heteroskedastic, with unequal classes,
-neither centred nor of unit scale. Their supports differ, so that some lie within any functional's domain. Each special
-law has one of the features that make wrong formulas look right.
+neither centred nor of unit scale. Their supports differ, so that some lie within any functional's domain.
 """
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import sympy as sp
 
+from theorycheck.checks.patterns import Pattern
 from theorycheck.language import graph
 from theorycheck.language import operators as op
-from theorycheck.language.syntax import quoted
-
-
-@dataclass(frozen=True)
-class Pattern:
-    """Templates for a measured variable. {z} is a class effect, {u} a bounded and {v} a linear effect of the
-    variable before.
-    """
-
-    name: str
-    first: str
-    later: str
-    shares: tuple[int, ...] = (42, 58)
-    noise: str = ""
-    scale: float = 1
-
 
 GENERAL = (
-    Pattern("positive", "~ gamma(2.6{z}, 1.4{z})", "~ gamma(3.4{z}, 0.6 + 0.9*{u})"),
-    Pattern(
-        "real",
-        "= 1.9{z} - (0.8{z})*{e}",
-        "= 0.7 + 0.6*{v}{z} + (0.5 + 0.7*{u})*({e} - 2)",
-        (28, 33, 39),
-        "gamma(3.3, 1)",
-    ),
-    Pattern("unit", "~ beta(2.3{z}, 4.1)", "~ beta(3.7{z}, 1.9 + 2.5*{u})", (61, 39)),
-    Pattern("positive", "~ lognormal(0.7{z}, 0.45)", "~ lognormal(1.1 - 1.3*{u}{z}, 0.25 + 0.2*{u})", (41, 27, 32)),
-    Pattern("real", "= (1.7{z})*{e} - 0.6", "= -2.3 - 0.8*{v} + (1.1 + 0.6*{u}{z})*{e}", (23, 77), "weibull(1.7, 1)"),
-    Pattern("positive", "= 0.4 + (2.1{z})*{e}", "= 1.3{z} + (1 + 2.2*{u})*{e}", (72, 28), "beta(3.6, 1.8)"),
+    Pattern("~ gamma(2.6{z}, 1.4{z})", "~ gamma(3.4{z}, 0.6 + 0.9*{u})"),
+    Pattern("= 1.9{z} - (0.8{z})*{e}", "= 0.7 + 0.6*{v}{z} + (0.5 + 0.7*{u})*({e} - 2)", (28, 33, 39), "gamma(3.3, 1)"),
+    Pattern("~ beta(2.3{z}, 4.1)", "~ beta(3.7{z}, 1.9 + 2.5*{u})", (61, 39)),
+    Pattern("~ lognormal(0.7{z}, 0.45)", "~ lognormal(1.1 - 1.3*{u}{z}, 0.25 + 0.2*{u})", (41, 27, 32)),
+    Pattern("= (1.7{z})*{e} - 0.6", "= -2.3 - 0.8*{v} + (1.1 + 0.6*{u}{z})*{e}", (23, 77), "weibull(1.7, 1)"),
+    Pattern("= 0.4 + (2.1{z})*{e}", "= 1.3{z} + (1 + 2.2*{u})*{e}", (72, 28), "beta(3.6, 1.8)"),
 )
+# One with each support, for when a single law will do but the functional's domain is unknown.
+SUPPORTS = tuple(GENERAL[i] for i in (1, 0, 4, 2))
 # For a functional whose domain holds too few of those.
 RESERVE = (
-    Pattern("real", "= (1.3{z})*{e} - 2.1", "= 0.9*{v} - 1.2 + (0.4 + 0.9*{u})*{e}", (37, 63), "gamma(2.4, 1)"),
-    Pattern("unit", "~ beta(5.2, 2.4{z})", "~ beta(2.6 + 1.7*{u}, 4.3{z})", (36, 22, 42)),
-    Pattern("unit", "~ beta(3.1{z}, 7.4)", "~ beta(6.1 - 2.2*{u}, 3.2{z})", (55, 45)),
-)
-SPECIAL = (
-    Pattern("normal laws", "~ normal(1.3{z}, 0.7)", "~ normal(0.4 + 0.8*{v}{z}, 1.2)"),
-    Pattern("normal laws", "~ normal(9.2{z}, 1.1)", "~ normal(19 - 0.5*{v}, 0.8)", (39, 28, 33)),
-    Pattern("symmetric laws", "~ logistic(1.3, 0.7)", "~ logistic(0.4 + 0.8*{v}, 1.2)"),
-    Pattern("symmetric laws", "~ beta(2.7, 2.7)", "= 0.6*{v} + {e}", (39, 28, 33), "beta(3.5, 3.5)"),
-    Pattern("independent variables", "~ gamma(2.6, 1.4)", "~ gamma(3.4, 0.6)"),
-    Pattern("laws with mean 0", "= 1.7*({e} - 3)", "= 0.6*{v} + 0.8*({e} - 3)", noise="gamma(3, 1)"),
-    Pattern("laws with variance 1", "= 0.7 + {e}", "= 0.6*{v} + 0.8*{e}", noise="gamma(4, 0.5)"),
-    Pattern("laws with mean 0 and variance 1", "= {e} - 2", "= 0.6*{v} + 0.8*({e} - 2)", noise="gamma(4, 0.5)"),
-    Pattern(
-        "classes that differ only in location and scale",
-        "= 1.9{z} + (0.8{z})*{e}",
-        "= 0.7{z} + 0.6*{v} + {e}",
-        noise="gamma(3.3, 1)",
-    ),
-    Pattern("equal classes", "~ gamma(2.6{z}, 1.4{z})", "~ gamma(3.4{z}, 0.6 + 0.9*{u})", (50, 50)),
+    Pattern("= (1.3{z})*{e} - 2.1", "= 0.9*{v} - 1.2 + (0.4 + 0.9*{u})*{e}", (37, 63), "gamma(2.4, 1)"),
+    Pattern("~ beta(5.2, 2.4{z})", "~ beta(2.6 + 1.7*{u}, 4.3{z})", (36, 22, 42)),
+    Pattern("~ beta(3.1{z}, 7.4)", "~ beta(6.1 - 2.2*{u}, 3.2{z})", (55, 45)),
 )
 
 
@@ -104,10 +67,15 @@ def _tests(exprs: Sequence[sp.Expr]) -> list[sp.Expr]:
     return [item for expr in held for item in graph.operators_in(expr, (op.Equal,))]
 
 
+def keys(exprs: Sequence[sp.Expr]) -> list[sp.Symbol]:
+    """The variables that must be discrete, since they stand in by= or share()."""
+    found = (key for node in graph.nodes(*exprs) for key in getattr(node, "by", ()))
+    return list(graph.by_name(key for key in found if isinstance(key, graph.Variable)))
+
+
 def class_variables(outputs: Sequence[sp.Expr]) -> dict[sp.Symbol, list[sp.Expr]]:
     """The variables that serve as classes, each with the values that the formula compares it with."""
-    keys = (key for node in graph.nodes(*outputs) for key in getattr(node, "by", ()))
-    found: dict[sp.Symbol, list[sp.Expr]] = {key: [] for key in keys if isinstance(key, graph.Variable)}
+    found: dict[sp.Symbol, list[sp.Expr]] = {key: [] for key in keys(outputs)}
     for column, other in (map(graph.uncopied, test.args) for test in _tests(outputs)):
         if isinstance(column, graph.Variable) and not graph.parts_in(other):
             found.setdefault(column, []).extend([other] if other.is_Rational else [])
@@ -116,61 +84,12 @@ def class_variables(outputs: Sequence[sp.Expr]) -> dict[sp.Symbol, list[sp.Expr]
     return found
 
 
-def _shifted(shares: Sequence[sp.Rational], shown: Sequence[str], parents: Sequence[str], sign: int) -> list[str]:
-    """Every share moves with every earlier class, differently for each combination of their values."""
-    steps = [sign * (-1) ** j * (2 + j % 4) for j in range(len(shares) - 1)]
-    steps.append(-sum(steps))
-    if not steps[-1]:
-        steps[-2:] = steps[-2] + 1, -1
-    unit = sp.Rational(f"{0.6 * float(min(shares)) / max(map(abs, steps)):.1g}")
-    divisor = " + ".join(["1", *(f"{1 + 1.3 * i:g}*{name}" if i else name for i, name in enumerate(parents))])
-    return [f"{s} {'+' if step > 0 else '-'} {float(abs(step) * unit):g}/({divisor})" for s, step in zip(shown, steps)]
-
-
-def law_text(
-    pattern: Pattern, variables: Sequence[sp.Symbol], classes: dict[sp.Symbol, list[sp.Expr]], taken: set[str]
-) -> str:
-    lines: list[str] = []
-    effects: list[str] = []
-    taken = taken | {variable.name for variable in variables}
-
-    def fresh() -> str:
-        name = next(name for i in range(1, len(taken) + 2) if (name := f"e{i}") not in taken)
-        taken.add(name)
-        return name
-
-    for variable in (variable for variable in variables if variable in classes):
-        labels = sorted(set(classes[variable]))
-        natural = all(label.is_Integer and 0 <= label < 10 for label in labels)
-        count = max(int(max(labels, default=0)) + 1 if natural else len(labels) + 1, len(pattern.shares))
-        weights, equal = list(pattern.shares), len(set(pattern.shares)) == 1
-        if count > len(weights):
-            weights = [100 + (0 if equal else round(12 * np.sin(2 * k + weights[0]))) for k in range(count)]
-        shares = [sp.Rational(weight, sum(weights)) for weight in weights]
-        shown = [str(float(share)) if 1000 % share.q == 0 else str(share) for share in shares]
-        if effects and pattern.name != "independent variables" and not equal:
-            shown = _shifted(shares, shown, effects, (-1) ** (pattern.shares[0] + len(effects)))
-        name = quoted(variable.name)
-        effects.append(name if natural else fresh())
-        lines.append(f"{effects[-1]} ~ categorical({', '.join(shown)})")
-        if not natural:
-            values = [*labels, *(labels[-1] + i + 1 for i in range(count - len(labels)))]
-            lines.append(
-                f"{name} = " + " + ".join(f"({value})*({effects[-1]} == {i})" for i, value in enumerate(values))
-            )
-    earlier: list[str] = []
-    for variable in (variable for variable in variables if variable not in classes):
-        template = pattern.later if earlier else pattern.first
-        noise = fresh() if "{e}" in template else ""
-        lines += [f"{noise} ~ {pattern.noise}"] * bool(noise)
-        linear = earlier[-1] if len(earlier) == 1 else f"({' - 0.4*'.join(earlier[:-3:-1])})"
-        class_effect = "".join(f" + {0.55 - 0.2 * (i % 3):.2f}*{name}" for i, name in enumerate(effects))
-        earlier.append(quoted(variable.name) if pattern.scale == 1 else fresh())
-        lines.append(
-            f"{earlier[-1]} " + template.format(z=class_effect, u=f"expit(0.6*{linear} - 0.9)", v=linear, e=noise)
-        )
-        lines += [f"{quoted(variable.name)} = {pattern.scale:g}*{earlier[-1]}"] * (pattern.scale != 1)
-    return "; ".join(lines)
+def thresholds(variable: sp.Symbol, exprs: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """The zeros of the edges that are polynomials in this variable alone: 2 for X ≤ 2, and ½ for |2X − 1|."""
+    gaps = (gap.xreplace({graph.Copy(variable): variable}) for gap in edges(exprs))
+    own = (gap for gap in gaps if graph.leaves(gap) == {variable} and gap.is_polynomial(variable))
+    roots = (root for gap in own for root in sp.Poly(gap, variable).ground_roots())
+    return sorted({root for root in roots if root.is_Rational})
 
 
 _KINDS: tuple[Callable[[np.random.Generator], float], ...] = (

@@ -56,9 +56,9 @@ def moments_of(evaluator: Evaluator, functions: Sequence[sp.Expr]) -> tuple[Arra
 class Calculation:
     """Everything is computed at two resolutions, `coarse` and `fine`; their difference is the error estimate."""
 
-    def __init__(self, formula: Formula, law: Law) -> None:
-        self.formula, self.law = formula, law
-        self.linearisations = [rules.linearise(output) for output in formula.outputs]
+    def __init__(self, formula: Formula, law: Law, split: bool = True) -> None:
+        self.formula, self.law, self.split = formula, law, split
+        self.linearisations = [rules.linearise(output, split=split) for output in formula.outputs]
         both = specialise([*formula.outputs, *(one.influence for one in self.linearisations)], law)
         self.outputs, self.influence = both[: len(formula.outputs)], both[len(formula.outputs) :]
         self.coarse, self.fine = Evaluator(law, 0), Evaluator(law, 1)

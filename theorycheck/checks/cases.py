@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from theorycheck.checks import battery, regularity
-from theorycheck.checks.calculation import Calculation
+from theorycheck.checks import battery, patterns, repairs
+from theorycheck.checks.patterns import Pattern
 from theorycheck.checks.problem import Problem, pose
 from theorycheck.checks.trials import Comparison
 from theorycheck.errors import InputError
@@ -53,13 +53,11 @@ class Question:
             "entry, in the same order."
         )
 
-    def comparison(self, law: str, guesses: Parameters, flat_counts: bool) -> Comparison:
+    def comparison(self, law: str, guesses: Parameters) -> Comparison:
         problem, claim, cells = self.posed(law, guesses)
         assert problem.law is not None
         values = {**self.parameters, **guesses}
-        return Comparison(
-            self.kind, problem.formula, problem.law.validated(), claim.outputs, cells, values, flat_counts
-        )
+        return Comparison(self.kind, problem.formula, problem.law.validated(), claim.outputs, cells, values)
 
 
 class Search:
@@ -89,15 +87,23 @@ class Search:
         self.numbers = battery.numbers_among(self.problem.free, self.problem.formula.outputs)
         self.rng, self.turns = np.random.default_rng(seed), itertools.count()
 
-    def law_for(self, pattern: battery.Pattern, guesses: Parameters) -> str:
-        formula = pose(self.question.source, None, {**self.question.parameters, **guesses}).formula
-        taken = {*formula.definitions, *self.claim.definitions, *self.question.parameters, *guesses}
-        return battery.law_text(pattern, formula.variables, battery.class_variables(formula.outputs), taken)
+    def layout(self, guesses: Parameters = {}) -> patterns.Layout:
+        """Which variables are classes, and the values named for each variable, at these values of the parameters."""
+        problem, claim, _ = self.question.posed(self.law, guesses)
+        formula, both = problem.formula, [*problem.formula.outputs, *claim.outputs]
+        labels = battery.class_variables(both)
+        return patterns.Layout(
+            formula.variables,
+            frozenset([*battery.class_variables(formula.outputs), *battery.keys(claim.outputs)]),
+            labels,
+            {variable: battery.thresholds(variable, both) for variable in formula.variables},
+            frozenset([*formula.definitions, *claim.definitions, *self.question.parameters, *guesses]),
+        )
 
-    def _posed(self, pattern: battery.Pattern | None, guesses: Parameters) -> Comparison | None:
+    def posed(self, pattern: Pattern | None, guesses: Parameters) -> Comparison | None:
         try:
-            law = self.law_for(pattern, guesses) if pattern else self.law or ""
-            return self.question.comparison(law, guesses, self.branches)
+            law = patterns.law_text(pattern, self.layout(guesses)) if pattern else self.law or ""
+            return replace(self.question.comparison(law, guesses), flat_counts=self.branches, pattern=pattern)
         except InputError:
             if not self.problem.free and pattern is None:
                 raise
@@ -105,21 +111,20 @@ class Search:
 
     def _regular(self, case: Comparison) -> bool:
         try:
-            with np.errstate(all="ignore"):
-                irregular = regularity.assess(Calculation(case.formula, case.law))
+            irregular = repairs.assessed(case.formula, case.law).irregularity
         except InputError:
             return False
         return irregular is None or (irregular.degenerate and self.branches)
 
-    def _guesses(self, pattern: battery.Pattern | None, turn: int) -> Iterator[dict[str, float]]:
+    def _guesses(self, pattern: Pattern | None, turn: int) -> Iterator[dict[str, float]]:
         free, outputs = self.problem.free, self.problem.formula.outputs
         return battery.parameter_values(free, outputs, self.rng, turn, 3 if pattern else 6)
 
-    def within_domain(self, pattern: battery.Pattern | None, attempts: int) -> Comparison | None:
+    def within_domain(self, pattern: Pattern | None, attempts: int) -> Comparison | None:
         """The first regular case among the guesses; failing that, the last one that could be posed."""
         found = None
         for guesses in itertools.islice(self._guesses(pattern, next(self.turns)), attempts if self.problem.free else 1):
-            if (case := self._posed(pattern, guesses)) is not None:
+            if (case := self.posed(pattern, guesses)) is not None:
                 found = case
                 if not self.problem.free or self._regular(case):
                     break
@@ -128,7 +133,8 @@ class Search:
     def cases(self) -> Iterator[Comparison]:
         """Later cases are chosen by what the earlier ones left untried."""
         done: list[Comparison] = []
-        for case in itertools.chain(self._usual(done), self._singled_out(), self._across_edges(done)):
+        later = (self._with_many_classes(), self._singled_out(), self._across_edges(done))
+        for case in itertools.chain(self._usual(done), *later):
             if case is not None:
                 done.append(case)
                 yield case
@@ -143,8 +149,18 @@ class Search:
             if sum(case.trial.verdict == "confirmed" for case in done) < ENOUGH_LAWS:
                 yield self.within_domain(pattern, 40)
 
-    def _patterns(self) -> Iterator[battery.Pattern | None]:
-        return itertools.cycle([None] if self.law is not None else [battery.GENERAL[i] for i in (1, 0, 4, 2)])
+    def many_class_patterns(self) -> list[list[Pattern]]:
+        """For each variable that the formula or the claim treats as classes, laws in which it has many."""
+        variables = graph.by_name(self.layout().labels)
+        return [[replace(pattern, many=variable) for pattern in battery.SUPPORTS] for variable in variables]
+
+    def _with_many_classes(self) -> Iterator[Comparison | None]:
+        for choices in self.many_class_patterns() if self.law is None else ():
+            found = filter(None, (self.within_domain(pattern, 40) for pattern in choices))
+            yield next((case for case in found if case.trial.verdict != "non-regular"), None)
+
+    def _patterns(self) -> Iterator[Pattern | None]:
+        return itertools.cycle([None] if self.law is not None else battery.SUPPORTS)
 
     def _singled_out(self) -> Iterator[Comparison | None]:
         """Each parameter negative on its own, since a·b keeps its sign when both turn; and then small and odd."""
@@ -153,7 +169,7 @@ class Search:
         values += itertools.product(whole[:3], (1.0, 3.0))
         for symbol, value in values:
             guesses = ({**one, symbol.name: value} for one in self._guesses(None, 0))
-            posed = itertools.islice(map(self._posed, self._patterns(), guesses), 3)
+            posed = itertools.islice(map(self.posed, self._patterns(), guesses), 3)
             yield next((case for case in posed if case is not None and self._regular(case)), None)
 
     def _across_edges(self, done: list[Comparison]) -> Iterator[Comparison | None]:
@@ -168,7 +184,7 @@ class Search:
                 {**one, **{s.name: battery.far_value(self.rng) for s in self.numbers if self.rng.random() < 0.7}}
                 for one in self._guesses(None, 0)
             )
-            posed = filter(None, itertools.islice(map(self._posed, self._patterns(), guesses), _FAR_GUESSES))
+            posed = filter(None, itertools.islice(map(self.posed, self._patterns(), guesses), _FAR_GUESSES))
             crossing = itertools.islice((case for case in posed if case.signs_of(gap) >= wanted), 20)
             regular = itertools.islice(filter(self._regular, crossing), 3)
             yield next((case for case in regular if case.trial.verdict in ("confirmed", "refuted")), None)
@@ -185,11 +201,19 @@ class Search:
     def symbolic(self) -> bool:
         return all(identities.vanishes(claimed - right) for claimed, right in zip(self.claim.outputs, self.right))
 
-    def _edges(self) -> list[sp.Expr]:
-        """The functional's, and those that the claim adds to the right formula."""
+    @cached_property
+    def added_edges(self) -> list[sp.Expr]:
+        """The edges that the claim has and the right formula has not."""
         derived = {op.oriented(gap)[0] for gap in battery.edges(self.right)}
-        added = [gap for gap in battery.edges(self.claim.outputs) if op.oriented(gap)[0] not in derived]
-        return list(dict.fromkeys(battery.edges(self.problem.formula.outputs) + added))
+        return [gap for gap in battery.edges(self.claim.outputs) if op.oriented(gap)[0] not in derived]
+
+    def _edges(self) -> list[sp.Expr]:
+        return list(dict.fromkeys(battery.edges(self.problem.formula.outputs) + self.added_edges))
+
+    def reaches_added_edges(self, cases: list[Comparison]) -> bool:
+        """Whether observations fall on both sides of each added edge. If not, the claim may hold for lack of them."""
+        random = filter(graph.is_random, self.added_edges)
+        return not any({-1, 1}.difference(*(case.signs_of(gap) for case in cases)) for gap in random)
 
     def unreached(self, cases: list[Comparison]) -> sp.Expr | None:
         """An edge that no case crosses. A law of the user's may well lie on one side, so then only parameters count."""
@@ -199,27 +223,3 @@ class Search:
                 if {-1, 1}.difference(*seen):
                     return gap
         return None
-
-    def special_cases(self) -> list[str]:
-        """The kinds of law under which a claim that is wrong in general does hold."""
-        formula = self.problem.formula
-        classes = battery.class_variables(formula.outputs)
-        if set(self.claim.variables) - set(formula.variables) or set(self.problem.free) - set(formula.parameters):
-            return []
-        holding = []
-        for name, patterns in itertools.groupby(battery.SPECIAL, lambda pattern: pattern.name):
-            if ("class" in name and not classes) or ("independent" in name and len(formula.variables) < 2):
-                continue
-            verdicts = set()
-            for pattern in patterns:
-                case = self.within_domain(pattern, 12)
-                verdicts.add(case.trial.verdict if case else "non-regular")
-                if "refuted" in verdicts:
-                    break
-            holding += [name] * (verdicts - {"non-regular"} == {"confirmed"})
-        implied = {
-            "normal laws": ["symmetric laws"],
-            "laws with mean 0 and variance 1": ["laws with mean 0", "laws with variance 1"],
-        }
-        implied["independent variables"] = ["classes that differ only in location and scale"]
-        return [name for name in holding if not set(implied.get(name, ())) & set(holding)]

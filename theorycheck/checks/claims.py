@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from theorycheck.checks import diagnosis
+from theorycheck.checks import diagnosis, special_laws, ties
 from theorycheck.checks.cases import ENOUGH_LAWS, PARAMETER_SETS, Question, Search
 from theorycheck.checks.commands import command
-from theorycheck.checks.derivation import Derivation
+from theorycheck.checks.derivation import Derivation, with_printed_check
 from theorycheck.checks.problem import point
+from theorycheck.checks.ties import Outcome
 from theorycheck.checks.trials import Comparison, Trial
 from theorycheck.errors import InputError
 from theorycheck.language import graph, spelling
@@ -49,7 +50,9 @@ class Curves:
 class ClaimCheck(Result):
     """`symbolic` says that the difference also vanishes by algebra. `correct` is the right formula, as a claim.
 
-    `derivation` holds the right formulas, under the law of the counterexample or of the first trial.
+    `ties` says whether a general claim also "holds" under laws with atoms, "fails" there, or was "not tried";
+    `tie_counterexample` is where it fails. `derivation` holds the right formulas, under the law of the counterexample
+    or of the first trial.
     """
 
     formula: str
@@ -67,6 +70,9 @@ class ClaimCheck(Result):
     command: str
     derivation: Derivation = field(repr=False)
     curves: Curves | None = field(repr=False)
+    ties: Outcome = "not tried"
+    tie_counterexample: Counterexample | None = None
+    warnings: tuple[str, ...] = ()
 
 
 def _counterexample(case: Comparison, claim: str, at: Mapping[str, Any] | None) -> Counterexample:
@@ -119,6 +125,29 @@ def _conclude(cases: list[Comparison], general: bool, wanted: int) -> tuple[Verd
         "confirmed",
         f"The claim matches the derivation, which autodiff confirms, to {worst:.1g} (relative) under {scope}.",
     )
+
+
+def _diagnosis(search: Search, refuted: Comparison) -> str:
+    if refuted.flat:
+        slip: str | None = "the functional is flat under this law, so the truth is 0"
+    else:
+        slip = diagnosis.slip(refuted, search.reaches_added_edges([refuted]))
+    families = [f"holds for {name}" for name in special_laws.holding(search, refuted)]
+    return "; ".join(filter(None, [slip, *families])) or "no single slip explains it"
+
+
+def _tie_warning(example: Counterexample) -> str:
+    point = " at " + ", ".join(f"{name} = {x:.12g}" for name, x in example.point.items()) if example.point else ""
+    return (
+        f"The claim fails where there are ties. Under {example.law}{point}, it gives {example.claimed:.6g} and the "
+        f"truth is {example.true:.6g}. To reproduce: {example.command}"
+    )
+
+
+def _curves(case: Comparison) -> Curves:
+    pool = case.law.spread(256)
+    pair = case.calculation.fine.at([case.claimed[case.worst], case.calculation.influence[case.worst]], pool)
+    return Curves({variable.name: pool[variable] for variable in case.variables}, *pair.T)
 
 
 def check(
@@ -185,47 +214,33 @@ def check(
             "other side of that edge is untested. Give the law and the values that you have in mind."
         )
     shown = next((case for case in cases if case.trial.verdict == verdict), None)
-    counterexample = reading = curves = None
-    if verdict == "refuted":
-        last = cases[-1]
-        counterexample = _counterexample(last, claim.text, at)
-        holds = [
-            f"holds for {name}" if name == "normal laws" else f"holds for the {name} tried"
-            for name in search.special_cases()
-        ]
-        reading = (
-            "; ".join(
-                filter(
-                    None,
-                    [
-                        "the functional is flat under this law, so the truth is 0"
-                        if last.flat
-                        else diagnosis.slip(last),
-                        *holds,
-                    ],
-                )
-            )
-            or "no single slip explains it"
-        )
-    if shown and kind == "influence" and verdict in ("confirmed", "refuted"):
-        pool = shown.law.spread(256)
-        pair = shown.calculation.fine.at([shown.claimed[shown.worst], shown.calculation.influence[shown.worst]], pool)
-        curves = Curves({variable.name: pool[variable] for variable in shown.variables}, *pair.T)
-    derivation = shown.derivation if shown else Derivation(general.text, general.labels, _formula=general)
+    derivation = Derivation(general.text, general.labels, _formula=general)
+    if shown:
+        derivation = with_printed_check(shown.derivation)
+        if derivation.verdict == "refuted":
+            verdict, explanation, symbolic = "inconclusive", derivation.explanation, False
+    tied, failing = ties.outcome(search) if verdict == "confirmed" and law is None else ("not tried", None)
+    at_ties = _counterexample(failing, claim.text, None) if failing else None
+    if law is None and verdict == "confirmed":
+        explanation = ties.SCOPE[tied].format(explanation)
+    refuted = verdict == "refuted"
     return ClaimCheck(
         formula=general.text,
         kind=kind,
         claim=claim.text,
         verdict=verdict,
         cause=derivation.cause if verdict == "non-regular" else None,
-        explanation=explanation + " The difference also vanishes symbolically." * symbolic,
+        explanation=explanation + (" The difference also vanishes symbolically." if symbolic else ""),
         symbolic=symbolic,
-        counterexample=counterexample,
-        diagnosis=reading,
+        counterexample=_counterexample(cases[-1], claim.text, at) if refuted else None,
+        diagnosis=_diagnosis(search, cases[-1]) if refuted else None,
         correct=spelling.formula_text(tuple(search.right), claim.shape, general.names),
         trials=tuple(case.trial for case in cases),
         seed=seed,
         command=command("check", general.text, **{kind: claim.text}, law=law, set=parameters, at=at, seed=seed or None),
         derivation=derivation,
-        curves=curves,
+        curves=_curves(shown) if shown and kind == "influence" and verdict in ("confirmed", "refuted") else None,
+        ties=tied,
+        tie_counterexample=at_ties,
+        warnings=(_tie_warning(at_ties),) if at_ties else (),
     )

@@ -19,7 +19,7 @@ from theorycheck.language.typesetting import plain
 from theorycheck.results import Check, Result, Verdict, overall
 from theorycheck.symbolic import forms
 from theorycheck.symbolic.presentation import Presentation, present
-from theorycheck.symbolic.rules import linearise
+from theorycheck.symbolic.rules import Linearisation, linearise
 
 if TYPE_CHECKING:
     from theorycheck.checks.calculation import Agreement, Calculation
@@ -64,9 +64,15 @@ class Derivation(Result):
     _directional: tuple[sp.Expr, ...] = field(repr=False, default=())
 
     @property
+    def _linearisations(self) -> list[Linearisation]:
+        if self._calculation is not None:
+            return self._calculation.linearisations
+        return [linearise(output) for output in self._formula.outputs]
+
+    @property
     def influence(self) -> tuple[sp.Expr, ...]:
         """The influence function of each entry, as a SymPy expression in the variables and in parts such as mean(X)."""
-        return tuple(linearise(output).influence for output in self._formula.outputs)
+        return tuple(one.influence for one in self._linearisations)
 
     @property
     def derivative(self) -> tuple[sp.Expr, ...]:
@@ -76,12 +82,13 @@ class Derivation(Result):
     @cached_property
     def asymptotic_variance(self) -> sp.ImmutableMatrix:
         """The formula for the covariance matrix of the limit of √n·(Tₙ − T)."""
-        found = [linearise(output) for output in self._formula.outputs]
+        found = self._linearisations
         return sp.ImmutableMatrix([[forms.covariance(first, second) for second in found] for first in found])
 
     @cached_property
     def _presentation(self) -> Presentation:
-        return present(self._formula, [linearise(output) for output in self._formula.outputs], self._directional)
+        formula = self._formula if self._calculation is None else self._calculation.formula
+        return present(formula, self._linearisations, self._directional)
 
     @property
     def steps(self) -> tuple[str, ...]:
@@ -90,6 +97,10 @@ class Derivation(Result):
     @property
     def assumptions(self) -> tuple[str, ...]:
         return tuple(map(plain, self._presentation.assumptions))
+
+    @property
+    def _has_stuck_quantile(self) -> bool:
+        return self._calculation is not None and self._calculation.formula is not self._formula
 
     def influence_values(self, points: Mapping[str, Any]) -> Array:
         """The influence function under the law: one row for each point, one column for each entry."""
@@ -155,24 +166,37 @@ def derive(
     from theorycheck.checks.problem import pose
 
     problem = pose(formula, law, parameters).fixed()
-    result = under_law(problem, at)
-    if result.verdict == "confirmed":
+    result = with_printed_check(under_law(problem, at))
+    if result.verdict == "confirmed" and not result._has_stuck_quantile:
         result = replace(result, closed_form=_closed_forms(result, formula, law, problem))
     return replace(result, command=command("derive", result.formula, law=law, set=parameters, at=at))
 
 
-def under_law(problem: Problem, at: Mapping[str, Any] | None = None) -> Derivation:
-    from theorycheck.checks import nonregular, regularity
-    from theorycheck.checks.calculation import Calculation
+def with_printed_check(result: Derivation) -> Derivation:
+    """A confirmed derivation stays so only if the formulas that it shows give its numbers."""
+    from theorycheck.checks.printed import printed_check
+
+    if result.verdict != "confirmed":
+        return result
+    assert result._calculation is not None
+    found = printed_check(result._calculation, result._presentation)
+    explanation = result.explanation if found.verdict == "confirmed" else found.evidence
+    return replace(result, verdict=found.verdict, explanation=explanation, checks=(*result.checks, found))
+
+
+def under_law(problem: Problem, at: Mapping[str, Any] | None = None, autodiff: bool = True) -> Derivation:
+    """Without `autodiff` the numbers are only as good as the symbolic rules, which is enough for a diagnosis."""
+    from theorycheck.checks import nonregular, regularity, repairs
     from theorycheck.checks.problem import point
 
     formula, law = problem.formula, problem.law
     assert law is not None
     chosen = {} if at is None else point(at, law, formula.variables)
-    calculation = Calculation(formula, law)
+    assessed = repairs.assessed(formula, law)
+    calculation, found = assessed.calculation, assessed.irregularity
     start = Derivation(formula.text, formula.labels, str(law), _formula=formula, _calculation=calculation)
     with np.errstate(all="ignore"):
-        if (found := regularity.assess(calculation)) is not None and found.cause == regularity.UNDECIDED:
+        if found is not None and found.cause == regularity.UNDECIDED:
             undecided = Check("assumptions", "inconclusive", found.explanation)
             return replace(start, verdict="inconclusive", explanation=found.explanation, checks=(undecided,))
         if found is not None:
@@ -188,9 +212,11 @@ def under_law(problem: Problem, at: Mapping[str, Any] | None = None) -> Derivati
                 _entry=found.entry,
                 _directional=() if found.directional is None else (found.directional,),
             )
+        if not autodiff:
+            return replace(start, verdict="confirmed", notes=assessed.stuck)
         extra = {variable: np.array([value]) for variable, value in chosen.items()}
         agreement, compared = calculation.compare(extra)
-        notes = _notes_on(calculation, extra) if chosen else []
+        notes = [*assessed.stuck, *(_notes_on(calculation, extra) if chosen else [])]
     checks = (Check("assumptions", "confirmed", "Each assumption of the derivation holds under this law."), *compared)
     verdict = overall(check.verdict for check in checks)
     if any(isinstance(node, graph.Root) and node.start for node in graph.nodes(*formula.outputs)):

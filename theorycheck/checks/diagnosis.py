@@ -48,7 +48,8 @@ class _Case:
         self.comparison, self.fine = comparison, comparison.calculation.fine
         self.of_variance = comparison.kind == "variance"
         self.entry = comparison.cells[comparison.worst][0]
-        self.output, self.claim = comparison.formula.outputs[self.entry], comparison.claim[comparison.worst]
+        self.output, self.claim = comparison.calculation.formula.outputs[self.entry], comparison.claim[comparison.worst]
+        self.points = comparison.points if self.of_variance else comparison.points_in_every_region()
         self.found = linearise(self.output)
         self.accuracy = max(1e-7, 3 * (comparison.trial.tolerance or 0))
         self.claimed = self.values(self.claim)
@@ -66,7 +67,7 @@ class _Case:
         return spelling.describe(expr, names)
 
     def values(self, expr: sp.Expr) -> Array:
-        return self.fine.at(specialise([expr], self.comparison.law), self.comparison.points)[:, 0]
+        return self.fine.at(specialise([expr], self.comparison.law), self.points)[:, 0]
 
     def moments(self, exprs: Sequence[sp.Expr]) -> Array:
         return moments_of(self.fine, specialise(exprs, self.comparison.law))[1]
@@ -164,13 +165,13 @@ class _Case:
         close = (name for value, name in self.constants() if abs(value - factor) <= 10 * self.accuracy * abs(factor))
         return _nice(factor, 10 * self.accuracy) or next(close, None)
 
-    def slips(self) -> Iterator[str]:
+    def slips(self, everywhere: bool) -> Iterator[str]:
         """Every alteration that reproduces the claim, simplest first."""
         ratio = self.claimed @ self.true / (self.true @ self.true)
         proportional = self.matches(ratio * self.true)
         if proportional and abs(ratio + 1) <= self.accuracy:
             yield "sign reversed"
-        if not self.of_variance and self.matches(self.true + np.mean(self.claimed - self.true)):
+        if not self.of_variance and everywhere and self.matches(self.true + np.mean(self.claimed - self.true)):
             yield "right up to a constant: an influence function must be centred to mean zero"
         for altered, words in self.misplaced_densities():
             if self.matches(self.outcome(altered)):
@@ -199,10 +200,14 @@ class _Case:
             yield from (f"the coefficient of {piece.name} is wrong" for piece, _ in fitted)
 
 
-def slip(refuted: Comparison) -> str | None:
-    """The simplest slip that reproduces the claim under the law that refutes it."""
+def slip(refuted: Comparison, everywhere: bool) -> str | None:
+    """The simplest slip that reproduces the claim under the law that refutes it.
+
+    `everywhere` says that this law reaches both sides of each edge that the claim adds. If it does not, a difference
+    that is constant under this law need not be a constant.
+    """
     if len(set(refuted.cells[refuted.worst])) > 1:
         return None
     with np.errstate(all="ignore"):
         case = _Case(refuted)
-        return next(case.slips(), None) if np.isfinite(case.claimed).all() else None
+        return next(case.slips(everywhere), None) if np.isfinite(case.claimed).all() else None

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -20,6 +20,11 @@ Z = 2.576
 MOST_FAILURES = 0.01
 # With heavier tails than this, the standard error of a simulated variance is itself unreliable.
 _MOST_KURTOSIS = 8
+# The Kolmogorov distance that the noise of R replicates exceeds once in 100 runs is this over √R.
+_KOLMOGOROV_NOISE = 1.63
+# A regular functional's bias, and its distance to normal, fade at least as fast as n to this power. A gap is not
+# fading if it clearly keeps more than that, and by the estimate at least the second share of itself.
+_SLOWEST, _STAYING = -0.25, 0.85
 _NOT_SET_IN = (
     "but the estimates are not yet centred on the true value, so the limit has not set in. "
     "The law may be close to a non-regular one. Use a larger n."
@@ -28,10 +33,22 @@ _NOT_SET_IN = (
 
 @dataclass(frozen=True)
 class Judgement:
-    """`undecided` says that more replicates at the same sizes could change an inconclusive check."""
+    """A check, with what the simulation and the overall verdict need to know about it.
+
+    `undecided` says that more of what it `rests_on`, at the same sizes, could change an inconclusive check. One that
+    is not `decisive` cannot refute the theorem. `linear` says that it shows the estimator to be asymptotically linear.
+    """
 
     check: Check
     undecided: bool = False
+    rests_on: Literal["replicates", "influence", "datasets"] = "replicates"
+    decisive: bool = True
+    linear: bool = False
+
+    @property
+    def verdict(self) -> Verdict:
+        """What the check means for the theorem."""
+        return "inconclusive" if self.check.verdict == "refuted" and not self.decisive else self.check.verdict
 
 
 def _limit(ns: Sequence[int], gaps: Array, errors: Array) -> tuple[Array, Array]:
@@ -73,7 +90,11 @@ def variance(name: str, sizes: Sequence[Size], covariance: Array, labels: Sequen
     figures = f"At n = {last.n}, {subject} is {centre:.3f} (99% interval {centre - half:.3f} to {centre + half:.3f})"
 
     def say(verdict: Verdict, conclusion: str, undecided: Any = False) -> Judgement:
-        return Judgement(Check(title, verdict, f"{figures}{conclusion}"), bool(undecided))
+        check = Check(title, verdict, f"{figures}{conclusion}")
+        if name == "bootstrap":
+            # A bootstrap that is off says nothing against the limit theorem itself.
+            return Judgement(check, bool(undecided), "datasets", decisive=False)
+        return Judgement(check, bool(undecided))
 
     if spread.failed_share > MOST_FAILURES:
         return say("inconclusive", f", but {spread.failed_share:.1%} of the replicates failed. Use a larger n.")
@@ -158,7 +179,7 @@ def remainder(sizes: Sequence[Size], labels: Sequence[str], tolerance: float) ->
         f"{', '.join(map(str, ns))}"
     )
     if vanishing.all():
-        return Judgement(Check("remainder", "confirmed", f"{figures}: it is vanishing."))
+        return Judgement(Check("remainder", "confirmed", f"{figures}: it is vanishing."), linear=True)
     if persisting.any():
         return Judgement(
             Check(
@@ -171,4 +192,60 @@ def remainder(sizes: Sequence[Size], labels: Sequence[str], tolerance: float) ->
     return Judgement(
         Check("remainder", "inconclusive", f"{figures}: too slow a fall to tell. Use a larger n."),
         bool(doubt[i] > tolerance / 8),
+        "influence",
     )
+
+
+def _towards_zero(
+    name: str,
+    what: str,
+    ns: Sequence[int],
+    gaps: Array,
+    margins: Array,
+    labels: Sequence[str],
+    tolerance: float,
+    excused: Any = False,
+) -> Judgement:
+    """Judge a gap (sizes in rows, entries in columns) that the theorem says tends to 0. `margins` are 99% errors.
+
+    The entries that are `excused` cannot refute.
+    """
+    near, far = gaps[-1] - margins[-1], gaps[-1] + margins[-1]
+    before = max(0, int(np.searchsorted(ns, ns[-1] / 3, side="right")) - 1)
+    kept = (ns[-1] / ns[before]) ** _SLOWEST
+    staying = gaps[-1] - kept * gaps[before] > np.hypot(margins[-1], kept * margins[before])
+    staying &= (gaps[-1] > _STAYING * gaps[before]) & (near > tolerance / 2) & ~np.array(excused)
+    staying &= ns[-1] >= 3 * ns[before]
+    (i,) = _worst(np.where(staying, 1e9, 0) + far)
+    figures = (
+        f"{what.format(f' of {labels[i]}' if len(labels) > 1 else '')} is "
+        f"{', '.join(f'{gap:.3f}' for gap in gaps[:, i])} at n = {', '.join(map(str, ns))} (± {margins[-1, i]:.3f})"
+    )
+    if staying.any():
+        return Judgement(Check(name, "refuted", f"{figures}: it is not fading."))
+    if (far <= tolerance).all():
+        return Judgement(Check(name, "confirmed", f"{figures}, within {tolerance:g}."))
+    if near[i] <= tolerance:
+        return Judgement(Check(name, "inconclusive", f"{figures}, which straddles {tolerance:g}."), True)
+    return Judgement(
+        Check(name, "inconclusive", f"{figures}: the limit has not set in at these sizes. Use a larger n.")
+    )
+
+
+def centring(sizes: Sequence[Size], covariance: Array, labels: Sequence[str], tolerance: float) -> Judgement:
+    """√n·(mean Tₙ − T)/√V must tend to 0. At twice the default tolerance, a 95% interval still covers 94.5%."""
+    sd = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), np.inf))
+    biases = [size.bias for size in sizes if size.bias is not None]
+    gaps, margins = np.array([abs(b.value) / sd for b in biases]), np.array([Z * b.se / sd for b in biases])
+    what = "In standard deviations of the limit, the bias{}"
+    return _towards_zero("centring", what, [size.n for size in sizes], gaps, margins, labels, 2 * tolerance)
+
+
+def normality(sizes: Sequence[Size], labels: Sequence[str], tolerance: float) -> Judgement:
+    """The Kolmogorov distance from √n·(Tₙ − T) to N(0, V) must tend to 0. It bounds the error of any tail's chance."""
+    gaps = np.nan_to_num([size.normal_distance.value for size in sizes if size.normal_distance is not None])
+    margins = np.array([np.full(len(labels), _KOLMOGOROV_NOISE / np.sqrt(size.monte_carlo.count)) for size in sizes])
+    what = "The Kolmogorov distance{} to the normal limit"
+    # A bias keeps the distance near 1 long after it has begun to fade. Whether it does is for `centring` to say.
+    biased = _off_centre(sizes[-1], np.sqrt(sizes[-1].monte_carlo.variance))
+    return _towards_zero("normality", what, [size.n for size in sizes], gaps, margins, labels, tolerance, biased)

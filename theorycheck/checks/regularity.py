@@ -372,7 +372,7 @@ def assess(calculation: Calculation) -> Irregularity | None:
                 findings = one.existence()
             else:
                 findings = (
-                    one.smoothness(linearise(one.output))
+                    one.smoothness(linearise(one.output, split=calculation.split))
                     if stage == 1
                     else one.variance(calculation.influence[entry], labels[entry])
                 )

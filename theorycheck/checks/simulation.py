@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -99,8 +99,14 @@ class Simulation:
             ]
         names = ("monte_carlo", "bootstrap") if with_bootstrap else ("monte_carlo",)
         found = [equivalence.variance(name, sizes, self.covariance, self.labels, tolerance) for name in names]
+        trend = self.sizes(self.lower) + sizes
         if self.experiment.influence:
-            found.append(equivalence.remainder(self.sizes(self.lower) + sizes, self.labels, tolerance))
+            found.append(equivalence.remainder(trend, self.labels, tolerance))
+        if self.value is not None:
+            found.append(equivalence.centring(trend, self.covariance, self.labels, tolerance))
+        # A bare claim of a variance may be right although the limit is not normal.
+        normal = equivalence.normality(trend, self.labels, tolerance)
+        found.append(replace(normal, decisive=bool(self.experiment.influence)))
         return found
 
     def _start(self, rung: Rung) -> None:
@@ -114,11 +120,13 @@ class Simulation:
         """Double what the undecided checks rest on. False when the budget allows no more."""
         plan, top = self.plan, self.rungs[-1]
         before = (top.replicates, len(top.datasets))
-        if undecided - {"bootstrap"} and plan.replicates is None:
+        if undecided - {"datasets"} and plan.replicates is None:
             total = min(2 * top.replicates, self.most)
             for rung in self.lower + self.rungs:
-                rung.simulate(self.runner, total if rung is top else total // 2, total * ("remainder" in undecided))
-        if "bootstrap" in undecided and plan.datasets is None:
+                rung.simulate(
+                    self.runner, total if rung is top else total // 2, total if "influence" in undecided else 0
+                )
+        if "datasets" in undecided and plan.datasets is None:
             # A resample costs a fraction of a fresh sample.
             total = min(2 * len(top.datasets), max(64, min(1024, 4 * self.most // self.resamples)))
             for rung in self.rungs:
@@ -135,15 +143,14 @@ class Simulation:
         self._start(self.rungs[-1])
         return True
 
-    def run(self, judge_bootstrap: bool = True) -> list[Check]:
+    def run(self, judge_bootstrap: bool = True) -> list[Judgement]:
         for rung in self.lower + self.rungs:
             self._start(rung)
         while self.covariance is not None:
             found = self.judgements(judge_bootstrap)
-            checks = [judgement.check for judgement in found]
-            open_checks = [check for check in checks if check.verdict == "inconclusive"]
-            refuted = any(check.verdict == "refuted" and check.name != "bootstrap" for check in checks)
-            undecided = {judgement.check.name for judgement in found if judgement.undecided}
-            if refuted or not open_checks or not (self._add_replicates(undecided) or self._add_rung()):
-                return checks
+            verdicts = {judgement.check.verdict for judgement in found}
+            refuted = any(judgement.verdict == "refuted" for judgement in found)
+            undecided: set[str] = {judgement.rests_on for judgement in found if judgement.undecided}
+            if refuted or "inconclusive" not in verdicts or not (self._add_replicates(undecided) or self._add_rung()):
+                return found
         return []

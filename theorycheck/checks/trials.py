@@ -12,7 +12,9 @@ import sympy as sp
 
 from theorycheck.checks.calculation import Calculation
 from theorycheck.checks.derivation import Derivation, under_law
+from theorycheck.checks.patterns import Pattern
 from theorycheck.checks.problem import Problem
+from theorycheck.errors import InputError
 from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
@@ -43,8 +45,8 @@ class Trial:
 
 
 @lru_cache(maxsize=24)
-def truth(formula: Formula, law: Law) -> Derivation:
-    return under_law(Problem(formula, law, Setting()))
+def truth(formula: Formula, law: Law, autodiff: bool) -> Derivation:
+    return under_law(Problem(formula, law, Setting()), autodiff=autodiff)
 
 
 def _nudged(claim: sp.Expr) -> sp.Expr:
@@ -65,11 +67,13 @@ class Comparison:
     parameters: dict[str, Any] = field(default_factory=dict)
     # Whether a law under which the influence function is 0 is a test of the claim, not outside the domain.
     flat_counts: bool = False
+    autodiff: bool = True
+    pattern: Pattern | None = None
     worst: int = 0
 
     @cached_property
     def derivation(self) -> Derivation:
-        return truth(self.formula, self.law)
+        return truth(self.formula, self.law, self.autodiff)
 
     @property
     def calculation(self) -> Calculation:
@@ -84,13 +88,18 @@ class Comparison:
     def flat(self) -> bool:
         return self.flat_counts and self.derivation._degenerate
 
+    def _with_values(self, gap: sp.Expr) -> sp.Expr:
+        values = {sp.Symbol(name): exact(name, value) for name, value in self.parameters.items()}
+        return specialise(graph.transform([gap], values), self.law)[0]
+
     def signs_of(self, gap: sp.Expr) -> set[float]:
         """The signs that an edge of the functional, with its parameters still free, takes under this law."""
-        values = {sp.Symbol(name): exact(name, value) for name, value in self.parameters.items()}
-        (fixed,) = specialise(graph.transform([gap], values), self.law)
         with np.errstate(all="ignore"):
-            found = Evaluator(self.law, 0).at([fixed], self.law.doubled().spread(256, width=1.3))
+            found = Evaluator(self.law, 0).at([self._with_values(gap)], self.law.doubled().spread(256, width=1.3))
         return set(np.sign(found[:, 0])) & {-1, 1}
+
+    def has_atom_on(self, gap: sp.Expr) -> bool:
+        return self.calculation.coarse.probability(op.Equal(self._with_values(gap), 0)) > NEGLIGIBLE
 
     def _variance_gaps(self) -> tuple[Array, Array]:
         found = self.calculation
@@ -134,11 +143,24 @@ class Comparison:
         pool = self.law.marginal(self.variables).spread(64, width=1.1)
         return {variable: pool[variable] for variable in self.variables}
 
+    def points_in_every_region(self) -> dict[sp.Symbol, Array]:
+        """`points`, and the likeliest one in each region that the edges of the claim and the truth mark off."""
+        pair = [self.claimed[self.worst], self.calculation.influence[self.worst]]
+        gaps = [op.edge(s) for s in graph.operators_in(sp.Tuple(*pair), (op.Equal, *op.JUMPS, *op.KINKS))]
+        rule = self.calculation.fine.rule([*pair, *self.variables])
+        order = np.argsort(-rule.weights)[: (rule.weights > 0).sum()]
+        found = [np.broadcast_to(rule.points.value(e), rule.weights.shape)[order] for e in (*self.variables, *gaps)]
+        regions = np.nan_to_num(np.sign([0 * order, *found[len(self.variables) :]]))
+        first = np.unique(regions, axis=1, return_index=True)[1]
+        return {v: np.append(self.points[v], column[first]) for v, column in zip(self.variables, found)}
+
     @cached_property
     def trial(self) -> Trial:
         def result(verdict: Verdict, *figures: Any, note: str = "") -> Trial:
             return Trial(str(self.law), self.parameters, verdict, *figures, note=note)  # type: ignore[misc]
 
+        if self.pattern is not None and (refusal := self._refusal()):
+            return result("non-regular", note=refusal)
         if self.derivation.verdict != "confirmed" and not self.flat:
             return result("non-regular" if self.derivation.cause else "inconclusive", note=self.derivation.explanation)
         with np.errstate(all="ignore"):
@@ -163,6 +185,14 @@ class Comparison:
                             "refute it. If it has rounded constants, write them exactly."
                         )
                     return result("inconclusive", gap, tolerance, note=note)
+
+    def _refusal(self) -> str:
+        """Why a law of our own choosing cannot be used, such as too many classes. It is no fault of the user's."""
+        try:
+            _ = self.derivation, self.claimed
+        except InputError as error:
+            return str(error)
+        return ""
 
     def values_at(self, point: Mapping[sp.Symbol, float]) -> tuple[float, float]:
         """The claimed and the true influence, for the entry on which they differ most."""

@@ -18,6 +18,7 @@ from theorycheck.checks.commands import command
 from theorycheck.checks.counts import require_affordable
 from theorycheck.checks.coverage import Coverage, Design, study
 from theorycheck.checks.derivation import Derivation, derive
+from theorycheck.checks.equivalence import Judgement
 from theorycheck.checks.estimation import smoothed_influence
 from theorycheck.checks.estimators import python_experiment
 from theorycheck.checks.ladder import Size
@@ -121,37 +122,31 @@ def with_influence(experiment: FormulaExperiment, calculation: Calculation) -> F
     )
 
 
-def all_checks(derivation: Derivation, simulated: list[Check]) -> list[Check]:
-    """If the exact checks passed, the estimator's spread refutes nothing until the estimator is linear."""
-    linear = any(check.name == "remainder" and check.verdict == "confirmed" for check in simulated)
-    if linear or derivation.verdict != "confirmed":
-        return [*derivation.checks, *simulated]
+def all_judgements(derivation: Derivation, simulated: list[Judgement]) -> list[Judgement]:
+    """If the exact checks passed, the simulation refutes nothing until it shows the estimator to be linear."""
+    exact = list(map(Judgement, derivation.checks))
+    if derivation.verdict != "confirmed" or any(judgement.linear for judgement in simulated):
+        return exact + simulated
     why = (
         " The exact checks passed, so either the limit sets in at a larger n, or the functional is irregular in a "
         "way that they missed. Do not rely on the limit at these sizes."
     )
-    return list(derivation.checks) + [
-        replace(check, verdict="inconclusive", evidence=check.evidence + why)
-        if check.verdict == "refuted" and check.name != "bootstrap"
-        else check
-        for check in simulated
+    return exact + [
+        Judgement(Check(one.check.name, "inconclusive", one.check.evidence + why)) if one.verdict == "refuted" else one
+        for one in simulated
     ]
 
 
-def concluded(checks: Sequence[Check], partial: bool) -> tuple[Verdict, str]:
-    # A bootstrap that is off says nothing against the limit theorem itself.
-    verdicts: list[Verdict] = [
-        "inconclusive" if (c.name, c.verdict) == ("bootstrap", "refuted") else c.verdict for c in checks
-    ]
-    verdict = overall(verdicts)
+def concluded(judgements: Sequence[Judgement], partial: bool) -> tuple[Verdict, str]:
+    verdict = overall(judgement.verdict for judgement in judgements)
     if partial and verdict != "non-regular":
         return (
             "inconclusive",
             "Partial result: the run was stopped, and the figures are from the replicates finished so far.",
         )
     if verdict == "confirmed":
-        return verdict, f"Every check passed: {', '.join(check.name for check in checks)}."
-    return verdict, next(check.evidence for check, own in zip(checks, verdicts) if own == verdict)
+        return verdict, f"Every check passed: {', '.join(one.check.name for one in judgements)}."
+    return verdict, next(one.check.evidence for one in judgements if one.verdict == verdict)
 
 
 def verify(
@@ -244,15 +239,16 @@ def verify(
     # In a coverage study the counts belong to it, and the bootstrap check still grows until it is decided.
     ladder = replace(plan, datasets=None, resamples=None) if kinds else plan
     simulation = Simulation(experiment, ladder, seed, runner, derivation.labels, value, covariance)
-    checks = all_checks(derivation, simulation.run())
+    checks = all_judgements(derivation, simulation.run())
     sizes = simulation.sizes()
     if derivation.verdict == "non-regular" and value is not None and len(sizes) == len(ns):
         limit, entry = derivation.limit, derivation._entry
-        checks += [asymptotics.chi_square_limit(limit, simulation.rungs, value)] if limit else []
+        checks += [Judgement(asymptotics.chi_square_limit(limit, simulation.rungs, value))] if limit else []
         if limit or derivation.cause == "not-differentiable":
-            checks.append(
-                asymptotics.bootstrap_law(simulation.rungs, value, entry, 1.0 if limit else 0.5, resampling.name)
+            resampled = asymptotics.bootstrap_law(
+                simulation.rungs, value, entry, 1.0 if limit else 0.5, resampling.name
             )
+            checks.append(Judgement(resampled, decisive=False))
     covered = []
     if kinds and value is not None:
         design = Design(experiment, smoothed_influence(outputs)[0], kinds, level, plan.resamples or 999, seed)
@@ -284,7 +280,7 @@ def verify(
         cause=derivation.cause,
         explanation=explanation,
         routes=routes,
-        checks=tuple(checks),
+        checks=tuple(one.check for one in checks),
         value=value,
         covariance=covariance,
         sizes=tuple(sizes),
@@ -308,11 +304,11 @@ def _verify_estimator(
     seed: int,
     runner: Runner,
 ) -> Verification:
-    experiment, described, covariance, checks = python_experiment(estimator, law, variance, influence, parameters, seed)
+    experiment, described, covariance, direct = python_experiment(estimator, law, variance, influence, parameters, seed)
     labels = ("T",) if experiment.width == 1 else tuple(f"T[{i}]" for i in range(experiment.width))
     plan = replace(plan, datasets=plan.datasets or 20, resamples=plan.resamples or 50)
     simulation = Simulation(experiment, plan, seed, runner, labels, None, covariance)
-    checks += simulation.run(judge_bootstrap=False)
+    checks = [*map(Judgement, direct), *simulation.run(judge_bootstrap=False)]
     sizes = simulation.sizes()
     verdict, explanation = concluded(checks, runner.interrupted)
     return Verification(
@@ -322,11 +318,11 @@ def _verify_estimator(
         verdict=verdict,
         cause=None,
         explanation=(
-            f"{explanation} Only the simulation ran, so an error within {plan.tolerance:.0%} would not be seen."
-            + " The variance was judged, but not whether the limit is normal." * (influence is None)
+            f"{explanation} Only the simulation ran, so an error within {plan.tolerance:.0%} would not be seen. "
+            "The true value is unknown, so a bias would not be seen either."
         ),
         routes=("sampling",),
-        checks=tuple(checks),
+        checks=tuple(one.check for one in checks),
         value=None,
         covariance=covariance,
         sizes=tuple(sizes),

@@ -33,6 +33,12 @@ def classes_of(key: Key, law: Law) -> list[tuple[sp.Rational, ...]]:
     return [tuple(map(sp.Rational, row)) for row in present.tolist()]
 
 
+def _in_class(expr: sp.Expr, key: Key, values: Key) -> sp.Expr:
+    """expr for an observation of this class. The key 1 − 1{X ≤ 0} also decides 1{X ≤ 0}."""
+    known = dict(zip(key, values)) | {1 - column: 1 - value for column, value in zip(key, values)}
+    return sp.S(expr.xreplace(known))
+
+
 def specialise(exprs: Iterable[sp.Expr], law: Law) -> tuple[sp.Expr, ...]:
     exprs = tuple(exprs)
     table: dict[sp.Symbol, sp.Expr] = {}
@@ -41,7 +47,20 @@ def specialise(exprs: Iterable[sp.Expr], law: Law) -> tuple[sp.Expr, ...]:
     def indicators(key: Key) -> list[sp.Expr]:
         return [sp.Mul(*map(Equal, key, values)) for values in classes_of(key, law)]
 
+    def gated(product: sp.Expr) -> sp.Expr:
+        """A factor that is 0 in a class by construction rules that class out, as a false condition would.
+
+        In E[1{Z = 1} | Z]/μ(Z), the value of μ in class 0 then does not matter, even if it is 0.
+        """
+        gates = []
+        for factor in product.args:
+            if (key := graph.scope(factor)) and any(0 in by_class.get(leaf, ()) for leaf in graph.leaves(factor)):
+                gates += [1 - one for i, one in enumerate(indicators(key)) if rewrite(factor, key, i) == 0]
+        return sp.Mul(*gates, product)
+
     def rewrite(expr: sp.Expr, key: graph.Scope = (), number: int = 0) -> sp.Expr:
+        if not key and any(0 in values for values in by_class.values()):
+            expr = expr.replace(lambda item: item.is_Mul, gated)
         changes = {}
         for leaf in graph.leaves(expr):
             if leaf in by_class and leaf.node.scope == key:
@@ -51,9 +70,11 @@ def specialise(exprs: Iterable[sp.Expr], law: Law) -> tuple[sp.Expr, ...]:
                 changes[leaf] = graph.swap(new) if isinstance(leaf, graph.Copy) else new
         return expr.xreplace(changes)
 
-    def within_class(node: graph.Node, indicator: sp.Expr) -> tuple[sp.Expr, ...]:
+    def within_class(node: graph.Node, indicator: sp.Expr, values: Key) -> tuple[sp.Expr, ...]:
         if isinstance(node, graph.Share):
             return graph.Expectation(indicator).outputs
+        if isinstance(node, graph.Expectation) and _in_class(node.body, node.by, values) == 0:
+            return (sp.S.Zero,)
         if isinstance(node, graph.Expectation | graph.Quantile | graph.Root):
             return replace(node, given=node.given * indicator, by=()).outputs
         return node.outputs
@@ -62,8 +83,8 @@ def specialise(exprs: Iterable[sp.Expr], law: Law) -> tuple[sp.Expr, ...]:
         if node.scope:
             found = indicators(node.scope)
             versions = [
-                within_class(node.rewritten(lambda e, k=node.scope, i=i: rewrite(e, k, i)), indicator)
-                for i, indicator in enumerate(found)
+                within_class(node.rewritten(lambda e, k=node.scope, i=i: rewrite(e, k, i)), indicator, values)
+                for i, (indicator, values) in enumerate(zip(found, classes_of(node.scope, law)))
             ]
             for part, values in zip(node.outputs, zip(*versions)):
                 by_class[part] = list(values)

@@ -53,6 +53,15 @@ def one_comparison(body: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr] | None:
     return None
 
 
+def centred_comparison(body: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
+    """(w·1{g′ ≤ c}, w·h) if a projection's body is w(X′)·(1{g(X′) ≤ c(X)} + h(X′)), again a function of c alone."""
+    weight, rest = graph.independent_factor(body, graph.has_observation)
+    centring, comparison = rest.as_independent(*filter(graph.has_observation, graph.leaves(rest)), as_Add=True)
+    if centring == 0 or one_comparison(weight * comparison) is None:
+        return None
+    return weight * comparison, graph.swap(weight * centring)
+
+
 def rank_pieces(body: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
     """The same for a body that is known to have that form."""
     found = one_comparison(body)
@@ -170,7 +179,7 @@ def analyse(
         len(law.marginal(v.original for v in variables_of(body) if isinstance(v, Copy)).continuous)
         for expr in exprs
         for leaf in graph.leaves(expr) - fixed
-        if (body := projection_body(leaf)) is not None and one_comparison(body) is None
+        if (body := projection_body(leaf)) is not None and not (one_comparison(body) or centred_comparison(body))
     ]
     dimension = len(marginal.continuous) + max(inner, default=0) + nested
     if len(marginal.continuous) == 1 and dimension == 2:

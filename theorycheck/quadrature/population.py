@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache, singledispatchmethod
 from typing import Any
 
@@ -19,6 +20,7 @@ from theorycheck.quadrature import rule as rules
 from theorycheck.quadrature.integrand import (
     Integrand,
     analyse,
+    centred_comparison,
     one_comparison,
     projection_body,
     rank_pieces,
@@ -148,10 +150,11 @@ class Population:
         outer = graph.swap if isinstance(leaf, Copy) else sp.S
         if (comparison := one_comparison(body)) is not None:
             place = points.value(outer(comparison[2]))
-            found = self.table(body).at(place)
-            if op.is_condition(comparison[0]):
-                found = np.clip(found, 1e-300 * (place >= self.table(body).knots[0]), self.table(body).total)
-            return np.where(np.isnan(place), np.nan, found)
+            return np.where(np.isnan(place), np.nan, self.table(body).at(place))
+        if (centred := centred_comparison(body)) is not None:
+            table = self.centred_table(*centred)
+            place = points.value(outer(rank_pieces(centred[0])[2]))
+            return table.at(np.clip(place, table.knots[0], np.nextafter(table.knots[-1], -np.inf)))
         # Integrate over the copy by calling it the observation; the observation itself becomes the context.
         held = graph.by_name(v for v in variables_of(body) if not isinstance(v, Copy))
         held += graph.by_name(item for item in graph.leaves(body) if isinstance(item, Part) and projection_body(item))
@@ -170,7 +173,7 @@ class Population:
             integrand = [weight * op.Step(inner, THRESHOLD)]
             one = analyse(tuple(integrand), self.law).dimension <= 1
             total, size = self.integrate_with_size([weight])
-            self.tables[body] = tabulate(
+            table = tabulate(
                 lambda places: self.integrate(integrand, {THRESHOLD: places})[:, 0],
                 np.broadcast_to(rule.points.value(inner), rule.weights.shape),
                 rule.weights,
@@ -178,7 +181,24 @@ class Population:
                 size[0, 0],
                 ((1e-10, 1e-12, 1e-13) if one else (1e-5, 1e-6, 1e-8))[self.level],
             )
+            self.tables[body] = replace(table, probability=op.is_condition(weight))
         return self.tables[body]
+
+    def centred_table(self, comparison: sp.Expr, centring: sp.Expr) -> Table:
+        """c ↦ E[w·(1{g ≤ c} + h)], where w is infinite at a rank of 0 or 1 and only the sum is integrable."""
+        if (key := comparison + centring) not in self.tables:
+            weight, inner, _ = rank_pieces(comparison)
+            rule = self.rule([inner])
+            values = np.broadcast_to(rule.points.value(inner), rule.weights.shape)
+            integrand = [weight * (op.Step(inner, THRESHOLD) + centring / weight)]
+            # Further out, 1 − F has too few digits to divide by. The cut moves with the level, so the error shows it.
+            ends = weighted_quantiles(values, rule.weights, special.ndtr(np.array([-1, 1]) * (5.4 + 0.3 * self.level)))
+            size = self.integrate_with_size(integrand, {THRESHOLD: ends.mean(keepdims=True)})[1][0, 0]
+            self.tables[key] = tabulate(
+                lambda places: self.integrate(integrand, {THRESHOLD: places})[:, 0],
+                np.clip(values, *ends), rule.weights, 0.0, size, (1e-3, 1e-4, 1e-5)[self.level],
+            )  # fmt: skip
+        return self.tables[key]
 
     @singledispatchmethod
     def _node(self, node: graph.Node) -> tuple[Any, Any]:

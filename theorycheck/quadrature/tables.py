@@ -27,6 +27,8 @@ class Table:
     knots: Array
     coefficients: Any
     total: Any
+    # Whether it is a probability, which between the ends stays strictly inside (0, total), so that Φ⁻¹ of it exists.
+    probability: bool = False
 
     def at(self, place: Any, xp: Any = np) -> Any:
         knots = xp.asarray(self.knots)
@@ -37,6 +39,8 @@ class Table:
         for degree in range(len(_NODES) - 1, 0, -1):
             first, second = columns[degree][piece] + 2 * t * first - second, first
         inside = columns[0][piece] + t * first - second
+        if self.probability:
+            inside = xp.clip(inside, 1e-300, self.total * (1 - 2.0**-52))
         return xp.where(place < knots[0], 0.0, xp.where(place >= knots[-1], self.total, inside))
 
 

@@ -135,6 +135,7 @@ def _simulation(result: Verification) -> list[Block]:
     several = len(result.labels) > 1
     first, second = [], []
     for i, label in enumerate(result.labels):
+        sd = 0.0 if result.covariance is None else result.covariance[i, i] ** 0.5
         for size in result.sizes:
             lead, boot = [label] * several + [str(size.n)], size.bootstrap
             first.append([
@@ -146,6 +147,7 @@ def _simulation(result: Verification) -> list[Block]:
             if size.wald_coverage and size.normal_distance:
                 second.append([
                     *lead, percent(size.wald_coverage.value[i], size.wald_coverage.se[i]),
+                    with_error(size.bias.value[i] / sd, size.bias.se[i] / sd) if size.bias and sd else "–",
                     with_error(size.normal_distance.value[i], size.normal_distance.se[i]),
                     percent(size.remainder.value[i], size.remainder.se[i]) if size.remainder else "–",
                     f"{size.monte_carlo.count:,}",
@@ -161,7 +163,11 @@ def _simulation(result: Verification) -> list[Block]:
     )
     if second:
         blocks.append(
-            Table([*lead, "95% Wald coverage", "distance to normal", "remainder", "replicates"], second, several)
+            Table(
+                [*lead, "95% Wald coverage", "bias ÷ sd", "distance to normal", "remainder", "replicates"],
+                second,
+                several,
+            )
         )
     if several and result.sizes and len(result.labels) <= 9:
         last = result.sizes[-1].monte_carlo
@@ -256,6 +262,7 @@ def claim_check(result: ClaimCheck, full: bool) -> list[Block]:
         _banner(result),
         _subject(result.formula, None, ("Claim", f"{result.kind} = {result.claim}")),
     ]
+    blocks += map(Caution, result.warnings)
     if (example := result.counterexample) is not None:
         pairs = [("Law", example.law), ("Parameters", ", ".join(f"{k} = {v}" for k, v in example.parameters.items()))]
         pairs += [("Entry", example.entry * (example.entry != "T"))]

@@ -148,10 +148,7 @@ class _Writer(Printer):
                 if self.is_distribution(body):
                     return self.bound.distribution(body, graph.swap(body.args[1])), ATOM
                 return self.bound.brackets(self.bound.show(original)) + self.either("′", "'"), ATOM
-            shown = self.bound.show(original)
-            return (
-                shown[:-1] + self.either("′)", "')") if shown.endswith(")") else shown + self.either("′", "'")
-            ), ATOM
+            return self.of_copy(original), ATOM
         if isinstance(symbol, graph.Label):
             return self.either(f'"{symbol.name}"', rf"\text{{``{typesetting.escape_latex(symbol.name)}''}}"), ATOM
         if not isinstance(symbol, Part):
@@ -172,6 +169,16 @@ class _Writer(Printer):
                 node
             ), ATOM
         return self.projection(node) if isinstance(node, graph.Projection) else self.expectation(node)
+
+    def of_copy(self, original: sp.Symbol) -> str:
+        """X′, or θ(A′, W′) for a class-wise part: every class variable belongs to the copy."""
+        shown = self.bound.show(original)
+        if not isinstance(original, Part):
+            return shown + self.either("′", "'")
+        classes = ", ".join(self.bound.show(graph.swap(column)) for column in original.node.scope)
+        if self.bound.argument(original.node) in shown and not shown.startswith(("E[", "P(", r"\mathrm", "f")):
+            return shown.replace(self.bound.argument(original.node), f"({classes})")
+        return self.bound.brackets(shown) + self.either("′", "'")
 
     def is_distribution(self, body: sp.Expr) -> bool:
         return (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
@@ -76,7 +76,11 @@ class Presentation:
     where: tuple[Math, ...]
     steps: tuple[Sentence, ...]
     assumptions: tuple[Sentence, ...]
-    directional: tuple[Math, ...] = ()
+    directional: tuple[Math, ...]
+    # The expressions that were printed, so that they can be evaluated.
+    derivatives: tuple[sp.Expr, ...]
+    influences: tuple[sp.Expr, ...]
+    variances: Mapping[tuple[int, int], sp.Expr]
 
 
 def _listed(items: Sequence[Math]) -> Math:
@@ -224,4 +228,7 @@ def present(formula: Formula, found: Sequence[Linearisation], directional: Seque
         tuple(steps),
         tuple(assumptions),
         tuple(one_sided),
+        tuple(forms.hadamard(one.influence) for one in found),
+        tuple(one.influence for one in found),
+        {(i, i): variance for i, variance in enumerate(variances) if variance in expanded} | between,
     )

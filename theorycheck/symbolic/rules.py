@@ -70,8 +70,14 @@ def _terms(expr: sp.Expr, varies: Any) -> Iterator[tuple[sp.Expr, sp.Expr]]:
 
 def average(expr: sp.Expr, given: sp.Expr = ONE, by: Key = ()) -> sp.Expr:
     """E[expr | given], split by linearity so that E[X − μ] cancels."""
+    # Within a class, its own label is a constant.
+    labels = {item: sp.Dummy() for column in by for item in (column, 1 - column)}
+
+    def varies(factor: sp.Expr) -> bool:
+        return graph.scope(factor.xreplace(labels)) not in ((), by)
+
     total = []
-    for fixed, varying in _terms(expr, lambda factor: graph.scope(factor) not in ((), by)):
+    for fixed, varying in _terms(expr, varies):
         known = levels.settled(varying, given, by)
         total.append(fixed * (functionals.expectation(varying, Within(given, by)) if known is None else known))
     return sp.Add(*total)
@@ -99,9 +105,21 @@ def _compact(expr: sp.Expr) -> sp.Expr:
     return ZERO if plain and sp.expand_mul(expr.as_numer_denom()[0]) == 0 else expr
 
 
+def _whole_average(expr: sp.Expr, given: sp.Expr = ONE, by: Key = ()) -> sp.Expr:
+    """E[expr | given] as one integral, for terms that are integrable only together."""
+    return functionals.expectation(expr, Within(given, by))
+
+
+def _has_pole_in_rank(weight: sp.Expr) -> bool:
+    """Whether the weight may be infinite where a rank is 0 or 1, as 1/φ(Φ⁻¹(F(X))) is."""
+    powers = (item for item in graph.operators_in(weight, (sp.Pow,)) if item.exp.is_negative)
+    return any(isinstance(part.node, graph.Projection) for item in powers for part in graph.parts_in(item))
+
+
 class _Pass:
-    def __init__(self, inputs: Collection[sp.Symbol], fixed_edges: Collection[graph.Node]) -> None:
+    def __init__(self, inputs: Collection[sp.Symbol], fixed_edges: Collection[graph.Node], split: bool) -> None:
         self.inputs, self.fixed_edges = inputs, fixed_edges
+        self.average = average if split else _whole_average
         self.pending: dict[sp.Symbol, list[sp.Expr]] = {}
         self.crossings: list[Crossing] = []
 
@@ -114,7 +132,9 @@ class _Pass:
         if isinstance(leaf, Copy):
             leaf, amount = leaf.original, graph.swap(amount)
         target = graph.leaf_scope(leaf)
-        self.pending.setdefault(leaf, []).append(_over_copy(amount) if target is None else average(amount, by=target))
+        self.pending.setdefault(leaf, []).append(
+            _over_copy(amount) if target is None else self.average(amount, by=target)
+        )
 
     def chain(self, expr: sp.Expr, weight: sp.Expr) -> None:
         for leaf in self.sources(expr):
@@ -135,7 +155,10 @@ class _Pass:
                 across += jump * op.Dirac(edge.left, edge.right)
             else:
                 inside += jump * op.Dirac(edge.left, edge.right)
-            self.crossings.append(Crossing(node, edge, jump if shared else given * jump, edge.jump(given * smooth)))
+            bend = edge.jump(given * smooth)
+            # The derivative of |x − m|^1.5 changes sign at the edge, but is 0 there.
+            bend = ZERO if edge.restrict(bend) == 0 else bend
+            self.crossings.append(Crossing(node, edge, jump if shared else given * jump, bend))
         for tie in graph.operators_in(sp.Tuple(psi, given), (op.Equal,)):
             if (speed := op.edge(tie).diff(leaf)) != 0 and graph.scope(tie) is None:
                 # Equality with a moving value has no boundary term, but it breaks if the law has an atom there.
@@ -145,7 +168,7 @@ class _Pass:
     def expected_partial(self, node: Any, psi: sp.Expr, leaf: sp.Symbol) -> sp.Expr:
         inside, across = self.partial(node, psi, leaf)
         mass = functionals.expectation(node.given, Within(by=node.by))
-        return average(inside, node.given, node.by) + average(across, by=node.by) / mass
+        return self.average(inside, node.given, node.by) + self.average(across, by=node.by) / mass
 
     def estimating(
         self,
@@ -198,7 +221,13 @@ class _Pass:
             for leaf in self.sources(node.body):
                 self.send(leaf, fixed * weight * self.partial(node, node.body, leaf)[0])
             # The new observation is the copy inside the projection of every other observation.
-            term += fixed * (functionals.projection(graph.swap(weight * node.body)) - average(weight * node.outputs[0]))
+            if _has_pole_in_rank(weight):
+                # E′[w′·1{x ≤ X′}] and E[w·F(X)] may both diverge, so they stay in one integral.
+                term += fixed * functionals.projection(graph.swap(weight * (node.body - node.outputs[0])))
+            else:
+                term += fixed * (
+                    functionals.projection(graph.swap(weight * node.body)) - average(weight * node.outputs[0])
+                )
         return Step(node, tuple(weights), term)
 
     @rule.register
@@ -236,13 +265,15 @@ def linearise(
     known: frozenset[graph.Node] = frozenset(),
     fixed_edges: frozenset[graph.Node] = frozenset(),
     inputs: frozenset[sp.Symbol] = frozenset(),
+    split: bool = True,
 ) -> Linearisation:
     """The influence function of a scalar functional, and its gradient in the parameters listed in `inputs`.
 
     The nodes in `known` are treated as not estimated, and those in `fixed_edges` as if their indicators did not move.
-    Both give wrong formulas on purpose: they are how a slip is diagnosed.
+    Both give wrong formulas on purpose: they are how a slip is diagnosed. With `split`, the expectation of a sum is
+    written as a sum of expectations, which reads better but needs each of them to exist.
     """
-    state, steps = _Pass(inputs, fixed_edges), []
+    state, steps = _Pass(inputs, fixed_edges, split), []
     state.chain(functional, ONE)
     for node in reversed(graph.nodes(functional)):
         # A quantile's or a root's assumptions matter even if its sensitivity cancels, but not if it is only a start.
