@@ -48,8 +48,9 @@ def test_doubtful_labels_are_noted(labels, says):
 
 @pytest.mark.parametrize("labels", [[2**53, 2**53 + 1], [str(2**53), str(2**53 + 1)]])
 def test_long_identifiers_are_not_merged(labels):
+    assert as_table({"g": labels}).select([], ["g"]).texts == ("9007199254740992", "9007199254740993")
     with pytest.raises(InputError, match="too long"):
-        as_table({"g": labels}).select([], ["g"])
+        as_table({"g": labels}).select(["g"], ["g"])
 
 
 @pytest.mark.parametrize(
@@ -144,5 +145,5 @@ def test_whole_numbers_that_are_rounded_get_a_note():
 
 @pytest.mark.parametrize("column", [lambda ids: pd.array(ids, dtype="Int64"), pl.Series])
 def test_long_labels_with_a_gap_do_not_merge(column):
-    with pytest.raises(InputError, match="too long to tell apart"):
-        as_table({"id": column([2**60, None, 2**60 + 1])}).select([], ["id"])
+    selection = as_table({"id": column([2**60, None, 2**60 + 1])}).select([], ["id"])
+    assert (selection.columns["id"].tolist(), selection.dropped) == ([0, 1], 1)

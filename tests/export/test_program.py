@@ -148,7 +148,7 @@ CASES = {
         arguments={name: i / 8 for i, name in enumerate(sorted(COLLIDING), 1)},
     ),
     "colliding columns and definitions": Case(
-        "rows = N - median(N); influence = mean(Data); TRUE_ = sd(`If`); E(rows*NP*TRUE)*influence/TRUE_",
+        "rows = N - median(N); influence = mean(Data); TRUE_ = sd(`If`); E(rows*NP*`TRUE`)*influence/TRUE_",
         dict(zip(["N", "Data", "If", "NP", "TRUE"], [DATA[name] for name in "XYWZD"])),
     ),
     **{

@@ -60,8 +60,8 @@ def _ties(node: graph.Node, batch: Batch, names: dict[sp.Expr, str]) -> Iterator
         pairs = graph.has_copy(node.body, node.given)
         # Among pairs, even one tie makes up a share of about 1/n.
         tied = share * rows if pairs else np.round(share * rows)
-        if (inside := np.flatnonzero(_is_mass(tied, rows, batch.compact(node.level)[0]))).size:
-            k = inside[0]
+        if (stuck := np.flatnonzero(_is_mass(tied, rows, batch.compact(node.level)[0]))).size:
+            k = stuck[0]
             quantity = names.get(node.body) or spelling.describe(node.body, names)
             yield (
                 f"A quantile of {quantity} lies inside a mass of ties: {share[k]:.0%} of the "

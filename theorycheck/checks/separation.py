@@ -106,7 +106,7 @@ def _explained(regressors: list[sp.Expr], design: Array, sides: Array) -> str | 
 def _may_have_run_away(root: graph.Root, equations: list[sp.Expr], batch: Batch, rows: Array, design: Array) -> bool:
     """A root that was found is real if the rows whose terms have not vanished there determine it."""
     solved = [root.solved[root.equations.index(equation)] for equation in equations]
-    size = sum(abs(batch.dense(equation)[0, rows]) for equation in solved)
+    size = np.sum([abs(batch.dense(equation)[0, rows]) for equation in solved], axis=0)
     alive = size > _VANISHED * min(np.max(size), 1.0) + _VANISHED**2
     if alive.all():
         return False

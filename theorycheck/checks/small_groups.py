@@ -35,7 +35,7 @@ def _members(given: sp.Expr) -> list[sp.Expr]:
 
 def rows_by_class(batch: Batch, given: sp.Expr, key: graph.Key) -> Array:
     """How many rows of each class satisfy a condition. For pairs, the count of the rarer member."""
-    return np.min([batch.sums(batch.dense(member), key)[0] for member in _members(given)], axis=0)  # type: ignore[no-any-return]
+    return np.min([batch.sums(batch.dense(member), key)[0] for member in _members(given)], axis=0)
 
 
 def _dummies(expr: sp.Expr) -> Iterator[tuple[sp.Expr, bool]]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -23,6 +23,7 @@ from theorycheck.data.header import (
     usual_width,
     without_totals,
 )
+from theorycheck.data.quoting import blank_bare_na
 from theorycheck.data.spelling import is_number, quoted
 from theorycheck.data.table import Table
 from theorycheck.errors import InputError
@@ -86,14 +87,24 @@ def read_delimited(text: str, name: str, delimiter: str | None, decimal: str | N
         notes.append("The spaces are read as marks of thousands. If they follow row numbers, give --delimiter space.")
     proven = proven_marks([cell for row in layout.body for cell in row.cells])
     notation = Notation(proven=proven, delimiter=layout.delimiter.strip(_ONE_COLUMN))
-    return without_totals(Table(names, tuple(grid.T), numbers, f"on line {{}} of {name}", notation, tuple(notes)))
+
+    def record(row: int) -> str:
+        end = numbers[row + 1] - 1 if row + 1 < len(numbers) else None
+        return "".join(_prepared(lines[numbers[row] - 1 : end], layout.delimiter))
+
+    metadata = blank_bare_na(grid, names, lines[header.line - 1], record, layout.delimiter) if '"' in text else {}
+    place = f"on line {{}} of {name}"
+    return without_totals(Table(names, tuple(grid.T), numbers, place, notation, tuple(notes), metadata))
+
+
+def _prepared(lines: Iterable[str], delimiter: str) -> Iterable[str]:
+    """Between spaces, the margins are no cells, and R escapes a quotation mark with a backslash."""
+    return (line.strip().replace('\\"', '""') + "\n" for line in lines) if delimiter == " " else lines
 
 
 def _records(lines: list[str], delimiter: str, name: str, start: int = 0) -> Iterator[tuple[int, int, list[str]]]:
     """Yield each record with its first and last line number."""
-    source: Iterator[str] = islice(lines, start, None)
-    if delimiter == " ":
-        source = (line.strip().replace('\\"', '""') + "\n" for line in source)
+    source = _prepared(islice(lines, start, None), delimiter)
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
     last = start
     try:

@@ -2,25 +2,35 @@
 
 from __future__ import annotations
 
+import bz2
 import codecs
 import gzip
+import lzma
 import os
 import re
 import sys
 import zlib
+from collections.abc import Callable
 from dataclasses import replace
 from importlib import resources
 from itertools import islice
 from pathlib import Path
 
 from theorycheck.data.delimited import read_delimited
+from theorycheck.data.packages import package_format, read_package
 from theorycheck.data.parquet import read_parquet
+from theorycheck.data.rfiles import read_r
 from theorycheck.data.spelling import quoted
 from theorycheck.data.table import Table
 from theorycheck.data.workbook import read_workbook
 from theorycheck.errors import InputError, suggestion
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_COMPRESSIONS: dict[bytes, Callable[[bytes], bytes]] = {
+    rb"\x1f\x8b": gzip.decompress,
+    rb"BZh\d1AY&SY": bz2.decompress,
+    rb"\xfd7zXZ\0": lzma.decompress,
+}
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -47,9 +57,11 @@ def read_table(
     delimiter: str | None = None,
     decimal: str | None = None,
 ) -> Table:
-    """Read delimited text, a workbook or Parquet from a path, from "-" (standard input), or "pima" (shipped data).
+    """Read a table from a path, from "-" (standard input), or "pima" (shipped data).
 
-    `sheet` is a name or a number from 1. The other options are detected where the file leaves no doubt.
+    It may be delimited text, a workbook, Parquet or, with the extra `formats`, a file of Stata, SPSS, SAS or R.
+    `sheet` is a name or a number from 1, and also chooses among the data frames of an R workspace. The other options
+    are detected where the file leaves no doubt.
     """
     if decimal is not None:
         if decimal.lower() not in _DECIMAL_WORDS:
@@ -65,10 +77,15 @@ def read_table(
     path = os.fspath(source)
     name = "standard input" if path == "-" else path
     content = _content(path, name)
+    kind = package_format(content, name)
     if content.startswith(_WORKBOOKS):
         table = read_workbook(content, name, sheet)
+    elif kind and kind.package == "R":
+        table = read_r(content, name, sheet, encoding)
     elif sheet is not None:
         raise InputError(f"--sheet is for workbooks, and {name} is not one. Leave the option out.")
+    elif kind:
+        table = read_package(content, name, kind, encoding)
     elif content.startswith(b"PAR1") and b"\0" in content:
         table = read_parquet(content, name)
     else:
@@ -86,7 +103,7 @@ def _content(path: str, name: str) -> bytes:
     file = Path(os.path.expanduser(path))
     try:
         content = sys.stdin.buffer.read() if path == "-" else file.read_bytes()
-        return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+        return next((unpack(content) for start, unpack in _COMPRESSIONS.items() if re.match(start, content)), content)
     except FileNotFoundError:
         if "://" in path:
             raise InputError(f"{name} is an address, and only local files are read. Download it first.") from None
@@ -94,7 +111,7 @@ def _content(path: str, name: str) -> bytes:
         raise InputError(f"There is no file {name}.{suggestion(file.name, [*nearby, 'pima'])}") from None
     except IsADirectoryError:
         raise InputError(f"{quoted(name)} is a folder. Give the data file in it.") from None
-    except (OSError, EOFError, ValueError, zlib.error) as error:
+    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"Cannot read {name}: {getattr(error, 'strerror', None) or error}.") from None
 
 

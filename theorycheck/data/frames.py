@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from theorycheck.data.columns import Cells, cell_text, trimmed
+from theorycheck.data.columns import Cells, Metadata, cell_text, trimmed, unmasked, unreadable
+from theorycheck.data.failures import reading
 from theorycheck.data.files import read_table
+from theorycheck.data.parquet import arrow_cells
 from theorycheck.data.table import Table
 from theorycheck.errors import InputError
 
@@ -24,15 +26,29 @@ def as_table(data: object) -> Table:
     if not named:
         raise InputError('The data have no columns. Give at least one, as in {"X": [1.2, 3.4]}.')
     names = tuple(name for name, _ in named)
-    cells = tuple(_cells(name, column) for name, column in named)
-    for name, column in zip(names, cells):
-        if len(column) != len(cells[0]):
+    cells: dict[int, Cells] = {}
+    faults: dict[int, str] = {}
+    for i, (name, column) in enumerate(named):
+        try:
+            with reading(f"column {name}", "single values", "Convert it to numbers, text or dates."):
+                cells[i] = _cells(name, column)
+        except InputError as error:
+            faults[i] = str(error)
+    if not cells:
+        raise InputError(faults[0])
+    first = min(cells)
+    size = len(cells[first])
+    for i, column in cells.items():
+        if len(column) != size:
             raise InputError(
-                f"The columns must have one length, but {names[0]} has {len(cells[0])} values and {name} has "
+                f"The columns must have one length, but {names[first]} has {size} values and {names[i]} has "
                 f"{len(column)}. Give one value for each observation, with None where it is missing."
             )
-    _check_aligned(named)
-    return Table(names, cells, np.arange(len(cells[0])))
+    _check_aligned([named[i] for i in cells])
+    metadata: dict[str, Metadata] = {}
+    for i, fault in faults.items():
+        cells[i], metadata[names[i]] = unreadable(size, fault)
+    return Table(names, tuple(cells[i] for i in range(len(names))), np.arange(size), metadata=metadata)
 
 
 def _named_columns(data: Any) -> Iterable[tuple[object, Any]]:
@@ -58,16 +74,28 @@ def _cells(name: str, column: Any) -> Cells:
     elif isinstance(column, Mapping | Set):
         raise InputError(f"Column {name} is a {type(column).__name__}. Give its values as a list or an array.")
     elif hasattr(type(column), "to_pylist"):
-        cells = np.fromiter(column.to_pylist(), dtype=object)
+        cells = arrow_cells(name, column)
+    elif getattr(getattr(column, "dtype", None), "time_zone", None) or str(getattr(column, "dtype", "")).endswith(
+        "Int128"
+    ):
+        # For NumPy, Polars would move these times to UTC, and has no type for these numbers.
+        cells = np.fromiter(column, dtype=object)
     elif hasattr(column, "__array__") or isinstance(column, str | bytes) or not isinstance(column, Iterable):
         cells = np.asarray(column)
         # Whole numbers with a gap among them come out as floats, in which long labels would merge.
-        if cells.dtype.kind == "f" and "Int" in str(getattr(column, "dtype", "")) and (abs(cells) >= 2**53).any():
+        if (
+            cells.dtype == np.float64
+            and cells.ndim == 1
+            and hasattr(column, "to_numpy")
+            and (abs(cells) >= 2**53).any()
+        ):
             cells = np.fromiter(column, dtype=object)
     else:
         # NumPy would turn [1.5, "a", nan] into three texts, and "nan" would become a class.
         listed = list(column)
-        plain = set(map(type, listed)) in ({float}, {int})
+        # It would also turn whole numbers into floats, if some need a sign and others all of 64 bits.
+        types = set(map(type, listed))
+        plain = types == {float} or (types == {int} and max(listed) < 2**63)
         cells = np.array(listed) if plain else np.fromiter(listed, dtype=object)
         if not plain and any(isinstance(cell, list | tuple | np.ndarray) and np.iterable(cell) for cell in listed):
             raise InputError(f"Column {name} holds sequences, not single values. Give each variable its own column.")
@@ -79,7 +107,7 @@ def _cells(name: str, column: Any) -> Cells:
     if cells.dtype.kind not in "fiubO":
         cells = cells.astype(object)
     if isinstance(column, np.ma.MaskedArray):
-        cells = np.where(np.ma.getmaskarray(column), np.array(None), cells)
+        cells = unmasked(np.ma.array(cells, mask=np.ma.getmaskarray(column)))
     return cells
 
 

@@ -121,7 +121,7 @@ def without_totals(table: Table) -> Table:
     words: list[str] = []  # from the last row upwards
     for row in range(len(table) - 1, 1, -1):
         texts = [cell_text(cells[row]).strip() for cells in table.cells]
-        first = next(i for i, text in enumerate(texts) if text)
+        first = next((i for i, text in enumerate(texts) if text), 0)
         word = texts[first]
         if not (_TOTAL.fullmatch(word) or _STATISTIC.fullmatch(word)) or not any(map(is_number, texts)):
             break

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from theorycheck.data.columns import Cells, Classes, Column, Floats, Notation
+from theorycheck.data.columns import Cells, Classes, Column, Floats, Metadata, Notation
 from theorycheck.data.spelling import MISSING, quoted
 from theorycheck.errors import InputError, suggestion
 
@@ -19,7 +19,11 @@ class Selection:
     """The used columns, on the rows that have a value in all of them.
 
     A column in `text_columns` holds codes: code i means `texts[i]`, in every such column. `rows` are the positions in
-    the table of the rows kept, `dropped` counts the others, and `notes` are for the user to read.
+    the table of the rows kept, `dropped` counts the others, and `notes` are for the user to read. `warnings`
+    repeats the notes that put the result in doubt.
+
+    `texts` are sorted, so the codes of `date_columns`, which are text columns too, are in the order of time.
+    `value_labels` gives, for each column, the label that its source attaches to a value.
     """
 
     columns: dict[str, Floats]
@@ -28,6 +32,9 @@ class Selection:
     rows: NDArray[np.intp]
     dropped: int
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    date_columns: frozenset[str]
+    value_labels: Mapping[str, Mapping[str, str]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +47,7 @@ class Table:
     place: str = "at position {} (counting from 0)"
     notation: Notation = Notation()
     notes: tuple[str, ...] = ()
+    metadata: Mapping[str, Metadata] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -67,15 +75,21 @@ class Table:
             index = index.astype(np.intp)
         return replace(self, cells=tuple(cells[index] for cells in self.cells), lines=self.lines[index])
 
-    def select(self, numbers: Sequence[str], labels: Sequence[str] = ()) -> Selection:
-        """Read the columns used in arithmetic and those used only as classes, and drop the incomplete rows."""
+    def holds_dates(self, name: str) -> bool:
+        """Judge by the first value. Whether all are dates shows when the column is selected."""
+        return self._column(name, []).starts_with_date()
+
+    def select(self, numbers: Sequence[str], labels: Sequence[str] = (), dates: Sequence[str] = ()) -> Selection:
+        """Read the columns used in arithmetic, as classes and as dates, and drop the incomplete rows."""
         notes = list(self.notes)
+        metadata: dict[str, Metadata] = {}
         columns: dict[str, Floats] = {}
         classes: dict[str, Classes] = {}
         gaps: dict[str, NDArray[np.bool_]] = {}
-        for name in dict.fromkeys((*numbers, *labels)):
+        for name in dict.fromkeys((*numbers, *labels, *dates)):
             column = self._column(name, notes)
-            values = column.numbers() if name in numbers else column.labels()
+            metadata[name] = column.metadata
+            values = _read(column, name in numbers, name in labels, name in dates)
             if isinstance(values, Classes):
                 classes[name] = values
                 columns[name] = values.codes.astype(np.float64)
@@ -101,10 +115,28 @@ class Table:
         present = {name: {read.texts[i] for i in np.unique(read.codes[rows])} for name, read in classes.items()}
         texts = tuple(sorted(set().union(*present.values())))
         shared = {text: code for code, text in enumerate(texts)}
+        warnings = []
         for name, read in classes.items():
             columns[name] = np.array([shared.get(text, np.nan) for text in read.texts], np.float64)[read.codes[rows]]
-            notes += _doubtful_labels(name, sorted(present[name]))
-        return Selection(columns, texts, frozenset(classes), rows, len(self) - len(rows), tuple(notes))
+            for mark in sorted(text for text in present[name] if text.lower() in MISSING):
+                if not (mark == "NA" and metadata[name].na_is_class):
+                    notes.append(
+                        f"In column {name}, {quoted(mark)} is a class. Leave a cell empty if its class is missing."
+                    )
+                    # In Python a missing value is no text, but in a file it may well be written so.
+                    warnings += notes[-1:] if self.notation.from_file else []
+            notes += _similar_labels(name, sorted(present[name]))
+        return Selection(
+            columns,
+            texts,
+            frozenset(classes),
+            rows,
+            len(self) - len(rows),
+            tuple(notes),
+            tuple(warnings),
+            frozenset(name for name, read in classes.items() if read.are_dates),
+            {name: about.value_labels for name, about in metadata.items()},
+        )
 
     def _column(self, name: str, notes: list[str]) -> Column:
         header = self.find(name)
@@ -113,7 +145,11 @@ class Table:
             listed = ", ".join(map(quoted, named[:20])) + (f" and {len(named) - 20} more" if len(named) > 20 else "")
             unknown = f"The data have no column {name}.{suggestion(name, named)} The columns are {listed}."
             raise InputError(" ".join((unknown, *self.notes)))
-        return Column(header, self.cells[self.names.index(header)], self.notation, self.locate, notes)
+        metadata = self.metadata.get(header, Metadata())
+        if metadata.fault:
+            raise InputError(metadata.fault)
+        notes += metadata.notes
+        return Column(header, self.cells[self.names.index(header)], self.notation, self.locate, notes, metadata)
 
     def locate(self, row: int) -> str:
         """Say where the row at this position is in its source, as in "on line 7 of trial.csv"."""
@@ -126,16 +162,23 @@ class Table:
         return f"No rows are left: each of the {len(self)} lacks a value in a used column ({counts})."
 
 
+def _read(column: Column, as_number: bool, as_class: bool, as_date: bool) -> Floats | Classes:
+    dates = column.dates() if as_date else None
+    if not as_number:
+        return dates or column.labels()
+    values = column.numbers()
+    if as_class:
+        column.require_distinct(values)
+    return values
+
+
 def _folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
-def _doubtful_labels(name: str, texts: list[str]) -> list[str]:
-    notes = []
-    if marks := [quoted(text) for text in texts if text.lower() in MISSING]:
-        notes.append(f"In column {name}, {marks[0]} is a class. Leave a cell empty if its class is missing.")
+def _similar_labels(name: str, texts: list[str]) -> list[str]:
     seen: dict[str, str] = {}
     for text in texts:
         if (other := seen.setdefault(_folded(text), text)) != text:
-            return [*notes, f"In column {name}, {quoted(other)} and {quoted(text)} are different classes."]
-    return notes
+            return [f"In column {name}, {quoted(other)} and {quoted(text)} are different classes."]
+    return []

@@ -5,25 +5,32 @@ from __future__ import annotations
 import io
 import re
 import zipfile
-import zlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from theorycheck.data.columns import Notation, cell_text, trimmed
+from theorycheck.data.failures import reading
 from theorycheck.data.header import SAMPLE, Row, check_header, find_header, proven_marks, title_notes, without_totals
 from theorycheck.data.spelling import quoted
 from theorycheck.data.table import Table
 from theorycheck.errors import InputError, suggestion
 
-_ERROR_CELL = re.compile(rb'(<c [^>]*\bt=)"e"')
+_ERROR_CELL = re.compile(rb'(<(?:\w+:)?c [^>]*\bt=)["\']e["\']')
 _UNCALCULATED = re.compile(rb'<c (r="\w+")(?: s="\d+"| t="n")*><f\b[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>')
+# An ods cell: its attributes, and then nothing or its first paragraph. Programs store an error as 0 or as empty text.
+_ODS_CELL = re.compile(rb"<table:table-cell\b((?:[^>\"/]|\"[^\"]*\")*+)(/?>)(?=(\s*<text:p\b[^>]*>[^<]*)?)")
+_ODS_VALUE = re.compile(rb'\s(?:office|calcext):[\w-]*value(?:-type)?="[^"]*"')
+_ODS_ERROR = re.compile(rb">(#[\w/]+[!?]|#N/?[AV]|Err:\d+)$")
+_NO_VALUE = b"=(a formula saved without its value)"
+_REMEDY = "Unpack it if it is an archive; otherwise save it again as xlsx or CSV, without a password."
 
 
 def read_workbook(content: bytes, name: str, sheet: str | int | None) -> Table:
-    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
-    try:
+    with reading(name, "a workbook", _REMEDY):
         book = CalamineWorkbook.from_filelike(_with_failures_as_text(content))
         if sheet is None:
             visible = [about.name for about in book.sheets_metadata if about.visible == SheetVisibleEnum.Visible]
@@ -32,12 +39,42 @@ def read_workbook(content: bytes, name: str, sheet: str | int | None) -> Table:
             title = _named_sheet(book.sheet_names, sheet, name)
         page = book.get_sheet_by_name(title)
         grid = page.to_python(skip_empty_area=False)
-    except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
-        raise InputError(
-            f"Cannot read {name} as a workbook ({error}). Unpack it if it is an archive; otherwise save it again as "
-            "xlsx or CSV, without a password."
-        ) from None
-    return _sheet_table(grid, page.merged_cell_ranges or [], f"sheet {quoted(title)} of {name}")
+        merged = page.merged_cell_ranges or []
+        if not content.startswith(b"PK"):
+            _restore_xls_errors(grid, content, title)
+    table = _sheet_table(grid, merged, f"sheet {quoted(title)} of {name}")
+    if b"xl/workbook.bin" in content:
+        note = "In an xlsb workbook, an error such as #DIV/0! counts as missing. Save it as xlsx to have them reported."
+        return replace(table, notes=(*table.notes, note))
+    return table
+
+
+def _restore_xls_errors(grid: list[list[Any]], content: bytes, sheet: str) -> None:
+    """Calamine gives #DIV/0! as an empty cell, and a binary file cannot be retyped. So xlrd finds the errors."""
+    import xlrd
+
+    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ignore_workbook_corruption=True)
+    page = book.sheet_by_name(sheet)
+    for row in range(page.nrows):
+        for column, kind in enumerate(page.row_types(row)):
+            if kind == xlrd.XL_CELL_ERROR:
+                grid[row][column] = xlrd.error_text_from_code.get(page.cell_value(row, column), "#ERROR!")
+
+
+def _retyped_ods_cell(cell: re.Match[bytes]) -> bytes:
+    attributes, end, paragraph = cell.groups(b"")
+    if b'value-type="error"' not in attributes and b"table:formula=" not in attributes:
+        return cell[0]
+    if error := _ODS_ERROR.search(paragraph):
+        text = error[1]
+    elif b'value-type="error"' in attributes:
+        text = b"#ERROR!"
+    elif not _ODS_VALUE.search(attributes):
+        text = _NO_VALUE
+    else:
+        return cell[0]
+    kept = _ODS_VALUE.sub(b"", attributes)
+    return b'<table:table-cell%s office:value-type="string" office:string-value="%s"%s' % (kept, text, end)
 
 
 def _with_failures_as_text(content: bytes) -> io.BytesIO:
@@ -50,7 +87,9 @@ def _with_failures_as_text(content: bytes) -> io.BytesIO:
             part = source.read(member)
             if member.startswith("xl/worksheets/") and member.endswith(".xml"):
                 part = _ERROR_CELL.sub(rb'\1"str"', part)
-                part = _UNCALCULATED.sub(rb'<c \1 t="str"><v>=(a formula saved without its value)</v></c>', part)
+                part = _UNCALCULATED.sub(rb'<c \1 t="str"><v>%s</v></c>' % _NO_VALUE, part)
+            elif member == "content.xml":
+                part = _ODS_CELL.sub(_retyped_ods_cell, part)
             copy.writestr(member, part)
     retyped.seek(0)
     return retyped

@@ -83,10 +83,17 @@ class Code(Printer):
         return self.call(name, *map(self.show, arguments))
 
     def comparison(self, left: sp.Expr, relation: str, right: sp.Expr) -> tuple[str, int]:
+        for side in (left, right):
+            if isinstance(side, graph.Label) and relation not in ("==", "!="):
+                raise InputError(
+                    f'Cannot export the comparison with the date "{side.name}". Put its result in a 0/1 column of the '
+                    "data, and use that column in the formula."
+                )
         if relation in ("==", "!="):
             for column, label in ((left, right), (right, left)):
                 if graph.uncopied(column) in self.classes and not graph.is_random(label):
-                    test = self.call("is_class", self.show(column), self.show(label))
+                    is_long = label.is_Integer and abs(label) >= 2**53  # such labels are read as text
+                    test = self.call("is_class", self.show(column), string(str(label)) if is_long else self.show(label))
                     return (test, ATOM) if relation == "==" else (f"1 - {test}", SUM)
             columns = set(map(graph.uncopied, (left, right)))
             if len(columns) == 2 and columns <= set(self.classes):

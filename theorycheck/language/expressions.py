@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import reduce
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -60,6 +60,8 @@ def _scalar(item: Any) -> sp.Expr:
         )
     if isinstance(item, sp.Rational | sp.NumberSymbol):
         return item
+    if isinstance(item, Integral):
+        return number(str(item))
     if isinstance(item, Real | sp.Float) and math.isfinite(item):
         return number(repr(float(item)))
     if isinstance(item, sp.Symbol):

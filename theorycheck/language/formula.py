@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from theorycheck import limits
+from theorycheck.data.dates import iso_date
 from theorycheck.errors import InputError, suggestion
 from theorycheck.language import graph, spelling
 from theorycheck.language import operators as op
@@ -25,7 +27,7 @@ Parameters = Mapping[str, Any]
 
 
 def exact(name: str, given: Any) -> sp.Expr:
-    """A parameter's value: a number, or text that is arithmetic on numbers such as 1/3, or a quoted class label."""
+    """A parameter's value: a number, or text that is arithmetic on numbers such as 1/3, a quoted label, or a date."""
     if isinstance(given, str):
 
         def refuse(word: str) -> sp.Expr:
@@ -38,6 +40,10 @@ def exact(name: str, given: Any) -> sp.Expr:
             return result.item()
     elif isinstance(given, sp.Expr) and (given.is_number or isinstance(given, graph.Label)):
         return from_python(given).item() if given.is_number else given
+    elif isinstance(given, datetime.date | np.datetime64):
+        return graph.Label(str(given))
+    elif isinstance(given, Integral | np.bool_):
+        return number(str(int(given)))
     elif isinstance(given, Real) and math.isfinite(given):
         return number(repr(float(given)))
     raise InputError(f"The value of {name} must be one finite number, but it is {given!r}.")
@@ -122,7 +128,8 @@ class Formula:
 def read(source: Any, setting: Setting, after: Formula | None = None, what: str = "formula") -> Formula:
     """Read text or a Python expression. With `after`, the names that that formula defined are in force."""
     if isinstance(source, str):
-        lowering = Lowering(setting.resolve, definitions=dict(after.definitions) if after else {})
+        taken = {*setting.variables, *setting.parameters}
+        lowering = Lowering(setting.resolve, definitions=dict(after.definitions) if after else {}, taken=taken)
         result = lowering.run(source, what)
         refuse_labels(result)
         formula = Formula(
@@ -153,6 +160,10 @@ def read(source: Any, setting: Setting, after: Formula | None = None, what: str 
     if graph.has_copy(*formula.outputs):
         raise InputError("copy() must sit inside an expectation or a quantile, as in E(abs(X - copy(X))).")
     if setting.source != "data" and (labels := graph.symbols_of(graph.Label, *formula.outputs)) and setting.source:
+        if iso_date(labels[0].name):
+            raise InputError(
+                f'A law draws numbers, so nothing compares with the date "{labels[0].name}". Use a number.'
+            )
         raise InputError(
             f'A law numbers its classes 0, 1, …, so the label "{labels[0].name}" matches none. Use a number.'
         )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import lru_cache
@@ -31,6 +31,10 @@ _HABITS = {
     "ifelse": " A condition in brackets counts as 0 or 1: (X > 0)*a + (X <= 0)*b.",
     "std": " Did you mean sd?",
     "ln": " Did you mean log?",
+    "pnorm": " Did you mean normal_cdf?",
+    "dnorm": " Did you mean normal_density?",
+    "qnorm": " Did you mean normal_quantile?",
+    "factor": ' Write a 0/1 indicator for each class but one, such as (Z == "b"), or group with by=Z.',
 }
 
 
@@ -74,17 +78,22 @@ def _call(name: str, function: Callable[..., Value], *arguments: Any, **keywords
     signature = inspect.signature(function)
     try:
         signature.bind(*arguments, **keywords)
-    except TypeError as error:
+    except TypeError:
         shown = [p for p in signature.parameters.values() if p.kind != p.POSITIONAL_ONLY]
+        unknown = [key for key in keywords if key not in (p.name for p in shown if p.kind != p.VAR_POSITIONAL)]
+        cause = f": it takes no {unknown[0]}=" if unknown else ""
         usage = [("…" if p.kind == p.VAR_POSITIONAL else p.name + "=…" * (p.default is None)) for p in shown]
         extra = ["given=…", "by=…"] if name in vocabulary.STATISTICAL else []
-        raise InputError(f"Wrong arguments for {name}: {error}. Write {name}({', '.join(usage + extra)}).") from None
+        raise InputError(f"Wrong arguments for {name}{cause}. Write {name}({', '.join(usage + extra)}).") from None
     return function(*arguments, **keywords)
 
 
 @dataclass
 class Lowering:
-    """Evaluates statements in order. `resolve` gives the symbol or number for a name that no statement defined."""
+    """Evaluates statements in order. `resolve` gives the symbol or number for a name that no statement defined.
+
+    `taken` are the names of variables and of parameters with values. They hide the constants TRUE and FALSE.
+    """
 
     resolve: Callable[[str], sp.Expr]
     within: Within = EVERYONE
@@ -95,6 +104,7 @@ class Lowering:
     warnings: list[str] = field(default_factory=list)
     unknowns: set[str] = field(default_factory=set)
     fresh: itertools.count[int] = field(default_factory=itertools.count)
+    taken: Collection[str] = ()
 
     def run(self, text: str, what: str = "formula") -> Value:
         """The value of the last statement."""
@@ -142,6 +152,8 @@ class Lowering:
             return self.definitions[name]
         if name in self.unknowns:
             return value(sp.Symbol(f"{name}#{len(self.calling)}" if self.calling else name))
+        if token in syntax.TRUTH_VALUES and name not in self.taken:
+            return value(sp.Integer(syntax.TRUTH_VALUES[name]))
         if token == "pi":
             if isinstance(self.resolve(name), graph.Variable):
                 raise InputError("pi is both the constant and a variable here. Write `pi` for the variable.")
@@ -202,6 +214,10 @@ class Lowering:
     def require_function(self, name: str) -> None:
         known = [*vocabulary.STATISTICAL, *vocabulary.POINTWISE, "unknowns", *CATALOGUE]
         if name not in known:
+            if name in self.definitions or name in self.taken:
+                raise InputError(
+                    f"{name} is a value, not a function. Write it without brackets, or with * to multiply."
+                )
             hint = (
                 _HABITS.get(name)
                 or suggestion(name, known)

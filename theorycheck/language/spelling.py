@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,6 +16,9 @@ from theorycheck.language.printing import ATOM, Printer
 from theorycheck.language.syntax import quoted
 
 _INLINE = 70
+# What is solved for carries a serial number, as in t#0, which keeps it apart from other names. A reader needs none.
+_SERIAL = re.compile(r"#\w+$")
+_SOLVED_FOR = (graph.Unknown, sp.Symbol)
 
 
 def centred(factor: sp.Expr, node: Expectation) -> sp.Expr | None:
@@ -80,6 +84,8 @@ class Speller(Printer):
             return f"copy({self.show(symbol.original)})", ATOM
         if isinstance(symbol, graph.Label):
             return (f"'{symbol.name}'" if '"' in symbol.name else f'"{symbol.name}"'), ATOM
+        if self.taken is None and (stem := _SERIAL.sub("", str(symbol) if type(symbol) in _SOLVED_FOR else "")):
+            return quoted(stem), ATOM
         if isinstance(symbol, graph.Unknown):
             return quoted(symbol.name.replace("#", "_")), ATOM
         if not isinstance(symbol, Part):

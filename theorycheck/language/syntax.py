@@ -61,6 +61,7 @@ _END: /[;\n]/
 %ignore /#[^\n]*/
 """
 
+TRUTH_VALUES = {"TRUE": 1, "True": 1, "true": 1, "FALSE": 0, "False": 0, "false": 0}
 SPELLINGS = {"**": "^", "−": "-", "·": "*", "×": "*", "≤": "<=", "≥": ">=", "≠": "!="}
 
 
@@ -148,4 +149,4 @@ def name_of(tree: Syntax | Token) -> str:
 
 def quoted(name: str) -> str:
     """A name as a formula must spell it."""
-    return name if re.fullmatch(r"[^\W\d]\w*", name) and name != "pi" else f"`{name}`"
+    return name if re.fullmatch(r"[^\W\d]\w*", name) and name not in ("pi", *TRUTH_VALUES) else f"`{name}`"

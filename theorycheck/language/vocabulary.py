@@ -14,11 +14,13 @@ import numpy as np
 import sympy as sp
 
 from theorycheck import limits
+from theorycheck.data.dates import has_zone, iso_date
 from theorycheck.errors import InputError
 from theorycheck.language import functionals, graph
 from theorycheck.language import operators as op
 from theorycheck.language.functionals import Within
 from theorycheck.language.graph import Label, MatrixMap
+from theorycheck.language.spelling import describe
 
 Value = np.ndarray[Any, np.dtype[Any]]
 
@@ -68,8 +70,9 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
 
 def condition(expr: sp.Expr) -> sp.Expr:
     if not op.is_condition(expr):
+        shown = describe(expr)
         raise InputError(
-            f"Expected a condition, but got {expr}. Write a comparison, such as {expr} == 1 or {expr} > 0."
+            f"Expected a condition, but got {shown}. Write a comparison, such as {shown} == 1 or {shown} > 0."
         )
     return expr
 
@@ -94,7 +97,25 @@ def _equal(left: sp.Expr, right: sp.Expr) -> sp.Expr:
     left, right = (right, left) if isinstance(left, Label) or left.is_number else (left, right)
     if isinstance(right, Label) and not isinstance(graph.uncopied(left), graph.Variable):
         raise InputError(f'The text "{right.name}" can only be compared with a class variable, as in Z == "a".')
+    if op.is_condition(left) and right in (0, 1):  # as in (X > 0) == TRUE
+        return left if right == 1 else 1 - left
     return op.Equal(left, right)
+
+
+def _at_most(left: sp.Expr, right: sp.Expr) -> sp.Expr:
+    """The only text that has an order is a date."""
+    for text, other in ((left, right), (right, left)):
+        if not isinstance(text, Label):
+            continue
+        if not iso_date(text.name.strip()) or has_zone(text.name.strip()):
+            raise InputError(
+                f'The text "{text.name}" is no date, so it can only be compared with a class variable by == or !=. '
+                'Write a date as "2020-01-31" or "2020-01-31 09:30", without a time zone; a number without quotes; '
+                "and a column in backticks."
+            )
+        if not isinstance(graph.uncopied(other), graph.Variable):
+            raise InputError(f'A date can only be compared with a column of dates, as in day >= "{text.name}".')
+    return op.Step(left, right)
 
 
 def _elementwise(function: Callable[..., sp.Expr], labels: bool = False) -> Callable[[Value, Value], Value]:
@@ -108,10 +129,10 @@ BINARY: dict[str, Callable[[Value, Value], Value]] = {
     "/": _elementwise(lambda a, b: a / b),
     "^": _power,
     "@": _matmul,
-    "<=": _elementwise(op.Step),
-    ">=": _elementwise(lambda a, b: op.Step(b, a)),
-    "<": _elementwise(lambda a, b: 1 - op.Step(b, a)),
-    ">": _elementwise(lambda a, b: 1 - op.Step(a, b)),
+    "<=": _elementwise(_at_most, labels=True),
+    ">=": _elementwise(lambda a, b: _at_most(b, a), labels=True),
+    "<": _elementwise(lambda a, b: 1 - _at_most(b, a), labels=True),
+    ">": _elementwise(lambda a, b: 1 - _at_most(a, b), labels=True),
     "==": _elementwise(_equal, labels=True),
     "!=": _elementwise(lambda a, b: 1 - _equal(a, b), labels=True),
     "&": _elementwise(lambda a, b: condition(a) * condition(b)),

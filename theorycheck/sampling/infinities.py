@@ -42,7 +42,7 @@ def restore(batch: Batch, sample: Batch, outputs: Sequence[sp.Expr], values: Arr
 
     def met(*causes: str) -> Array:
         masks = [affected for cause, affected in batch.troubles if cause in causes]
-        return np.any([np.broadcast_to(mask, len(values)) for mask in (False, *masks)], axis=0)  # type: ignore[return-value]
+        return np.any([np.broadcast_to(mask, len(values)) for mask in (False, *masks)], axis=0)
 
     rows = np.flatnonzero(np.isnan(values[:, 0]) & ~met(rules.EMPTY, rules.LEVEL))
     if not rows.size:

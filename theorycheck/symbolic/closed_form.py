@@ -72,7 +72,11 @@ class _Exact:
             raise Beyond
         body, level = self.written(node.body), self.written(node.level)
         lines = [line for line in self.law.continuous if line.variable in body.free_symbols]
-        if len(lines) != 1 or (line := lines[0]).name not in _QUANTILES or (line.name == "student_t" and level != sp.S.Half):
+        if (
+            len(lines) != 1
+            or (line := lines[0]).name not in _QUANTILES
+            or (line.name == "student_t" and level != sp.S.Half)
+        ):
             raise Beyond
         shift, slope = self.linear(body, line.variable)
         if node.given != 1 or node.by or graph.is_random(shift + slope) or self.number(slope) <= 0:
