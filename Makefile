@@ -6,14 +6,17 @@ LAW := Z ~ categorical(0.3, 0.7); e ~ gamma(3, 1); X = 1 - Z + (2 - Z)*e
 PIMA := high = bmi > 41.77; U = (glucose - mean(glucose, by=high))/sd(glucose, by=high); \
 quantile(U, (1 - alpha)*[P(high), P(~high)]/E(share(high)))
 
-.PHONY: demo test quick lint benchmark clean
+.PHONY: demo test test-slow quick lint benchmark clean
 
 demo: .venv/installed
 	$(BIN)/theorycheck verify '$(T_K)' --law '$(LAW)' --set alpha=0.25,k=0 --seed 1
 	$(BIN)/theorycheck estimate '$(PIMA)' --data pima --where '(glucose > 0) & (bmi > 0)' --set alpha=0.1 --seed 1
 
 test: .venv/installed-test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -q -rs
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -q -rs -m "not slow"
+
+test-slow: .venv/installed-test
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -q -rs -m slow
 
 quick: .venv/installed-test
 	$(BIN)/pytest -m quick -q -rs

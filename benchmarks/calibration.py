@@ -15,10 +15,12 @@ from functools import cache
 from typing import Any
 
 import theorycheck as tc
-from theorycheck.checks.simulation import Plan, Simulation
-from theorycheck.checks.verification import all_judgements, concluded, with_influence
 from theorycheck.sampling.execution import Runner
 from theorycheck.sampling.experiments import FormulaExperiment
+from theorycheck.simulation.linear_part import with_influence
+from theorycheck.simulation.request import Plan
+from theorycheck.simulation.schedule import Simulation
+from theorycheck.simulation.verification import all_judgements, concluded
 
 CASES = [
     ("var(X)", "X ~ gamma(3, 1)"),
@@ -60,8 +62,8 @@ class Planted:
 
 def verdicts(case: tuple[str, str], seed: int) -> list[str]:
     derivation = derived(*case)
-    found = derivation._calculation
-    assert found is not None and derivation.covariance is not None
+    assert derivation._analysis is not None and derivation.covariance is not None
+    found = derivation._analysis.calculation
     shared = Planted(
         with_influence(FormulaExperiment(found.formula.outputs, found.law, found.formula.variables), found)
     )

@@ -21,15 +21,15 @@ from by_hand import BY_HAND, columns_of
 from scipy import stats
 
 import theorycheck as tc
-from theorycheck.checks.coverage import Design
-from theorycheck.checks.ladder import Rung
-from theorycheck.checks.problem import pose
-from theorycheck.checks.sample import bind
+from theorycheck.estimation.binding import bind
+from theorycheck.exact.problem import pose
 from theorycheck.language.catalogue import CATALOGUE
 from theorycheck.laws import read_law
 from theorycheck.sampling.execution import Runner, chunks, stream
 from theorycheck.sampling.experiments import FormulaExperiment
 from theorycheck.sampling.resampling import Resampler
+from theorycheck.simulation.coverage import CoverageStudy
+from theorycheck.simulation.ladder import Rung
 
 T_K = "U = (X - mean(X, by=Z))/sd(X, by=Z); quantile(U, 0.75*P(Z == 0)/E(share(Z)))"
 LAW = "Z ~ categorical(0.3, 0.7); e ~ gamma(3, 1); X = 1 - Z + (2 - Z)*e"
@@ -93,7 +93,10 @@ def floor(data: dict[str, Any]) -> None:
     sample = bind("mean(X)", data)
     resampler = Resampler(sample.outputs, sample.columns)
     sizes = chunks(RESAMPLES, resampler.chunk_size)
-    Runner().run(partial(resampler.counts, stream(1, i), size) for i, size in enumerate(sizes))
+    Runner().run(
+        partial(resampler.scheme.design.resample, resampler.original.columns, stream(1, i), size, resampler.n)
+        for i, size in enumerate(sizes)
+    )
 
 
 def bootstrap() -> None:
@@ -172,7 +175,7 @@ def coverage() -> None:
     problem = pose(T_K, LAW, None).fixed()
     assert problem.law is not None
     experiment = FormulaExperiment(problem.formula.outputs, problem.law, problem.formula.variables)
-    design = Design(experiment, (), ("percentile",), 0.95, resamples=1000, seed=1)
+    design = CoverageStudy(experiment, (), ("percentile",), 0.95, resamples=1000, seed=1)
     seconds = best(partial(design.run, Runner(), N, 1000, np.zeros(1)), 1)
     table(["coverage study", "time"], [["T_k, percentile, 1,000 × 1,000 at n = 1,000", f"{seconds:.1f} s"]])
 

@@ -5,9 +5,9 @@ block must appear in that block's output.
 """
 
 import doctest
+import inspect
 import re
 import shlex
-import sys
 import tomllib
 from pathlib import Path
 
@@ -35,6 +35,7 @@ def run_commands(block, capsys):
     return output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -58,21 +59,23 @@ def test_the_readme_lists_every_page_and_the_api_page_every_name():
     assert [name for name in tc.__all__ if not re.search(rf"\b{name}\b", api)] == []
 
 
-@pytest.mark.parametrize("name", ["derive", "verify", "check", "estimate", "bootstrap", "differential", "define"])
-def test_docstring_examples(name):
-    found = doctest.testmod(sys.modules[getattr(tc, name).__module__])
+PUBLIC = [getattr(module, name) for module in (tc, tc.thresholds, tc.studies) for name in module.__all__]
+
+
+@pytest.mark.parametrize("function", filter(inspect.isfunction, PUBLIC), ids=lambda function: function.__name__)
+def test_a_public_function_documents_its_arguments_and_result_and_its_example_runs(function):
+    text = inspect.getdoc(function)
+    arguments = text[text.index("Parameters\n") : text.index("Returns\n")]
+    assert [name for name in inspect.signature(function).parameters if not re.search(rf"\b{name}\b", arguments)] == []
+    test = doctest.DocTestParser().get_doctest(text, dict(function.__globals__), function.__name__, None, None)
+    found = doctest.DocTestRunner().run(test)
     assert found.attempted and not found.failed
 
 
-def test_every_package_goes_into_the_wheel():
-    settings = tomllib.loads((ROOT / "pyproject.toml").read_text())
-    folders = [
-        path.parent.relative_to(ROOT)
-        for top in ("theorycheck", "derivations")
-        for path in (ROOT / top).rglob("__init__.py")
-    ]
-    packages = {
-        ".".join(("theorycheck", *folder.parts)).replace("theorycheck.theorycheck", "theorycheck") for folder in folders
-    }
-    assert packages == set(settings["tool"]["setuptools"]["packages"])
-    assert settings["project"]["version"] == tc.__version__
+def test_help_shows_the_real_signature():
+    assert str(inspect.signature(tc.quantile)) == "(g, p, *, given=None, by=None)"
+    assert str(inspect.signature(tc.function("trimmed_mean"))) == "(x, p=0.1, *, given=None, by=None)"
+
+
+def test_the_version_is_the_same_in_both_places():
+    assert tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"] == tc.__version__

@@ -91,6 +91,7 @@ def test_a_lesson_is_stored_unrun_with_its_solution_folded(path):
     assert [words for words in PROSE[path.stem] if words not in prose] == []
 
 
+@pytest.mark.slow
 @pytest.mark.notebooks
 @pytest.mark.parametrize("path", LESSONS, ids=lambda path: path.stem)
 def test_a_lesson_runs_and_says_what_is_true(path, tmp_path, monkeypatch):

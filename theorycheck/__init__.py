@@ -13,12 +13,12 @@ from theorycheck.errors import DegenerateDataWarning, InputError
 __version__ = "0.1.0"
 
 _HOMES = {
-    "derive": "checks.derivation",
-    "verify": "checks.verification",
-    "sweep": "checks.sweeps",
-    "check": "checks.claims",
-    "estimate": "checks.estimation",
-    "bootstrap": "checks.bootstrapping",
+    "derive": "exact.derivation",
+    "verify": "simulation.verification",
+    "sweep": "simulation.sweeps",
+    "check": "claims.checking",
+    "estimate": "estimation.estimates",
+    "bootstrap": "estimation.bootstrapping",
     "differential": "symbolic.matrix_rules",
     "read_table": "data",
     **dict.fromkeys(("variables", "equal", "indicator", "function", "define"), "language.expressions"),
@@ -40,12 +40,12 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from theorycheck.checks.bootstrapping import bootstrap as bootstrap
-    from theorycheck.checks.claims import check as check
-    from theorycheck.checks.derivation import derive as derive
-    from theorycheck.checks.estimation import estimate as estimate
-    from theorycheck.checks.sweeps import sweep as sweep
-    from theorycheck.checks.verification import verify as verify
+    from theorycheck.claims.checking import check as check
+    from theorycheck.estimation.bootstrapping import bootstrap as bootstrap
+    from theorycheck.estimation.estimates import estimate as estimate
+    from theorycheck.exact.derivation import derive as derive
+    from theorycheck.simulation.sweeps import sweep as sweep
+    from theorycheck.simulation.verification import verify as verify
 
 
 def __getattr__(name: str) -> Any:

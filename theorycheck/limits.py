@@ -1,5 +1,12 @@
 """Limits on input, all far above real use. Past one, the answer is a quick refusal instead of a hang."""
 
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any
+
+from theorycheck.errors import InputError
+
 FORMULA_LENGTH = 20_000
 BRACKET_DEPTH = 50
 EXPRESSION_DEPTH = 80
@@ -17,3 +24,17 @@ SAMPLE_SIZE = 10_000_000
 REPLICATES = 10_000_000
 SIMULATED_OBSERVATIONS = 10**12
 SWEEP_POINTS = 1_000
+
+
+def whole(name: str, value: Any, least: int, most: int = REPLICATES) -> int:
+    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most or value % 1:
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, but it is {value}.")
+    return int(float(value))
+
+
+def require_affordable(observations: float) -> None:
+    if observations > SIMULATED_OBSERVATIONS:
+        raise InputError(
+            f"This would process {observations:.1g} observations; the limit is {SIMULATED_OBSERVATIONS:.0e}. "
+            "Use a smaller n, or fewer replicates or resamples."
+        )

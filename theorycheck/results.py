@@ -5,8 +5,12 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    from theorycheck.report.blocks import Block
+    from theorycheck.report.canvas import Picture
 
 Verdict = Literal["confirmed", "refuted", "inconclusive", "non-regular"]
 EXIT_STATUS = {None: 0, "confirmed": 0, "refuted": 1, "inconclusive": 3, "non-regular": 4}
@@ -14,11 +18,15 @@ EXIT_STATUS = {None: 0, "confirmed": 0, "refuted": 1, "inconclusive": 3, "non-re
 
 @dataclass(frozen=True)
 class Check:
-    """One comparison that was made, with its evidence in words."""
+    """One comparison that was made, with its evidence in words.
+
+    `about` says what a simulation judged: the "variance" of the limit, the "bootstrap", or else the "limit" itself.
+    """
 
     name: str
     verdict: Verdict
     evidence: str
+    about: Literal["limit", "variance", "bootstrap"] = field(default="limit", repr=False)
 
 
 def overall(verdicts: Iterable[Verdict]) -> Verdict:
@@ -48,8 +56,16 @@ def jsonable(value: Any) -> Any:
 class Result:
     """Subclasses are frozen dataclasses with `repr=False`. Their fields with `repr=False` stay out of the JSON.
 
-    The report package sits above those that make results, so it is imported only when one is displayed.
+    Each gives its own `outline` and `pictures`. The writers are slow to import, so that waits until one is needed.
     """
+
+    def outline(self, full: bool = False) -> list[Block]:
+        """What to show, verdict first. `full` adds the steps, the assumptions and other detail."""
+        raise NotImplementedError
+
+    def pictures(self) -> list[Picture]:
+        """Every plot, the main one first."""
+        return []
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -58,22 +74,27 @@ class Result:
     def __repr__(self) -> str:
         from theorycheck.report.terminal import text
 
-        return text(self)
+        return text(self.outline())
 
     def _repr_html_(self) -> str:
         from theorycheck.report.page import fragment
 
-        return fragment(self)
+        return fragment(self.outline())
 
     def save(self, path: Any) -> None:
         """Write the self-contained HTML report. An existing file is replaced only by a complete new one."""
         from theorycheck.data import write_whole
+
+        write_whole(path, self._page())
+
+    def _page(self) -> str:
         from theorycheck.report.page import page
 
-        write_whole(path, page(self))
+        formula, command, seed = getattr(self, "formula", ""), getattr(self, "command", ""), getattr(self, "seed", None)
+        return page(self.outline(full=True), self.pictures(), type(self).__name__, formula, command, seed)
 
     def plot(self, kind: str | None = None, ax: Any = None) -> Any:
         """Draw the main picture, or the one named, and return the Matplotlib axes."""
-        from theorycheck.report.plots import plot
+        from theorycheck.report.canvas import plot
 
-        return plot(self, kind, ax)
+        return plot(self.pictures(), kind, ax)

@@ -66,7 +66,7 @@ def simulated(limit: ClaimResult) -> list[list[Any]]:
 
 def cost_of_ignoring(known: ClaimResult, estimated: ClaimResult) -> list[list[Any]]:
     """Taking μ and σ as known gives Theorem 4.2's variance for c, and σ² times it for the raw threshold."""
-    from theorycheck.checks.derivation import derive
+    from theorycheck.exact.derivation import derive
 
     rows: list[list[Any]] = [["moments", "threshold", "variance", "if ignored", "ratio of se", "coverage of 95%"]]
     naive, normal = np.diag(known.result.covariance), NormalDist()

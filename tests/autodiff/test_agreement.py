@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 import theorycheck as tc
 from theorycheck import autodiff
-from theorycheck.checks.calculation import Calculation
-from theorycheck.checks.problem import pose
+from theorycheck.exact.calculation import Calculation
+from theorycheck.exact.problem import pose
 
 ONE = "Z ~ categorical(0.35, 0.65); e ~ gamma(3.3, 0.5); X = 0.4 - 0.7*Z + (1.3 - 0.4*Z)*e"
 TWO = "X ~ gamma(3.3, 0.5); Y ~ logistic(0.5*X, 0.4 + 0.1*X)"
@@ -64,22 +64,25 @@ def require_agreement(formula, law, accuracy):
         return require_no_linear_limit(formula, law, result.cause)
     assert result.verdict == "confirmed", result.explanation
     assert result.agreement.difference < accuracy
-    calculation = result._calculation
+    calculation = result._analysis.calculation
     assert abs(calculation.moments(calculation.fine)[0][0]) < accuracy * calculation.sd[0]
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(functionals(st.sampled_from(["X", "(X + Z/2)", "exp(X/4)"]), classes=True, pairs=False))
 def test_random_compositions_with_one_variable_and_classes(formula):
     require_agreement(formula, ONE, 1e-8)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(functionals(st.just("X"), classes=False, pairs=True).filter(lambda text: "copy" in text or "cdf" in text))
 def test_random_compositions_with_pairs_and_ranks(formula):
     require_agreement(formula, "X ~ gamma(3.3, 0.5)", 1e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(functionals(st.sampled_from(["X", "(X + Y/3)"]), classes=False, pairs=False).filter(lambda text: "Y" in text))
 def test_random_compositions_with_two_variables(formula):

@@ -8,6 +8,7 @@ from theorycheck.studies.loading import load
 STUDY = load("classics")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("claim", list(STUDY), ids=str)
 def test_each_claim_gets_the_verdict_expected(claim):
     claim.require()

@@ -71,7 +71,7 @@ def test_bad_input_exits_2_with_nothing_on_standard_output(run, arguments):
 
 def test_a_crash_is_never_reported_as_a_refutation(run, monkeypatch):
     monkeypatch.delenv("THEORYCHECK_DEBUG", raising=False)
-    monkeypatch.setattr("theorycheck.checks.derivation.derive", lambda *a, **k: 1 / 0)
+    monkeypatch.setattr("theorycheck.exact.derivation.derive", lambda *a, **k: 1 / 0)
     code, _, err = run("derive", "mean(X)")
     assert code == 3 and "nothing was decided" in err
 

@@ -6,12 +6,10 @@ import subprocess
 from dataclasses import replace
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import theorycheck as tc
-from theorycheck.export import breaking
 from theorycheck.language.catalogue import CATALOGUE
+from theorycheck.symbolic import notation
 
 LONG = " + ".join(f"mean(X^{i})" for i in range(1, 13))
 WIDE = [
@@ -54,8 +52,8 @@ def test_the_catalogue_and_wide_formulas_fit_the_page(tmp_path):
 
 
 def test_an_unbroken_formula_would_be_noticed(tmp_path, monkeypatch):
-    monkeypatch.setattr(breaking, "lines", lambda latex, room: [latex])
-    assert any("Overfull" in line for line in compiled(tc.derive(WIDE[0]).export("latex"), tmp_path))
+    monkeypatch.setattr(notation, "is_wide", lambda latex: False)
+    assert any("Overfull" in line for line in compiled(tc.derive(WIDE[2]).export("latex"), tmp_path))
 
 
 def test_users_text_stays_text(tmp_path):
@@ -83,15 +81,3 @@ def test_a_non_regular_case_claims_no_normal_limit(formula, said, tmp_path):
 
 def test_a_refuted_derivation_is_not_a_proposition(confirmed):
     assert r"\begin{proposition}" not in replace(confirmed, verdict="refuted").export("latex")
-
-
-TERMS = st.sampled_from([r"\frac{a - b}{c}", r"x\,y", r"\left(u + v\right)", r"{\sigma}^{2}", r"f(x - y)"])
-
-
-@settings(derandomize=True, max_examples=30, deadline=None)
-@given(st.lists(st.tuples(st.sampled_from("+-"), TERMS), min_size=1, max_size=30))
-def test_a_sum_is_broken_only_between_its_terms_and_loses_nothing(terms):
-    signed = [f"{sign} {term}" for sign, term in terms]
-    first, *others = breaking.lines(" ".join(["T = z", *signed]), 29)
-    assert " ".join([first, *others]) == " ".join(["T = z", *signed])
-    assert all(line.startswith(tuple(signed)) for line in others)

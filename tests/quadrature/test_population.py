@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, stats
 
 import theorycheck as tc
-from theorycheck.checks.problem import pose
+from theorycheck.exact.problem import pose
 from theorycheck.quadrature.classes import specialise
 from theorycheck.symbolic.boundary import Evaluator
 

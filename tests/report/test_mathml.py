@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 
 import theorycheck as tc
 from theorycheck.language.typesetting import Math, name
-from theorycheck.report.blocks import outline
 from theorycheck.report.markup import markup
 from theorycheck.report.mathml import mathml
 
@@ -67,5 +66,5 @@ def test_links_and_styles_in_latex_are_dropped():
     ],
 )
 def test_no_latex_command_is_left_untypeset(formula):
-    written = markup(outline(tc.derive(formula), full=True))
+    written = markup(tc.derive(formula).outline(full=True))
     assert "<math" in written and "\\" not in written

@@ -13,8 +13,6 @@ from xml.etree import ElementTree
 import matplotlib
 import pytest
 
-from theorycheck.report.page import page
-
 WIDTHS = (320, 375, 1100)
 # Runs in a page that holds each report in a frame of a given width, since reports themselves allow no script.
 MEASURE = """
@@ -47,7 +45,7 @@ def seen(made, case_names, tmp_path_factory):
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if browser is None:
         pytest.skip("Chromium is not on PATH, so pages cannot be laid out.")
-    pages = {name: page(made(name)) for name in case_names} | {"planted": PLANTED}
+    pages = {name: made(name)._page() for name in case_names} | {"planted": PLANTED}
     pages["fragment"] = "<!DOCTYPE html>" + made("hostile law")._repr_html_()
     frames = [
         f'<iframe name="{name} {width}" width="{width}" srcdoc="{html.escape(text)}"></iframe>'
@@ -94,7 +92,7 @@ def test_hostile_names_stay_text(seen, hostile, name):
 
 
 def test_hostile_names_stay_text_in_plots(made):
-    (picture,) = images(page(made("hostile thresholds")))
+    (picture,) = images(made("hostile thresholds")._page())
     words = [element.text for element in picture.iter("{http://www.w3.org/2000/svg}text")]
     assert "class <b>$^$" in words and any(word.startswith("<script>alert(1)</script>") for word in words)
     assert not [element for element in picture.iter() if element.tag.endswith("script")]
@@ -102,7 +100,7 @@ def test_hostile_names_stay_text_in_plots(made):
 
 def test_the_verdict_comes_first_and_the_command_last(made):
     result = made("median")
-    body = page(result).split("<body>")[1]
+    body = result._page().split("<body>")[1]
     text = html.unescape(re.sub("<[^>]*>", " ", body))
     assert text.split()[0] == result.verdict
     order = ["Hadamard derivative", "Steps", "Assumptions", "Checks", "Plots", result.command, "Versions"]
@@ -112,11 +110,11 @@ def test_the_verdict_comes_first_and_the_command_last(made):
 
 
 def test_a_partial_result_says_so(made):
-    assert "Partial result" in page(made("partial"))
+    assert "Partial result" in made("partial")._page()
 
 
 def test_a_page_does_not_depend_on_matplotlibs_settings_or_change_them(made, tmp_path):
-    plain = page(made("estimate"))
+    plain = made("estimate")._page()
     with matplotlib.rc_context({"text.usetex": True, "axes.facecolor": "black", "svg.fonttype": "path"}):
         made("estimate").save(tmp_path / "report.html")
         assert matplotlib.rcParams["svg.fonttype"] == "path"

@@ -12,9 +12,8 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from theorycheck import InputError
+from theorycheck.exact.plots import broken_at_jumps
 from theorycheck.report.canvas import bin_edges, density
-from theorycheck.report.influence_plots import broken_at_jumps
-from theorycheck.report.plots import pictures
 
 
 def drawn(result, kind=None):
@@ -31,7 +30,7 @@ def series(ax, label):
 @pytest.mark.filterwarnings("error", "ignore:Glyph")
 def test_every_plot_draws_and_pyplot_is_left_alone(made, case):
     result, before = made(case), pyplot.get_fignums()
-    kinds = [picture.kind for picture in pictures(result)]
+    kinds = [picture.kind for picture in result.pictures()]
     assert len(set(kinds)) == len(kinds)
     for kind in kinds:
         ax = drawn(result, kind)
@@ -138,7 +137,7 @@ def test_a_second_order_limit_is_drawn_at_rate_n(made):
     heights, edges, _ = series(drawn(result, "distribution"), "limit").get_data()
     np.testing.assert_allclose(heights * np.diff(edges), np.diff(stats.chi2(1).cdf(edges)), atol=5 * 0.5 / 400_000**0.5)
     assert series(drawn(result, "qq"), "simulated").get_ydata()[-1] == 200 * result.sizes[-1].estimates.max()
-    assert "influence" not in [picture.kind for picture in pictures(result)]
+    assert "influence" not in [picture.kind for picture in result.pictures()]
 
 
 def test_no_limit_is_drawn_where_none_was_derived(made):
@@ -181,7 +180,7 @@ def test_colours_divide_at_each_threshold_however_far_apart_the_classes(made):
 
 
 def test_a_studys_page_shows_a_shared_simulation_once(made):
-    shown = [picture.kind for picture in pictures(made("hostile study")) if picture.in_page]
+    shown = [picture.kind for picture in made("hostile study").pictures() if picture.in_page]
     assert shown == ["overview", "clt variance", "clt distribution", "wrong claim"]
     expected, found = (dots.get_offsets()[2, 0] for dots in drawn(made("hostile study")).collections[1:])
     assert (expected, found) == (0, 1)

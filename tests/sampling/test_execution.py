@@ -41,6 +41,7 @@ def test_a_seed_gives_the_same_result_on_any_number_of_threads(expected):
     assert figures(tc.verify(FORMULA, LAW, **{**SMALL, "rng": 4})) != expected
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_result(expected, capsys):
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
@@ -126,6 +127,7 @@ def own_cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("victim", "how"),
     [("scheduler", "SIGKILL"), ("scheduler", "SIGTERM"), ("scheduler", "SIGSTOP"), ("worker", "SIGKILL")],

@@ -7,11 +7,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import theorycheck as tc
-from theorycheck.checks.sample import bind
-from theorycheck.sampling import kernels, pairs, quantiles, rules
+from theorycheck.compiled import next_word
+from theorycheck.designs.counts import draw_counts
+from theorycheck.estimation.binding import bind
+from theorycheck.sampling import pairs, plug_in, quantiles
 from theorycheck.sampling.batch import Batch
 from theorycheck.sampling.execution import stream
-from theorycheck.sampling.resampling import Resampler, Scheme
+from theorycheck.sampling.resampling import Resampler, scheme_from
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -92,7 +94,7 @@ def both_ways(formula, columns, size=5, method="inverted_cdf"):
     resampler = Resampler(sample.outputs, sample.columns, method=method)
     batch = resampler.batch(stream(1), size)
     explicit = {v: np.stack([np.repeat(c[0], w.astype(int)) for w in batch.weights]) for v, c in batch.columns.items()}
-    found = [rules.evaluate(one, sample.outputs)[:, 0] for one in (batch, Batch(explicit, method=method))]
+    found = [plug_in.evaluate(one, sample.outputs)[:, 0] for one in (batch, Batch(explicit, method=method))]
     return *found, {variable.name: column for variable, column in explicit.items()}
 
 
@@ -140,7 +142,7 @@ def test_the_fused_loop_matches_numpy_on_any_expression(term):
     except tc.InputError:
         return
     batch, body = Resampler(sample.outputs, sample.columns).batch(stream(1), 3), sample.outputs[0].node.body
-    rules.prepare(batch, sample.outputs)
+    plug_in.prepare(batch, sample.outputs)
     expected = np.where(batch.weights > 0, batch.weights * batch.dense(body), 0).sum(axis=1)
     assert batch.row_by_row([body], ())[0][:, 0] == pytest.approx(expected, rel=1e-9, nan_ok=True)
     np.testing.assert_array_equal(batch.fused(body), batch.dense(body))
@@ -219,13 +221,21 @@ def test_counts_are_the_digits_of_numpys_own_stream(n, digits):
         if word * n**digits % 2**64 >= 2**64 % n**digits:
             drawn += [word * n ** (k + 1) // 2**64 % n for k in range(digits)]
     counts = np.empty((1, n), dtype=np.uint8)
-    kernels.draw_counts(np.random.SFC64(5).state["state"]["state"], np.array([0, n]), np.array([n]), counts)
+    draw_counts(np.random.SFC64(5).state["state"]["state"], np.array([0, n]), np.array([n]), counts)
     assert counts[0].tolist() == np.bincount(drawn[:n], minlength=n).tolist()
+
+
+def test_the_stream_is_numpys():
+    source = np.random.SFC64(5)
+    state = tuple(source.state["state"]["state"])
+    for expected in source.random_raw(20):
+        word, state = next_word(tuple(map(np.uint64, state)))
+        assert word == expected
 
 
 def test_counts_are_multinomial():
     sample = bind("mean(x)", {"x": np.arange(37.0)})
-    counts = Resampler(sample.outputs, sample.columns).counts(stream(0), 40_000)
+    counts = Resampler(sample.outputs, sample.columns).batch(stream(0), 40_000).weights
     assert (counts.sum(axis=1) == 37).all()
     assert stats.chisquare(counts.sum(axis=0)).pvalue > 1e-4
     expected = np.eye(37) - 1 / 37
@@ -235,6 +245,6 @@ def test_counts_are_multinomial():
 
 def test_strata_keep_their_sizes():
     sample = bind("mean(x)", data(0, False), strata=["z"])
-    resampler = Resampler(sample.outputs, sample.columns, Scheme("stratified", (tc.variables("z"),)))
-    counts, z = resampler.counts(stream(0), 50), resampler.original.columns[tc.variables("z")][0]
+    resampler = Resampler(sample.outputs, sample.columns, scheme_from("stratified", "z", None))
+    counts, z = resampler.batch(stream(0), 50).weights, resampler.original.columns[tc.variables("z")][0]
     assert all((counts[:, z == k].sum(axis=1) == 20).all() for k in range(3))

@@ -11,6 +11,7 @@ from theorycheck.studies import Study, run
 SUGGESTED = [claim for claim in study if getattr(claim.parts[0], "first", None)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("claim", list(study), ids=str)
 def test_claim(claim):
     claim.require()

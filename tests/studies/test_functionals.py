@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from theorycheck.checks import verification
 from theorycheck.results import Check
+from theorycheck.simulation import verification
 from theorycheck.studies import CLT, Bootstrap, Derivative, Influence, Regular, Study, Value, Variance, run
 
 LAW = "X ~ gamma(3, 1)"

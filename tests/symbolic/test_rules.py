@@ -9,8 +9,8 @@ import theorycheck as tc
 from theorycheck.autodiff.contamination import _Contaminated
 from theorycheck.language import graph
 from theorycheck.language import operators as op
-from theorycheck.sampling import rules as sampling_rules
-from theorycheck.symbolic import edges, matrix_rules, rules
+from theorycheck.sampling import plug_in
+from theorycheck.symbolic import derivatives, edges, matrix_rules
 
 ONE = "Z ~ categorical(0.3, 0.7); X ~ gamma(3 + Z, 1)"
 TWO = "X ~ gamma(3, 1); Y ~ normal(X/2, 1)"
@@ -19,7 +19,7 @@ OFF = sp.Rational(1001, 1000)
 
 @pytest.fixture(autouse=True)
 def no_remembered_derivations():
-    forget = (rules.linearise.cache_clear, sp.core.cache.clear_cache)
+    forget = (derivatives.linearise.cache_clear, sp.core.cache.clear_cache)
     for clear in forget:
         clear()
     yield
@@ -28,7 +28,7 @@ def no_remembered_derivations():
 
 
 def test_every_node_has_a_rule_in_all_three_routes():
-    registries = [vars(rules._Pass)["rule"].dispatcher, vars(_Contaminated)["rule"].dispatcher, sampling_rules.rule]
+    registries = [vars(derivatives._ChainRule)["rule"].dispatcher, vars(_Contaminated)["rule"].dispatcher, plug_in.rule]
     assert set(graph.NODES) == set(graph.Node.__subclasses__())
     for node in graph.NODES:
         # Under a law, a share becomes one probability for each class before autodiff sees it.
@@ -49,13 +49,13 @@ NODE_CASES = {
 @pytest.mark.parametrize("kind", graph.NODES, ids=lambda kind: kind.__name__)
 def test_a_node_rule_that_is_off_by_a_thousandth_is_refuted(kind, monkeypatch):
     assert tc.derive(NODE_CASES[kind], ONE).verdict == "confirmed"
-    rules.linearise.cache_clear()
-    original = vars(rules._Pass)["rule"].dispatcher
+    derivatives.linearise.cache_clear()
+    original = vars(derivatives._ChainRule)["rule"].dispatcher
 
     def broken(self, node, weights):
         return original.dispatch(type(node))(self, node, [OFF * w for w in weights] if type(node) is kind else weights)
 
-    monkeypatch.setattr(rules._Pass, "rule", broken)
+    monkeypatch.setattr(derivatives._ChainRule, "rule", broken)
     assert tc.derive(NODE_CASES[kind], ONE).verdict == "refuted"
 
 
@@ -71,7 +71,7 @@ def test_a_wrong_boundary_term_is_refuted(formula, law, monkeypatch):
 
 
 def test_a_pair_that_counts_once_is_refuted(monkeypatch):
-    monkeypatch.setattr(rules, "_is_symmetric", lambda expr: True)
+    monkeypatch.setattr(derivatives, "_is_symmetric", lambda expr: True)
     assert tc.derive("E(X*abs(X - copy(X)))", ONE).verdict == "refuted"
 
 
@@ -88,7 +88,7 @@ def test_a_wrong_restriction_to_the_edge_is_refuted(monkeypatch):
 def test_a_wrong_matrix_rule_is_refuted(formula, monkeypatch):
     formula = f"S = cov([X, Y]); {formula}"
     assert tc.derive(formula, TWO).verdict == "confirmed"
-    rules.linearise.cache_clear()
+    derivatives.linearise.cache_clear()
     original = matrix_rules.pull_back
     monkeypatch.setattr(
         matrix_rules, "pull_back", lambda *a: [w * (OFF if i else 1) for i, w in enumerate(original(*a))]

@@ -80,6 +80,11 @@ class _Contaminated:
         return integrals.integrate(self.population, expr, self.outside, context, traced, tuple(steps))
 
     def expect(self, expr: sp.Expr) -> Any:
+        """The expectation under the contaminated law. With r = 1 − Σtⱼ:
+
+        one observation   r·E[g] + Σ tⱼ·g(xⱼ)
+        a pair            r²·E[g] + r·Σ tⱼ·(E[g(X, xⱼ)] + E[g(xⱼ, X)]) + ΣΣ tᵢ·tⱼ·g(xᵢ, xⱼ)
+        """
         if not graph.is_random(expr):
             return self.constant(expr)
         if not graph.has_copy(expr):
@@ -92,7 +97,10 @@ class _Contaminated:
         return self.rest**2 * self.integral(expr)[0] + self.rest * jnp.sum(self.t * mixed) + both
 
     def solve(self, node: graph.Quantile | graph.Root, equations: Sequence[sp.Expr]) -> Any:
-        """One Newton step from the known root. Its length checks that root; its derivative is the root's."""
+        """θ(t) = θ₀ − J⁻¹·Eₜ[ψ(θ₀)], with the Jacobian J held fixed: one Newton step from the known root θ₀.
+
+        Its length checks that root. By the implicit function theorem, its derivative is the root's.
+        """
         known = np.array([self.population.values[part] for part in node.outputs])
 
         def psi(theta: Any) -> Any:
@@ -115,6 +123,7 @@ class _Contaminated:
 
     @rule.register
     def expectation(self, node: graph.Expectation) -> Any:
+        # θ(t) = θ₀ + Eₜ[1{G}·(g − θ₀)]/Pₜ(G).
         # Centring on the known value keeps the digits that a law far from the origin would cost.
         known = sp.Float(self.population.values[node.outputs[0]], 17)
         centred = self.expect(node.given * (node.body - known)) / self.expect(node.given)
@@ -123,10 +132,12 @@ class _Contaminated:
 
     @rule.register
     def quantile(self, node: graph.Quantile) -> Any:
+        # Eₜ[1{G}·(p − 1{g ≤ q})] = 0.
         return self.solve(node, [node.level - op.Step(node.body, node.outputs[0])])
 
     @rule.register
     def root(self, node: graph.Root) -> Any:
+        # Eₜ[1{G}·ψ(θ)] = 0.
         return self.solve(node, node.solved)
 
     @rule.register
@@ -142,6 +153,7 @@ class _Contaminated:
 
     @rule.register
     def projection(self, node: graph.Projection) -> None:
+        # A rank at c is r·E[w·1{g ≤ c}] + Σ tⱼ·w(xⱼ)·1{g(xⱼ) ≤ c}.
         weight, inner, _ = rank_pieces(node.body)
         table = self.population.table(node.body)
         if graph.parts_in(weight, inner):

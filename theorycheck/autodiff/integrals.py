@@ -2,6 +2,12 @@
 
 The rule is built in NumPy at the parts' known values. In JAX each panel end that lies on a moving edge takes one Newton
 step towards the edge's new place. That step is zero, but its derivative is not, and it carries the nodes along.
+
+In the normal score z, let the edge a(z, θ) = 0 lie at z₀. It moves by s = −(a(z₀, θ) − a(z₀, θ₀))/(∂a/∂z). If the ends
+of a panel [l, h] move by s_l and s_h, a node at the share u of it moves by s = s_l + u·(s_h − s_l), and its weight is
+multiplied by
+
+    (1 + (s_h − s_l)/(h − l))·φ(z + s)/φ(z).
 """
 
 from __future__ import annotations
@@ -20,7 +26,7 @@ from theorycheck.language import arithmetic, graph
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.laws import Definition, Draw
-from theorycheck.quadrature import rule as rules
+from theorycheck.quadrature import grids
 from theorycheck.quadrature.integrand import analyse
 from theorycheck.quadrature.points import Direction, Points, variate
 from theorycheck.quadrature.population import Context, Population
@@ -32,18 +38,18 @@ _CENTRAL = {k * sign: sign * w for k, w in enumerate((4 / 5, -1 / 5, 4 / 105, -1
 _ONE_SIDED = dict(enumerate((-49 / 20, 6, -15 / 2, 20 / 3, -15 / 4, 6 / 5, -1 / 6)))
 
 
-def _slope(line: Draw, score: Array, shapes: list[Array], level: int) -> Array:
+def _slope(line: Draw, score: Array, shapes: list[Array], refinement: int) -> Array:
     """d(variate)/d(score), by differences of the quantile function and not from the density that the other route uses.
 
-    The step shrinks with the level, so that the error estimate covers it. At a cusp the difference never crosses 0.
+    Refining shrinks the step, so the error estimate covers it. At a cusp the difference never crosses 0.
     """
-    step = np.where(score < 0, -0.02, 0.02) / 2**level / np.maximum(1, abs(score) / 2)
+    step = np.where(score < 0, -0.02, 0.02) / 2**refinement / np.maximum(1, abs(score) / 2)
     stencil, step = (_ONE_SIDED, step / 3) if line.family.cusp else (_CENTRAL, step)
     return sum(weight * variate(line, score + k * step, shapes) for k, weight in stencil.items()) / step
 
 
 def evaluator(
-    points: Points, outside: Outside, direction: Direction, shift: Any, level: int
+    points: Points, outside: Outside, direction: Direction, shift: Any, refinement: int
 ) -> Callable[[sp.Expr], Any]:
     """Expressions at the points, moved by `shift` (whose value is zero) along the direction."""
     memo: dict[sp.Expr, Any] = {}
@@ -62,7 +68,7 @@ def evaluator(
         score, shapes = points.scores[symbol], [points.value(shape) for shape in line.standardised[2:]]
         standard = variate(line, score, shapes)
         if symbol in direction:
-            standard = standard + _slope(line, score, shapes, level) * direction[symbol] * shift
+            standard = standard + _slope(line, score, shapes, refinement) * direction[symbol] * shift
         for i, shape in enumerate(line.standardised[2:]):
             if graph.is_random(shape):
                 up, down = ([*shapes[:i], shapes[i] * factor, *shapes[i + 1 :]] for factor in (1 + 1e-5, 1 - 1e-5))
@@ -116,7 +122,7 @@ def integrate(
             lookup = with_context(at, panels.row_owner[cuts.row[zeros]])
 
             def gap(along: Any, at: Points = at, lookup: Outside = lookup, number: int = number) -> Any:
-                return evaluator(at, lookup, direction, along, population.level)(edges[number].gap) + 0 * along
+                return evaluator(at, lookup, direction, along, population.refinement)(edges[number].gap) + 0 * along
 
             here, slope = jax.jvp(gap, (jnp.zeros(len(zeros)),), (jnp.ones(len(zeros)),))
             step = -(here - jax.lax.stop_gradient(here)) / jax.lax.stop_gradient(slope)
@@ -126,7 +132,7 @@ def integrate(
         stretch = jnp.repeat(1 + (high - low) / (panels.high - panels.low), len(panels.fractions))
         place = (panels.low[:, None] + (panels.high - panels.low)[:, None] * panels.fractions).ravel()
         weights = weights * stretch * jnp.exp(-shift * (place + shift / 2))
-    value = evaluator(rule.points, with_context(rule.points, rule.owner), direction, shift, population.level)
+    value = evaluator(rule.points, with_context(rule.points, rule.owner), direction, shift, population.refinement)
     if shift is not None and panels is not None and panels.deferred:
         for line in panels.deferred:
             weights = weights * line.family.mass(jnp, special, value(line.variable), *map(value, line.arguments))
@@ -137,7 +143,7 @@ def integrate(
     return jax.ops.segment_sum(terms, rule.owner, rule.count, indices_are_sorted=True)
 
 
-def _usable(rule: rules.Rule, expr: sp.Expr) -> Array:
+def _usable(rule: grids.Rule, expr: sp.Expr) -> Array:
     """Leave out nodes of no weight where the integrand overflows, and the far tail, where its derivative may."""
     values = np.broadcast_to(rule.points.value(expr), rule.weights.shape)
     terms = np.nan_to_num(abs(values * rule.weights), posinf=0.0)

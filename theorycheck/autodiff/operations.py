@@ -45,7 +45,10 @@ TABLE: Table = {
 
 
 def _square_root(matrix: Any) -> Any:
-    """Denman–Beavers iteration. Unlike an eigendecomposition, it is differentiable at repeated eigenvalues."""
+    """R ← (R + S⁻¹)/2 and S ← (S + R⁻¹)/2, from R = A and S = I, so that R → A^½ (Denman and Beavers, 1976).
+
+    Unlike an eigendecomposition, it is differentiable at repeated eigenvalues.
+    """
     scale = jax.lax.stop_gradient(jnp.exp(jnp.linalg.slogdet(matrix)[1] / len(matrix)))
 
     def step(_: int, pair: tuple[Any, Any]) -> tuple[Any, Any]:

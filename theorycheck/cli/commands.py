@@ -153,7 +153,7 @@ def estimate(
     as_json: o.Json = False,
 ) -> None:
     """Estimate a functional on data, with delta-method and bootstrap standard errors and an interval."""
-    from theorycheck.checks.commands import with_source
+    from theorycheck.commands import amended
 
     require_writable(report, inputs=[data])
     reading = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
@@ -175,7 +175,7 @@ def estimate(
             executor=executor,
             progress=progress,
         )
-    emit(replace(result, command=with_source(result.command, data, reading)), as_json, report)
+    emit(replace(result, command=amended(result.command, data=data, **reading)), as_json, report)
 
 
 def catalogue(

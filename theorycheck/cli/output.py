@@ -65,7 +65,7 @@ def emit(result: Any, as_json: bool, report: Path | None = None, full: bool = Fa
     from theorycheck.report import blocks, terminal
     from theorycheck.results import EXIT_STATUS
 
-    shown = blocks.outline(result, full)
+    shown = result.outline(full)
     if as_json:
         print_json(result.to_dict())
     else:

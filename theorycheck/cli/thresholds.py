@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -109,7 +108,7 @@ def thresholds(
 
     VALUES is one number for all classes, one for each in their order (0.1,0.2), or labelled (low=0.1,high=0.2).
     """
-    from theorycheck.checks.commands import with_source
+    from theorycheck.commands import amended
     from theorycheck.thresholds import fitting
 
     if [data, screen, monitor].count("-") > 1:
@@ -128,9 +127,7 @@ def thresholds(
             parameters=o.assignments("--set", values), resamples=resamples, rng=seed, executor=executor,
             progress=progress,
         )  # fmt: skip
-    words = shlex.split(with_source(result.command, data, {"sheet": sheet, **text}))
-    sources = {("--screen", fitting.NEW): screen, ("--monitor", fitting.STREAM): monitor}
-    result = replace(result, command=shlex.join(sources.get(pair) or pair[1] for pair in zip(["", *words], words)))
+    result = replace(result, command=amended(result.command, data, screen=screen, monitor=monitor, sheet=sheet, **text))
     if csv is not None:
         result.to_csv(csv)
     if alarms is not None:

@@ -60,8 +60,24 @@ def read_table(
     """Read a table from a path, from "-" (standard input), or "pima" (shipped data).
 
     It may be delimited text, a workbook, Parquet or, with the extra `formats`, a file of Stata, SPSS, SAS or R.
-    `sheet` is a name or a number from 1, and also chooses among the data frames of an R workspace. The other options
-    are detected where the file leaves no doubt.
+
+    Parameters
+    ----------
+    source : str or path
+    sheet : str or int, optional
+        A name, or a number from 1. It also chooses among the data frames of an R workspace.
+    encoding, delimiter, decimal : str, optional
+        Each is detected where the file leaves no doubt.
+
+    Returns
+    -------
+    Table
+        Data to pass to `estimate`, `bootstrap` or `thresholds.fit`.
+
+    Examples
+    --------
+    >>> len(read_table("pima"))
+    768
     """
     if decimal is not None:
         if decimal.lower() not in _DECIMAL_WORDS:

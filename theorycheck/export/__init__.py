@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from theorycheck.errors import InputError
 from theorycheck.export.dialects import DIALECTS
 from theorycheck.export.program import program
 from theorycheck.export.proposition import document
+from theorycheck.export.theorem import Theorem
 
-if TYPE_CHECKING:
-    from theorycheck.checks.derivation import Derivation
+__all__ = ["Theorem", "export"]
 
 
-def export(derivation: Derivation, language: str) -> str:
+def export(theorem: Theorem, language: str) -> str:
     """The text of a file in "python", "r" or "latex"."""
     chosen = str(language).lower()
     if chosen == "latex":
-        return document(derivation)
+        return document(theorem)
     if chosen not in DIALECTS:
         raise InputError(f"There is no export to {language}. Use python, r or latex.")
-    return program(derivation, DIALECTS[chosen])
+    return program(theorem, DIALECTS[chosen])

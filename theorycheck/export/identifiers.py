@@ -26,8 +26,8 @@ class Identifiers:
         self.taken.update(name for dialect in DIALECTS.values() for name in dialect.support)
         self.reserved = frozenset(self.taken)
 
-    def fresh(self, wish: str) -> str:
-        letters = unicodedata.normalize("NFKD", wish).translate(_SPELLED).encode("ascii", "ignore").decode()
+    def fresh(self, stem: str) -> str:
+        letters = unicodedata.normalize("NFKD", stem).translate(_SPELLED).encode("ascii", "ignore").decode()
         stem = re.sub(r"[^A-Za-z0-9_]+", "_", letters).strip("_")[:40]
         stem = stem if stem[:1].isalpha() else f"v{stem}"
         name, number = f"{stem}_" if stem in self.reserved else stem, 1
@@ -38,7 +38,7 @@ class Identifiers:
         return name
 
 
-def wish_for(node: Any, known: dict[sp.Expr, str]) -> str:
+def usual_name(node: Any, known: dict[sp.Expr, str]) -> str:
     """What a statistician would call a node, such as mean_x. `known` holds the identifiers so far."""
 
     def of(stem: str, *items: sp.Expr) -> str:

@@ -6,21 +6,19 @@ import re
 import textwrap
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import sympy as sp
 
-from theorycheck.checks.sample import measured_variables
 from theorycheck.export.dialects import FUNCTION, PYTHON, STRING, Dialect, printable, string, words_in
 from theorycheck.export.identifiers import Identifiers
 from theorycheck.export.statements import Statement, Statements, needed
+from theorycheck.export.theorem import Theorem
 from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.language.formula import Formula
+from theorycheck.language.roles import measured_variables
 from theorycheck.sampling import smoothing
-
-if TYPE_CHECKING:
-    from theorycheck.checks.derivation import Derivation
+from theorycheck.symbolic.derivatives import linearise
 
 _WIDTH = 110
 
@@ -61,21 +59,21 @@ def _is_one_call(code: str) -> bool:
     return False
 
 
-def _wishes(formula: Formula, influence: Sequence[sp.Expr]) -> dict[sp.Expr, str]:
+def _preferred_names(formula: Formula, influence: Sequence[sp.Expr]) -> dict[sp.Expr, str]:
     """The names worth keeping: the author's, each estimated level, and long expressions that are used repeatedly."""
     levels = (node.level for node in graph.nodes(*formula.outputs) if isinstance(node, graph.Quantile))
-    wishes = {level: "level" for level in levels if isinstance(getattr(level, "node", None), graph.Map)}
+    preferred = {level: "level" for level in levels if isinstance(getattr(level, "node", None), graph.Map)}
     stems = {sp.Add: "term", op.Expit: "fitted", sp.exp: "exponential"}
     uses = Counter(item for held in graph.all_expressions(*influence) for item in graph.operators_in(held, (*stems,)))
     for expr, count in uses.items():
         fixed = not graph.has_copy(expr) and not any(isinstance(leaf, graph.Unknown) for leaf in graph.leaves(expr))
         if count > 2 and len(expr.args) != 2 and fixed and graph.scope(expr) is None:
             is_residual = expr.is_Add and any(isinstance(term, graph.Variable) for term in expr.args)
-            wishes[expr] = "residual" if is_residual else stems[type(expr)]
+            preferred[expr] = "residual" if is_residual else stems[type(expr)]
     for expr, name in formula.names.items():
         if isinstance(expr, graph.Part) or (expr.args and (graph.parts_in(expr) or graph.is_random(expr))):
-            wishes[expr] = name
-    return wishes
+            preferred[expr] = name
+    return preferred
 
 
 def _may_be_labels(formula: Formula) -> set[sp.Symbol]:
@@ -89,9 +87,9 @@ def _may_be_labels(formula: Formula) -> set[sp.Symbol]:
     return set(formula.parameters).difference(*map(numeric, graph.all_expressions(*formula.outputs)))
 
 
-def _heading(derivation: Derivation, known: Mapping[sp.Expr, str], remarks: Sequence[str]) -> list[str]:
+def _heading(theorem: Theorem, known: Mapping[sp.Expr, str], remarks: Sequence[str]) -> list[str]:
     """Comments. The first two lines are ours, since Python reads an encoding from them."""
-    formula = derivation._formula
+    formula = theorem.formula
     shape = (
         "" if not formula.shape else f" There is one entry, or column, for each of the {len(formula.outputs)} values"
     )
@@ -102,20 +100,20 @@ def _heading(derivation: Derivation, known: Mapping[sp.Expr, str], remarks: Sequ
         *(f"The argument {known[p]} is {string(p.name)}." for p in formula.parameters if known[p] != p.name),
         *remarks,
     ]
-    if derivation.law is None:
+    if theorem.law is None:
         paragraphs.append("The derivation was not checked under any law.")
     else:
-        paragraphs.append(f"The verdict under {derivation.law} is: {derivation.verdict}.")
-        if derivation.verdict != "confirmed":
-            paragraphs.append(f"Do not rely on the standard error under that law. {derivation.explanation}")
+        paragraphs.append(f"The verdict under {theorem.law} is: {theorem.verdict}.")
+        if theorem.verdict != "confirmed":
+            paragraphs.append(f"Do not rely on the standard error under that law. {theorem.explanation}")
     lines = ["Written by theorycheck for the functional", "", *(f"    {line}" for line in formula.text.split("\n")), ""]
     lines += [line for paragraph in paragraphs for line in textwrap.wrap(paragraph, _WIDTH - 2)]
     return [f"# {printable(line)}".rstrip() for line in lines]
 
 
-def program(derivation: Derivation, dialect: Dialect) -> str:
-    formula, identifiers = derivation._formula, Identifiers()
-    influence, bandwidths = smoothing.smooth(derivation.influence)
+def program(theorem: Theorem, dialect: Dialect) -> str:
+    formula, identifiers = theorem.formula, Identifiers()
+    influence, bandwidths = smoothing.smooth(tuple(linearise(output).influence for output in formula.outputs))
     numbers = measured_variables(formula.outputs)
     classes = [variable for variable in formula.variables if variable not in numbers]
     known = {parameter: identifiers.fresh(parameter.name) for parameter in formula.parameters}
@@ -123,7 +121,7 @@ def program(derivation: Derivation, dialect: Dialect) -> str:
     known[smoothing.SIZE] = "n"
 
     body = Statements(
-        dialect, identifiers, known, classes, _wishes(formula, influence), {one.width for one in bandwidths}
+        dialect, identifiers, known, classes, _preferred_names(formula, influence), {one.width for one in bandwidths}
     )
     body.written.append(Statement("n", body.code.call("length", "rows")))
     for name, exprs in (("estimate", formula.outputs), ("influence", influence)):
@@ -147,7 +145,7 @@ def program(derivation: Derivation, dialect: Dialect) -> str:
     remarks = ["Densities are kernel estimates, so the standard error needs continuous data."] * bool(bandwidths)
     if "second" in words_in(function):
         remarks.append("It forms all n^2 pairs of rows, so time and memory grow as n^2: 200 MB an array at n = 5000.")
-    heading, gap = _heading(derivation, known, remarks), "\n\n"
+    heading, gap = _heading(theorem, known, remarks), "\n\n"
     if dialect is PYTHON:
         heading += ["", "import warnings", "", "import numpy as np"]
         heading += ["from scipy import special"] * ("special" in words_in(function))

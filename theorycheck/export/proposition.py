@@ -5,26 +5,24 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
 
 import sympy as sp
 
-from theorycheck.export import breaking
-from theorycheck.language.typesetting import Math, Sentence, escape_latex
+from theorycheck.export.theorem import Theorem
+from theorycheck.language.typesetting import Math, Sentence, escape_latex, is_wide
 from theorycheck.symbolic.notation import Notation
 
-if TYPE_CHECKING:
-    from theorycheck.checks.derivation import Derivation
-
-# In em. The article class's line is 34.5 wide; a list and the indent of a continued line take the rest.
-_LINE, _INLINE = 29.0, 15.0
+# A formula with more symbols than this is displayed, not set within its sentence.
+_INLINE = 26
 _PREAMBLE = r"""\documentclass{article}
 \usepackage{amsmath}
 \newtheorem{proposition}{Proposition}
 \begin{document}
 
 % Copy from here. It needs amsmath and a proposition environment.
-\begingroup\allowdisplaybreaks\raggedright\setlength{\parskip}{\smallskipamount}"""
+\begingroup\allowdisplaybreaks\raggedright\setlength{\parskip}{\smallskipamount}
+\def\formula#1{\par{\leftskip=1.5em\hangindent=2em\binoppenalty=50\lineskip=5pt\lineskiplimit=4pt
+  \noindent$\displaystyle#1$\par}}"""
 _ENDING = r"""\par\endgroup
 % Copy to here.
 
@@ -49,8 +47,9 @@ def _typed(text: str) -> str:
 
 
 def _display(formulas: Iterable[str]) -> str:
-    rows = ["&" + " \\\\\n&\\quad {}".join(breaking.lines(formula, _LINE)) for formula in formulas]
-    return "\\begin{align*}\n" + " \\\\\n".join(rows) + "\n\\end{align*}"
+    """Each formula is a paragraph of its own, so that TeX itself breaks it into lines after a + or a −."""
+    breakable = (formula.replace(r",\ ", r",\ \allowbreak ") for formula in formulas)
+    return "\n".join(rf"\formula{{{formula}}}" for formula in breakable)
 
 
 def _equations(items: Iterable[Math], ending: str = ".") -> str:
@@ -63,14 +62,14 @@ def _sentence(sentence: Sentence) -> str:
     for i, item in enumerate(items):
         if isinstance(item, str):
             written.append(_prose(item))
-        elif breaking.width(item.latex) <= _INLINE:
+        elif not is_wide(item.latex, _INLINE):
             written.append(f"${item.latex}$")
         else:
             # Punctuation goes inside the display that it follows.
             following, mark = items[i + 1] if i + 1 < len(items) else "", ""
             if isinstance(following, str) and following.startswith((".", ",", ":")):
                 mark, items[i + 1] = following[0], following[1:]
-            written.append(f"\n{_display(breaking.listed(item.latex + mark))}\n")
+            written.append(f"\n{_display([item.latex + mark])}\n")
     return re.sub(r" *\n\s*", "\n", "".join(written)).strip()
 
 
@@ -85,21 +84,21 @@ def _number(value: float, digits: int) -> str:
     return re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", f"{value:.{digits}g}")
 
 
-def _status(derivation: Derivation) -> Iterator[str]:
-    yield rf"\paragraph{{Functional.}} {_typed(derivation.formula)}"
-    if derivation.law is None:
+def _status(theorem: Theorem) -> Iterator[str]:
+    yield rf"\paragraph{{Functional.}} {_typed(theorem.formula.text)}"
+    if theorem.law is None:
         yield r"\paragraph{Status.} Derived by theorycheck's symbolic rules, and not checked under any law."
         return
-    cause = f" ({derivation.cause})" if derivation.cause else ""
-    yield rf"\paragraph{{Law.}} {_typed(derivation.law)}"
-    yield rf"\paragraph{{Verdict: {_prose(f'{derivation.verdict}{cause}')}.}} {_prose(derivation.explanation)}"
-    if derivation.verdict == "confirmed":
+    cause = f" ({theorem.cause})" if theorem.cause else ""
+    yield rf"\paragraph{{Law.}} {_typed(theorem.law)}"
+    yield rf"\paragraph{{Verdict: {_prose(f'{theorem.verdict}{cause}')}.}} {_prose(theorem.explanation)}"
+    if theorem.verdict == "confirmed":
         yield "This is a numerical check by theorycheck under one law, not a proof."
-    yield from map(_prose, derivation.notes)
+    yield from map(_prose, theorem.notes)
 
 
-def _formulas(derivation: Derivation, lead: str, variance: str) -> Iterator[str]:
-    shown = derivation._presentation
+def _formulas(theorem: Theorem, lead: str, variance: str) -> Iterator[str]:
+    shown = theorem.shown
     yield lead
     yield _equations(shown.derivative, ",")
     yield r"which is $\int \mathrm{IF}\,d\Delta$ for the influence function"
@@ -108,8 +107,8 @@ def _formulas(derivation: Derivation, lead: str, variance: str) -> Iterator[str]
     yield _equations(shown.variance)
 
 
-def _setting(derivation: Derivation) -> Iterator[str]:
-    shown = derivation._presentation
+def _setting(theorem: Theorem) -> Iterator[str]:
+    shown = theorem.shown
     yield "Let $F_n$ be the empirical distribution of $n$ observations from $F$, and let"
     yield _equations(shown.definition, "," if shown.where else ".")
     if shown.where:
@@ -122,65 +121,63 @@ def _setting(derivation: Derivation) -> Iterator[str]:
         yield "The letter $f$ denotes a density."
 
 
-def _proposition(derivation: Derivation) -> Iterator[str]:
-    shown = derivation._presentation
+def _proposition(theorem: Theorem) -> Iterator[str]:
+    shown = theorem.shown
     limit = r"Moreover $\sqrt{n}\,(T(F_n) - T(F))$ converges in distribution to $\mathcal{N}(0, V)$, "
-    if len(derivation.labels) == 1:
+    if len(theorem.formula.labels) == 1:
         limit += "with"
     else:
         limit += r"where $V = \mathrm{E}[\mathrm{IF}\,\mathrm{IF}^{\top}]$ has the diagonal entries"
     yield r"\begin{proposition}\normalfont"
-    yield from _setting(derivation)
+    yield from _setting(theorem)
     yield "Assume the following."
     yield _list(shown.assumptions, "A")
-    yield from _formulas(derivation, r"Then the Hadamard derivative of $T$ at $F$ in the direction $\Delta$ is", limit)
+    yield from _formulas(theorem, r"Then the Hadamard derivative of $T$ at $F$ in the direction $\Delta$ is", limit)
     yield r"\end{proposition}"
 
 
-def _without_a_limit(derivation: Derivation) -> Iterator[str]:
-    shown = derivation._presentation
+def _without_a_limit(theorem: Theorem) -> Iterator[str]:
+    shown = theorem.shown
     yield r"\paragraph{No normal limit is claimed under this law.}"
-    yield from _setting(derivation)
+    yield from _setting(theorem)
     if shown.directional:
         yield r"Under this law the directional derivative, with $d\theta$ the derivative of $\theta$ along $\Delta$, is"
         yield _equations(shown.directional)
-    if (limit := derivation.limit) is not None:
-        entry = derivation.labels[limit.entry]
-        terms = " + ".join(
-            rf"{_number(w, 6)}\,N_{{{j}}}^2".removeprefix(r"1\,") for j, w in enumerate(limit.weights, 1)
-        )
+    if theorem.chi_square is not None:
+        entry, weights = theorem.formula.labels[theorem.chi_square[0]], theorem.chi_square[1]
+        terms = " + ".join(rf"{_number(w, 6)}\,N_{{{j}}}^2".removeprefix(r"1\,") for j, w in enumerate(weights, 1))
         yield rf"By the second-order delta method, $n\,({entry}(F_n) - {entry}(F))$ converges in distribution to"
         yield _display([terms.replace("+ -", "- ") + ","])
         yield "where the $N_j$ are independent standard normal variables."
     yield r"\paragraph{Formal calculation.} The first-order rules need the following."
     yield _list(shown.assumptions, "A")
     lead = "Their results are not to be relied on under this law. They give the derivative"
-    yield from _formulas(derivation, lead, "Its second moment is")
+    yield from _formulas(theorem, lead, "Its second moment is")
 
 
-def _numbers(derivation: Derivation) -> Iterator[str]:
-    if derivation.verdict != "confirmed" or derivation.value is None or derivation.covariance is None:
+def _numbers(theorem: Theorem) -> Iterator[str]:
+    if theorem.verdict != "confirmed" or theorem.value is None or theorem.covariance is None:
         return
-    digits, rows = 6 if (derivation.error or 0) < 1e-7 else 4 if (derivation.error or 0) < 1e-5 else 2, []
-    for i, label in enumerate(derivation.labels):
-        form = derivation.closed_form[i] if derivation.closed_form else None
+    digits, rows = 6 if (theorem.error or 0) < 1e-7 else 4 if (theorem.error or 0) < 1e-5 else 2, []
+    for i, label in enumerate(theorem.formula.labels):
+        form = theorem.closed_form[i] if theorem.closed_form else None
         exact = "" if form is None else f" = {Notation([], [sp.S(form)], {})(sp.S(form)).latex}"
-        variance = _number(derivation.covariance[i, i], digits)
+        variance = _number(theorem.covariance[i, i], digits)
         rounded = "" if exact == f" = {variance}" else rf" \approx {variance}"
-        rows.append(rf"{label}(F) \approx {_number(derivation.value[i], digits)},\quad V{label[1:]}{exact}{rounded}")
+        rows.append(rf"{label}(F) \approx {_number(theorem.value[i], digits)},\quad V{label[1:]}{exact}{rounded}")
     yield r"\paragraph{Under the law above.} The value and the asymptotic variance are"
     yield _equations(Math(row, row) for row in rows)
 
 
-def document(derivation: Derivation) -> str:
-    regular = derivation.verdict not in ("non-regular", "refuted")
+def document(theorem: Theorem) -> str:
+    regular = theorem.verdict not in ("non-regular", "refuted")
     body = [
-        *_status(derivation),
-        *(_proposition if regular else _without_a_limit)(derivation),
+        *_status(theorem),
+        *(_proposition if regular else _without_a_limit)(theorem),
         r"\paragraph{Derivation.} The chain rule is applied from $T$ down to the data, one part at a time.",
-        _list(derivation._presentation.steps),
+        _list(theorem.shown.steps),
     ]
     if regular:
         body.append("The terms add up to the influence function, and the functional delta method gives the limit.")
-    text = "\n".join([_PREAMBLE, *body, *_numbers(derivation), _ENDING])
+    text = "\n".join([_PREAMBLE, *body, *_numbers(theorem), _ENDING])
     return re.sub(r"\n(\\paragraph|\\begin\{proposition)", r"\n\n\1", text)

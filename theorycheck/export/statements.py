@@ -12,7 +12,7 @@ import sympy as sp
 from theorycheck.errors import InputError
 from theorycheck.export.arithmetic import Code
 from theorycheck.export.dialects import Dialect, words_in
-from theorycheck.export.identifiers import Identifiers, wish_for
+from theorycheck.export.identifiers import Identifiers, usual_name
 from theorycheck.language import graph, spelling
 from theorycheck.language import operators as op
 from theorycheck.language.printing import POWER
@@ -38,7 +38,7 @@ def needed(statements: Sequence[Statement], wanted: set[str]) -> list[Statement]
 
 
 class Statements:
-    """`known` holds the identifiers of the inputs. An expression in `wishes` gets a statement when it is first used."""
+    """`known` holds the inputs' identifiers. An expression in `preferred` gets a statement when it is first used."""
 
     def __init__(
         self,
@@ -46,24 +46,24 @@ class Statements:
         identifiers: Identifiers,
         known: Mapping[sp.Expr, str],
         classes: Collection[sp.Symbol],
-        wishes: Mapping[sp.Expr, str],
+        preferred: Mapping[sp.Expr, str],
         bandwidths: Collection[sp.Expr],
     ) -> None:
         self.dialect, self.identifiers, self.bandwidths = dialect, identifiers, bandwidths
-        self.known, self.wishes = dict(known), dict(wishes)
+        self.known, self.preferred = dict(known), dict(preferred)
         self.code = Code(dialect, self._named, classes)
         self.at_class = replace(self.code, one_class=True)
         self.written: list[Statement] = []
         self._done: set[graph.Node] = set()
         self._keys: dict[graph.Key, str] = {}
 
-    def assign(self, wish: str, code: str, arguments: str = "") -> str:
-        self.written.append(Statement(self.identifiers.fresh(wish), code, arguments))
+    def assign(self, stem: str, code: str, arguments: str = "") -> str:
+        self.written.append(Statement(self.identifiers.fresh(stem), code, arguments))
         return self.written[-1].name
 
     def _named(self, expr: sp.Expr) -> str | None:
-        if expr not in self.known and (wish := self.wishes.pop(expr, None)) is not None:
-            self.known[expr] = self.assign(wish, self.code.show(expr))
+        if expr not in self.known and (stem := self.preferred.pop(expr, None)) is not None:
+            self.known[expr] = self.assign(stem, self.code.show(expr))
         return self.known.get(expr)
 
     def add(self, exprs: Iterable[sp.Expr]) -> None:
@@ -90,8 +90,8 @@ class Statements:
                 "by_class", self._classes(node.scope), self.dialect.closure.format("members, i", code)
             )
         part = node.outputs[0]
-        own = self.wishes.get(part, "") if node.size == 1 else ""
-        name = name or self.identifiers.fresh(own or wish_for(node, self.known))
+        own = self.preferred.get(part, "") if node.size == 1 else ""
+        name = name or self.identifiers.fresh(own or usual_name(node, self.known))
         self.written.append(Statement(name, code))
         is_matrix = isinstance(node, graph.MatrixMap) and node.kind != "eigvals"
         for part in node.outputs:
@@ -107,11 +107,11 @@ class Statements:
     def expectation(self, node: graph.Expectation) -> None:
         for kernel in graph.operators_in(node.body, (op.NormalDensity,)):
             if kernel not in self.known and graph.leaves(kernel) & set(self.bandwidths):
-                self.wishes[kernel] = "kernel"
+                self.preferred[kernel] = "kernel"
         kind, arguments = spelling.recognise(node)
         if kind == "var":
             self._define(node, self.code.call("variance", self.code.show(arguments[0]), *self._given(node)))
-            self.wishes.setdefault(sp.sqrt(node.outputs[0]), "sd" + wish_for(node, self.known).removeprefix("var"))
+            self.preferred.setdefault(sp.sqrt(node.outputs[0]), "sd" + usual_name(node, self.known).removeprefix("var"))
             return
         sorted_pairs = None if node.given != 1 else self._by_sorting(node.body)
         self._define(node, self.code.call("average", sorted_pairs or self.code.show(node.body), *self._given(node)))
@@ -153,13 +153,13 @@ class Statements:
     @rule.register
     def quantile(self, node: graph.Quantile) -> None:
         if node.body.args and node.body not in self.known and not graph.has_copy(node.body):
-            self.wishes.setdefault(node.body, "quantity")
+            self.preferred.setdefault(node.body, "quantity")
         arguments = self.code.show(node.body), self.at_class.show(node.level), *self._given(node)
         self._define(node, self.code.call("lower_quantile", *arguments))
 
     @rule.register
     def root(self, node: graph.Root) -> None:
-        jumps, name = moving_operators(node, op.JUMPS), self.identifiers.fresh(wish_for(node, self.known))
+        jumps, name = moving_operators(node, op.JUMPS), self.identifiers.fresh(usual_name(node, self.known))
         starts = [self.at_class.show(value) for value in node.start]
         if node.size == 1:
             self.known[node.unknowns[0]] = name
@@ -178,8 +178,8 @@ class Statements:
         code = replace(self.code, rounded=node.unknowns if kinked else ())
         jacobian = [equation.diff(unknown) for equation in node.equations for unknown in node.unknowns]
         functions = [
-            self.assign(wish, self.dialect.listing.format(", ".join(map(code.show, exprs))), name + ", width" * kinked)
-            for wish, exprs in (("equations", node.equations), ("jacobian", jacobian))
+            self.assign(stem, self.dialect.listing.format(", ".join(map(code.show, exprs))), name + ", width" * kinked)
+            for stem, exprs in (("equations", node.equations), ("jacobian", jacobian))
         ]
         options = [f"start={self.dialect.vector.format(', '.join(starts))}"] * bool(starts) + self._given(node)
         options += ["method=newton_with_kinks"] * kinked
@@ -197,7 +197,7 @@ class Statements:
                     )
         code = replace(self.code, bandwidth=part in self.bandwidths).show(node.body)
         self.known[part] = self.assign(
-            "bandwidth" if part in self.bandwidths else self.wishes.get(part, "weight"), code
+            "bandwidth" if part in self.bandwidths else self.preferred.get(part, "weight"), code
         )
 
     @rule.register

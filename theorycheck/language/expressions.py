@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 
 from theorycheck.errors import InputError
-from theorycheck.language import arithmetic, graph, syntax, vocabulary
+from theorycheck.language import arithmetic, graph, reference, syntax, vocabulary
 from theorycheck.language import operators as op
 from theorycheck.language.catalogue import CATALOGUE, Statistic
 from theorycheck.language.lowering import Lowering, checked, number
@@ -89,7 +89,21 @@ def from_python(source: Any) -> Value:
 
 
 def function(name: str) -> Callable[..., Any]:
-    """Any function of the language or the catalogue as a Python function: `tc.function("gini")(X)`."""
+    """Any function of the language or the catalogue as a Python function.
+
+    Parameters
+    ----------
+    name : str
+
+    Returns
+    -------
+    callable
+
+    Examples
+    --------
+    >>> function("iqr")(variables("X")).is_Add
+    True
+    """
     Lowering(sp.Symbol).require_function(name)
 
     def call(*arguments: Any, **keywords: Any) -> Any:
@@ -104,12 +118,28 @@ def function(name: str) -> Callable[..., Any]:
         return sp.ImmutableMatrix(result.tolist()) if result.ndim else result.item()
 
     call.__name__ = call.__qualname__ = name
-    call.__doc__ = f"`{name}` of the formula language, on SymPy expressions, lists and matrices."
+    call.__signature__, call.__doc__ = reference.signature(name), reference.docstring(name)  # type: ignore[attr-defined]
     return call
 
 
 def variables(names: str | list[str]) -> Any:
-    """Random variables: `X, Z = tc.variables("X Z")`. One name gives one variable; a list allows spaces in names."""
+    """Random variables, to build a formula from.
+
+    Parameters
+    ----------
+    names : str or list of str
+        Separated by spaces or commas. A list allows spaces in names.
+
+    Returns
+    -------
+    Variable or tuple of Variable
+        One name gives one variable.
+
+    Examples
+    --------
+    >>> variables("X Z")
+    (X, Z)
+    """
     made = tuple(
         graph.Variable(name) for name in (names.replace(",", " ").split() if isinstance(names, str) else names)
     )
@@ -117,19 +147,60 @@ def variables(names: str | list[str]) -> Any:
 
 
 def equal(left: Any, right: Any) -> sp.Basic:
-    """The condition left == right, which Python's own == cannot express. Text is a class label."""
+    """The condition left == right, which Python's own == cannot express. Text is a class label.
+
+    Parameters
+    ----------
+    left, right : expression, number or str
+
+    Returns
+    -------
+    A SymPy condition
+
+    Examples
+    --------
+    >>> equal(variables("Z"), 0)
+    Eq(Z, 0)
+    """
     sides = [graph.Label(side) if isinstance(side, str) else _scalar(side) for side in (left, right)]
     return sp.Eq(*sides, evaluate=False)
 
 
 def indicator(condition: Any) -> sp.Expr:
-    """A condition as 0 or 1, for use in arithmetic."""
+    """A condition as 0 or 1, for use in arithmetic.
+
+    Parameters
+    ----------
+    condition : SymPy condition
+
+    Returns
+    -------
+    sympy.Expr
+
+    Examples
+    --------
+    >>> indicator(variables("X") <= 0).subs(variables("X"), -1)
+    1
+    """
     return vocabulary.condition(_scalar(condition))
 
 
 def define(signature: str, formula: str, description: str = "") -> Callable[..., Any]:
     """Name a statistic, so that formulas can call it as they call those of the catalogue.
 
+    Parameters
+    ----------
+    signature : str
+        The name and the arguments, with any defaults.
+    formula, description : str
+
+    Returns
+    -------
+    callable
+        The statistic as a Python function too.
+
+    Examples
+    --------
     >>> gap = define("quantile_gap(x, p=0.1)", "quantile(x, 1 - p) - quantile(x, p)")
     """
     entry = Statistic(signature, formula, description or "defined by the user", "user")

@@ -29,6 +29,9 @@ _SPECIAL = {
 }  # fmt: skip
 SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+# TeX breaks lines only outside fractions, roots, scripts and stretched brackets. So a formula with more symbols than
+# this, which might not fit on a line, is written without them.
+WIDE = 44
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,20 @@ def plain(sentence: Sentence) -> str:
     return "".join(map(str, sentence))
 
 
+def is_wide(latex: str, glyphs: int = WIDE) -> bool:
+    """Whether a formula has more symbols than this, counting a command as one."""
+    return (
+        len(
+            re.sub(
+                r"\\(left|right|mathrm|mathbf|operatorname|text|frac|allowbreak)|[{}^_ ]|\\[, ]|(?<=\\[A-Za-z])[a-z]+",
+                "",
+                latex,
+            ).replace("\\", "")
+        )
+        > glyphs
+    )
+
+
 def escape_latex(text: str) -> str:
     """Text for LaTeX's text mode. What pdfLaTeX has no glyph for is written as its code point."""
 
@@ -68,13 +85,18 @@ def escape_latex(text: str) -> str:
     return "".join(map(one, text))
 
 
+def _words(text: str) -> str:
+    """Upright text, in pieces between which a line may break."""
+    return r"\allowbreak ".join(rf"\text{{{escape_latex(text[i : i + 20])}}}" for i in range(0, len(text), 20))
+
+
 def name(word: str, subscript: str = "") -> Math:
     """A name as mathematics: alpha is α, x1 is x₁, R[0,1] is R₀₁, and a longer word is upright text."""
     if not subscript and (found := re.fullmatch(r"([^\W\d_]+)(?:_?([0-9]+)|\[([0-9,]+)\])", word)):
         indices = (found[2] or found[3]).split(",")
         word, subscript = found[1], ("" if max(map(len, indices)) == 1 else ",").join(indices)
     letter = GREEK.get(word, word)
-    latex = _COMMANDS.get(letter) or (word if re.fullmatch("[A-Za-z]", word) else rf"\text{{{escape_latex(word)}}}")
+    latex = _COMMANDS.get(letter) or (word if re.fullmatch("[A-Za-z]", word) else _words(word))
     text = "".join(c if c.isprintable() else "?" for c in letter)
     text = text if re.fullmatch(r"[^\W\d]\w*", text) else f"`{text}`"
     if not subscript:

@@ -13,7 +13,7 @@ from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.language.graph import Copy, Part, Projection
 from theorycheck.laws import Law
-from theorycheck.quadrature import rule
+from theorycheck.quadrature import grids
 from theorycheck.quadrature.crossings import Edge
 from theorycheck.quadrature.points import Points
 
@@ -75,8 +75,8 @@ def _range_ends(law: Law, variables: Collection[sp.Symbol]) -> list[dict[sp.Symb
     if len(marginal.continuous) > 1:
         return []
     start = Points({line.variable: line for line in marginal.lines}, lambda points, leaf: np.zeros(()), {})
-    states, _, weights, _ = rule.states(marginal, start, 1, 0)
-    rows, ends = np.flatnonzero(weights > rule.NEGLIGIBLE), set()
+    states, _, weights, _ = grids.states(marginal, start, 1, 0)
+    rows, ends = np.flatnonzero(weights > grids.NEGLIGIBLE), set()
     with np.errstate(all="ignore"):
         # An atom has the same value at both ends, and at an end that is infinite only atoms count.
         low, high = (states.moved(rows, {line.variable: 1.0 for line in marginal.continuous}, z) for z in (-37.0, 37.0))

@@ -16,7 +16,8 @@ from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Copy, Part, Unknown
 from theorycheck.laws import Law
-from theorycheck.quadrature import rule as rules
+from theorycheck.quadrature import grids
+from theorycheck.quadrature.grids import Rule
 from theorycheck.quadrature.integrand import (
     Integrand,
     analyse,
@@ -28,7 +29,6 @@ from theorycheck.quadrature.integrand import (
     variables_of,
 )
 from theorycheck.quadrature.points import Points
-from theorycheck.quadrature.rule import Rule
 from theorycheck.quadrature.tables import Table, tabulate, weighted_quantiles
 from theorycheck.solvers.brackets import refine
 from theorycheck.solvers.equations import Equations, Solution, moving_operators
@@ -44,13 +44,13 @@ def _spread(law: Law) -> Context:
 
 
 class Population:
-    """Evaluates graphs that have no class-wise parts (see `classes.specialise`), at one level of resolution.
+    """Evaluates graphs that have no class-wise parts (see `classes.specialise`), at one refinement: 0, 1 or 2.
 
     `sizes` holds, for each part, the size of the terms that were summed to get it: rounding is relative to that.
     """
 
-    def __init__(self, law: Law, level: int) -> None:
-        self.law, self.level = law, level
+    def __init__(self, law: Law, refinement: int) -> None:
+        self.law, self.refinement = law, refinement
         self.values: dict[sp.Symbol, Any] = {}
         self.sizes: dict[sp.Symbol, float] = {}
         self.tables: dict[sp.Expr, Table] = {}
@@ -99,9 +99,9 @@ class Population:
         numbers = [number for number, edge in enumerate(found.edges) if edge.gap in moving]
         supports = [set(support) for support in found.supports]
         with np.errstate(all="ignore"):
-            built = rules.build(
+            built = grids.build(
                 found.law, self.start(found, context), count, found.edges, supports,
-                self.level, found.dimension, numbers, found.singular, found.bounded,
+                self.refinement, found.dimension, numbers, found.singular, found.bounded,
             )  # fmt: skip
         if not context and not moving:
             while sum(len(rule.weights) for rule in self._rules.values()) > _NODES_AT_ONCE:
@@ -179,7 +179,7 @@ class Population:
                 rule.weights,
                 total[0, 0],
                 size[0, 0],
-                ((1e-10, 1e-12, 1e-13) if one else (1e-5, 1e-6, 1e-8))[self.level],
+                ((1e-10, 1e-12, 1e-13) if one else (1e-5, 1e-6, 1e-8))[self.refinement],
             )
             self.tables[body] = replace(table, probability=op.is_condition(weight))
         return self.tables[body]
@@ -191,12 +191,14 @@ class Population:
             rule = self.rule([inner])
             values = np.broadcast_to(rule.points.value(inner), rule.weights.shape)
             integrand = [weight * (op.Step(inner, THRESHOLD) + centring / weight)]
-            # Further out, 1 − F has too few digits to divide by. The cut moves with the level, so the error shows it.
-            ends = weighted_quantiles(values, rule.weights, special.ndtr(np.array([-1, 1]) * (5.4 + 0.3 * self.level)))
+            # Further out, 1 − F has too few digits to divide by. Refining moves the cut, so the error shows it.
+            ends = weighted_quantiles(
+                values, rule.weights, special.ndtr(np.array([-1, 1]) * (5.4 + 0.3 * self.refinement))
+            )
             size = self.integrate_with_size(integrand, {THRESHOLD: ends.mean(keepdims=True)})[1][0, 0]
             self.tables[key] = tabulate(
                 lambda places: self.integrate(integrand, {THRESHOLD: places})[:, 0],
-                np.clip(values, *ends), rule.weights, 0.0, size, (1e-3, 1e-4, 1e-5)[self.level],
+                np.clip(values, *ends), rule.weights, 0.0, size, (1e-3, 1e-4, 1e-5)[self.refinement],
             )  # fmt: skip
         return self.tables[key]
 
@@ -229,7 +231,7 @@ class Population:
         rule = self.rule([node.given * node.body])
         values = np.broadcast_to(rule.points.value(node.body), rule.weights.shape)
         weights = rule.weights * rule.points.value(node.given)
-        if not (0 < level < 1 and mass > 0) or np.isnan(values[~(weights <= rules.NEGLIGIBLE)]).any():
+        if not (0 < level < 1 and mass > 0) or np.isnan(values[~(weights <= grids.NEGLIGIBLE)]).any():
             return [np.nan], [np.nan]
         levels = special.ndtr(special.ndtri(level) + np.array([0, -0.4, 0.4, -1.5, 1.5, -40, 40]))
         guesses = weighted_quantiles(values, weights, levels)
@@ -289,7 +291,7 @@ class Population:
             found = search.solve_cold(1, finest)
         if not np.isfinite(found.theta).all():
             return found.theta[0], found.scale[0]
-        if not node.start and self.level == 0 and (other := search.other_root(found, finest)) is not None:
+        if not node.start and self.refinement == 0 and (other := search.other_root(found, finest)) is not None:
             self.other_roots[node] = other
         if not scalar and rough and rule.points.scores:
             found = _polished(Equations(node, exact), found)

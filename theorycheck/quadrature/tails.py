@@ -10,8 +10,7 @@ import sympy as sp
 
 from theorycheck.language import graph
 from theorycheck.language.arithmetic import Array
-from theorycheck.quadrature import crossings
-from theorycheck.quadrature import rule as rules
+from theorycheck.quadrature import crossings, grids
 from theorycheck.quadrature.crossings import Edge
 from theorycheck.quadrature.integrand import analyse, poles
 from theorycheck.quadrature.points import Points
@@ -34,7 +33,7 @@ def diverges(population: Population, expr: sp.Expr, power: int = 1) -> str | Non
     if not variables:
         return None
     with np.errstate(all="ignore"):
-        points, _, weights, deferred = rules.states(found.law, population.start(found, {}), 1, 0)
+        points, _, weights, deferred = grids.states(found.law, population.start(found, {}), 1, 0)
         states = np.unique(np.linspace(0, len(weights) - 1, _MOST_STATES).astype(int))
         origins = _ORIGINS if len(variables) > 1 else _ORIGINS[:1]
         points = points.moved(np.repeat(states, len(origins)), {})
@@ -43,7 +42,7 @@ def diverges(population: Population, expr: sp.Expr, power: int = 1) -> str | Non
 
         def log_size(at: Points) -> Array:
             # A weight 1/e(X) on those who are selected with probability e(X) is tamed by that probability.
-            return power * np.log(abs(at.value(expr))) + sum(np.log(rules.mass(line, at)) for line in deferred)
+            return power * np.log(abs(at.value(expr))) + sum(np.log(grids.mass(line, at)) for line in deferred)
 
         edges = [*found.edges, *(Edge(base, True) for base in poles(expr))] if poles(expr) else []
         return _in_a_tail(log_size, points, rows, variables) or _at_a_pole(log_size, points, rows, variables, edges)

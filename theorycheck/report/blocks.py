@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any
 
 from theorycheck.language.typesetting import Math, Sentence
@@ -63,26 +62,6 @@ class Table:
 
 
 Block = Banner | Heading | Paragraph | Caution | Equations | Items | Facts | Table
-
-
-# By name, since importing every result's class would bring in SciPy and Numba for a plain derivation.
-_OUTLINES = {
-    "Derivation": ("outlines", "derivation"),
-    "Verification": ("outlines", "verification"),
-    "Sweep": ("outlines", "sweep"),
-    "ClaimCheck": ("outlines", "claim_check"),
-    "Estimate": ("outlines", "estimate"),
-    "Bootstrap": ("outlines", "bootstrap"),
-    "StudyResult": ("study_outline", "study"),
-    "ClaimResult": ("study_outline", "claim"),
-    "Thresholds": ("thresholds_outline", "thresholds"),
-}
-
-
-def outline(result: Any, full: bool = False) -> list[Block]:
-    """What to show of a result, verdict first. `full` adds the steps, the assumptions and other detail."""
-    module, function = _OUTLINES[type(result).__name__]
-    return getattr(import_module(f"theorycheck.report.{module}"), function)(result, full)
 
 
 def figure(value: Any, digits: int = 6) -> str:

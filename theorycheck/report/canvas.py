@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from theorycheck.errors import InputError, suggestion
 from theorycheck.language.arithmetic import Array
 
 if TYPE_CHECKING:
@@ -106,3 +107,31 @@ def headroom(ax: Axes, share: float = 0.3) -> None:
     """Leave space above the data for the legend."""
     low, high = ax.get_ylim()
     ax.set_ylim(low, low * (high / low) ** (1 + share) if ax.get_yscale() == "log" else high + share * (high - low))
+
+
+def plot(every: Sequence[Picture], kind: str | None = None, ax: Axes | None = None) -> Axes:
+    """Draw one plot. The first words of a kind are enough: "variance" finds "variance T[0]"."""
+    from matplotlib.axes import Axes
+
+    if not isinstance(ax, Axes | None):
+        raise InputError(f"ax must be one Matplotlib Axes, but it is {type(ax).__name__}. From a grid, pass axes[0].")
+    if not every:
+        raise InputError(
+            "This result has nothing to plot. A plot needs a law under which the functional is regular, "
+            "a simulation, or resamples of data."
+        )
+    matches = [one for one in every if one.kind == kind] or [
+        one for one in every if kind is None or one.kind.startswith(f"{kind} ")
+    ]
+    if not matches:
+        kinds = [one.kind for one in every]
+        raise InputError(
+            f"This result has no plot {kind!r}.{suggestion(str(kind), kinds)} Its kinds are: {', '.join(kinds)}."
+        )
+    if ax is None:
+        # Through pyplot, so that a notebook or plt.show() displays it.
+        from matplotlib import pyplot
+
+        _, ax = pyplot.subplots(figsize=matches[0].size, layout="constrained")
+    matches[0].draw(ax)
+    return ax

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import assert_never, get_args
+from typing import assert_never
 
 from theorycheck.language.typesetting import Math, Sentence
 from theorycheck.report import blocks as b
 from theorycheck.report.mathml import escape, mathml
-from theorycheck.results import Verdict
 
 # A cell longer than this is prose, and its table is laid out as cards on a narrow screen.
 _PROSE = 60
-_TONES = {verdict: f"tc-{verdict}" for verdict in get_args(Verdict)}
+_TONES = {verdict: f"tc-{verdict}" for verdict in ("confirmed", "refuted", "inconclusive", "non-regular")}
 _TONES |= {"as expected": "tc-confirmed", "unexpected": "tc-refuted", "partial": "tc-inconclusive"}
 
 

@@ -117,6 +117,7 @@ def mathml(math: Math, display: bool = False) -> str:
         return escape(math.text)
     # The converter leaves a single letter in \mathrm italic, and E for expectation must differ from a variable E.
     latex = re.sub(r"\\mathrm\{([A-Za-z])\}", r"\\operatorname{\1}", latex)
+    latex = re.sub(r"\\Big[lr]|\\allowbreak ", "", latex)
     style = ' displaystyle="true"' * display
     return "<wbr>".join(
         f"<math{style}><mrow>{''.join(_written(element, words) for element in piece)}</mrow></math>"

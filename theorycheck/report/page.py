@@ -7,13 +7,13 @@ import io
 import platform
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import metadata, resources
 from typing import TYPE_CHECKING, Any
 
 import theorycheck
-from theorycheck.report.blocks import Banner, Block, Facts, Heading, Paragraph, outline
+from theorycheck.report.blocks import Banner, Block, Facts, Heading, Paragraph
 from theorycheck.report.markup import markup
 from theorycheck.report.mathml import escape
 
@@ -74,10 +74,7 @@ def _figure(picture: Picture) -> str:
     )
 
 
-def _plots(result: Any) -> str:
-    from theorycheck.report.plots import pictures
-
-    every = pictures(result)
+def _plots(every: Sequence[Picture]) -> str:
     shown = [picture for picture in every if picture.in_page]
     if not shown:
         return ""
@@ -86,20 +83,19 @@ def _plots(result: Any) -> str:
     return f'<h2>Plots</h2>\n<div class="tc-plots">{figures}</div>\n{markup(rest * (len(shown) < len(every)))}'
 
 
-def _reproduction(result: Any) -> list[Block]:
-    command, seed = getattr(result, "command", ""), getattr(result, "seed", None)
+def _reproduction(command: str, seed: int | None) -> list[Block]:
     versions = [f"theorycheck {theorycheck.__version__}", f"Python {platform.python_version()}"]
     versions += [f"{name} {metadata.version(name)}" for name in _PACKAGES]
     pairs = [("Command", command), ("Seed", "" if seed is None else str(seed)), ("Versions", ", ".join(versions))]
     return [Heading("To reproduce"), Facts([pair for pair in pairs if pair[1]], ("Command",))]
 
 
-def page(result: Any) -> str:
-    """The whole report: the outline in full, the plots, and how to reproduce them."""
-    blocks = outline(result, full=True)
-    # An estimate has no verdict, so the kind of result heads its page.
-    lead = blocks[0].word if isinstance(blocks[0], Banner) else type(result).__name__
-    title = ": ".join(filter(None, [lead, str(getattr(result, "formula", ""))[:80]]))
+def page(
+    blocks: Sequence[Block], pictures: Sequence[Picture], kind: str, formula: str, command: str, seed: int | None
+) -> str:
+    """The whole report: the blocks, the plots, and how to reproduce them. Without a verdict, `kind` heads the page."""
+    lead = blocks[0].word if isinstance(blocks[0], Banner) else kind
+    title = ": ".join(filter(None, [lead, formula[:80]]))
     heading = "" if isinstance(blocks[0], Banner) else f"<h1>{escape(lead)}</h1>"
     return f"""<!DOCTYPE html>
 <html lang="en" class="tc-page">
@@ -113,14 +109,14 @@ def page(result: Any) -> str:
 <body>
 <main class="theorycheck">
 {heading}{markup(blocks)}
-{_plots(result)}
-{markup(_reproduction(result))}
+{_plots(pictures)}
+{markup(_reproduction(command, seed))}
 </main>
 </body>
 </html>
 """
 
 
-def fragment(result: Any) -> str:
+def fragment(blocks: Sequence[Block]) -> str:
     """What the terminal shows, typeset. The last two classes keep Jupyter's MathJax away from a $ in a user's name."""
-    return f'{_style()}<div class="theorycheck tex2jax_ignore mathjax_ignore">{markup(outline(result))}</div>'
+    return f'{_style()}<div class="theorycheck tex2jax_ignore mathjax_ignore">{markup(blocks)}</div>'

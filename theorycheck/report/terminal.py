@@ -7,7 +7,6 @@ import itertools
 import re
 import textwrap
 from collections.abc import Iterable
-from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -89,7 +88,7 @@ def _write(outline: Iterable[b.Block], console: Console) -> None:
                 console.print(Padding(grid, (1, 0, 0, 2), expand=False))
 
 
-def text(result: Any, full: bool = False) -> str:
+def text(outline: Iterable[b.Block]) -> str:
     buffer = io.StringIO()
-    write(b.outline(result, full), Console(file=buffer, width=110, force_jupyter=False, color_system=None))
+    write(outline, Console(file=buffer, width=110, force_jupyter=False, color_system=None))
     return buffer.getvalue().rstrip()

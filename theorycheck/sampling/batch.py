@@ -16,7 +16,7 @@ from theorycheck.language import arithmetic, graph
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Key
 from theorycheck.sampling import fusion, kernels
-from theorycheck.sampling.separation import Centre, Drift, coefficients_and_features
+from theorycheck.sampling.factoring import Centre, Drift, coefficients_and_features
 
 # Elements in one temporary array: small enough to stay in the processor's cache.
 BLOCK = 2**16
@@ -68,7 +68,7 @@ class Batch:
         self.weights = np.ones((1, self.n), dtype=np.uint8) if weights is None else weights
         self.values: dict[sp.Symbol, Array] = {}
         self.roots: dict[graph.Root, Any] = {}
-        self.troubles: list[tuple[str, Any]] = []
+        self.failures: list[tuple[str, Any]] = []
         # A user's own sample is scrutinised: its roots are tested for being unique.
         self.scrutinised = False
         # Whether every mean gets a second pass, and not only those in `compared`.

@@ -15,12 +15,11 @@ from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.laws import Law
-from theorycheck.sampling import rules
+from theorycheck.sampling import plug_in
 from theorycheck.sampling.batch import BLOCK, Batch
 from theorycheck.sampling.execution import stream
+from theorycheck.sampling.factoring import pair_sum, pair_terms
 from theorycheck.sampling.resampling import Replicates, Resampler, Scheme, smoothing_noise
-from theorycheck.sampling.separation import pair_sum, pair_terms
-from theorycheck.sampling.variates import Variates
 from theorycheck.solvers.equations import moving_operators
 
 
@@ -94,15 +93,15 @@ class FormulaExperiment:
         return max(1, min(6 * BLOCK // n, int(2e8 / self.cost(n))))
 
     def columns(self, rng: np.random.Generator, shape: tuple[int, ...]) -> dict[sp.Symbol, Array]:
-        drawn = self.law.sample(Variates(rng.bit_generator), shape)
-        return {variable: drawn[variable] for variable in (*self.variables, *self.scheme.strata)}
+        drawn = self.scheme.design.draw(self.law, rng, shape)
+        return {variable: drawn[variable] for variable in (*self.variables, *self.scheme.design.key)}
 
     def monte_carlo(self, n: int, count: int, linear: bool, seed: int, *path: int) -> Draws:
         columns = self.columns(stream(seed, *path), (count, n))
         batch = Batch(columns)
-        values = rules.evaluate(batch, self.outputs)
+        values = plug_in.evaluate(batch, self.outputs)
         means = self._mean_influence(columns) if linear and self.influence else np.zeros((0, self.width))
-        return Draws(values, means, rules.failures(batch, values))
+        return Draws(values, means, plug_in.failures(batch, values))
 
     def _mean_influence(self, columns: Mapping[sp.Symbol, Array]) -> Array:
         known = {part: np.array([[value]]) for part, value in self.constants.items()}
@@ -117,7 +116,7 @@ class FormulaExperiment:
                 for leaf in graph.leaves(node.body)
                 if isinstance(leaf, graph.Copy)
             )
-            rules.prepare(reference, graph.by_name(inner))
+            plug_in.prepare(reference, graph.by_name(inner))
         count, n = next(iter(columns.values())).shape
         step, means = max(1, 2 * BLOCK // n), []
         # A long influence function holds many temporaries at once, so it takes a few samples at a time.
@@ -125,7 +124,7 @@ class FormulaExperiment:
             rows = {name: column[start : start + step].reshape(1, -1) for name, column in columns.items()}
             batch = Batch(rows, reference=reference)
             batch.values.update(known)
-            means.append(rules.at_observations(batch, self.influence).reshape(-1, n, self.width).mean(axis=1))
+            means.append(plug_in.at_observations(batch, self.influence).reshape(-1, n, self.width).mean(axis=1))
         return np.concatenate(means)
 
     def resampler(self, n: int, rng: np.random.Generator, influence: tuple[sp.Expr, ...] = ()) -> Resampler:
@@ -137,7 +136,7 @@ class FormulaExperiment:
 
     def bootstrap(self, n: int, resamples: int, seed: int, *path: int) -> Resampled:
         resampler = self.resampler(n, stream(seed, *path))
-        estimate = rules.evaluate(resampler.original, self.outputs)[0]
+        estimate = plug_in.evaluate(resampler.original, self.outputs)[0]
         count = resamples if np.isfinite(estimate).all() else 0
         return Resampled(estimate, resampler.run(count, seed, *path), self.scheme.draws(n))
 

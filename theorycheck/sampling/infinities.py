@@ -14,7 +14,7 @@ import sympy as sp
 
 from theorycheck.language import graph
 from theorycheck.language.arithmetic import Array
-from theorycheck.sampling import rules
+from theorycheck.sampling import plug_in
 from theorycheck.sampling.batch import Batch, rows_of
 
 _WEIGHTS = (1e-3, 1e-5, 1e-7)
@@ -41,22 +41,22 @@ def restore(batch: Batch, sample: Batch, outputs: Sequence[sp.Expr], values: Arr
     """Replace the NaN rows of `values` that stand for an infinite value of some entry."""
 
     def met(*causes: str) -> Array:
-        masks = [affected for cause, affected in batch.troubles if cause in causes]
+        masks = [affected for cause, affected in batch.failures if cause in causes]
         return np.any([np.broadcast_to(mask, len(values)) for mask in (False, *masks)], axis=0)
 
-    rows = np.flatnonzero(np.isnan(values[:, 0]) & ~met(rules.EMPTY, rules.LEVEL))
+    rows = np.flatnonzero(np.isnan(values[:, 0]) & ~met(plug_in.EMPTY, plug_in.LEVEL))
     if not rows.size:
         return
-    no_root, no_spread = met(rules.NO_ROOT)[rows, None], met(rules.NO_SPREAD)[rows, None]
-    plain = rules.unchecked(batch, outputs)[rows]
+    no_root, no_spread = met(plug_in.NO_ROOT)[rows, None], met(plug_in.NO_SPREAD)[rows, None]
+    plain = plug_in.unchecked(batch, outputs)[rows]
     if no_spread.any():
         # With exact means, the deviations of equal values are exactly 0: a skewness is 0/0, and a Sharpe ratio is not.
         again = _mixed(batch, rows, sample, 0.0)
         again.exact_means = True
-        plain = np.where(no_spread, rules.unchecked(again, outputs), plain)
-    first, second, third = (rules.unchecked(_mixed(batch, rows, sample, weight), outputs) for weight in _WEIGHTS)
+        plain = np.where(no_spread, plug_in.unchecked(again, outputs), plain)
+    first, second, third = (plug_in.unchecked(_mixed(batch, rows, sample, weight), outputs) for weight in _WEIGHTS)
     with np.errstate(all="ignore"):
-        step, distance = third - second, abs(third - rules.unchecked(sample, outputs))
+        step, distance = third - second, abs(third - plug_in.unchecked(sample, outputs))
         diverges = (step / (second - first) > _DIVERGING) & (abs(step) > _NEGLIGIBLE * distance + 1e-9 * abs(third))
         diverges &= ~(no_spread & np.isnan(plain))
         # Small weights do not move a quantile off 0, or else make it jump, so there the division itself must decide.

@@ -5,96 +5,15 @@ Arrays have one row for each replicate, or a single row that all replicates shar
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
 
+from theorycheck.compiled import exact_kernel, high_word, kernel
 from theorycheck.language.arithmetic import Array
-
-State = tuple[Any, Any, Any, Any]
-
-
-def _compiled(function: Callable[..., Any], **options: Any) -> Any:
-    """The machine code is kept on disk where that is possible, and is otherwise compiled again in each process."""
-    options.update(nogil=True, error_model="numpy")
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # Numba found no folder to write to: the install and the home are both read-only.
-        return numba.njit(**options)(function)
-
-
-def kernel(function: Callable[..., Any]) -> Any:
-    # Reassociation and contraction let sums of products use vector instructions. NaN keeps its meaning.
-    return _compiled(function, fastmath={"reassoc", "contract"})
-
-
-def exact_kernel(function: Callable[..., Any]) -> Any:
-    """For loops whose comparisons must round exactly as NumPy's do."""
-    return _compiled(function)
-
-
-def _high_word_definition(context: Any, first: Any, second: Any) -> Any:
-    """The upper 64 bits of a 128-bit product."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        wide = ir.IntType(128)
-        product = builder.mul(*(builder.zext(argument, wide) for argument in arguments))
-        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
-
-    return numba.uint64(numba.uint64, numba.uint64), generate
-
-
-_high_word: Any = intrinsic(_high_word_definition)
-
-
-@numba.njit(inline="always")
-def next_word(state: State) -> tuple[Any, State]:
-    """One step of NumPy's SFC64 generator."""
-    a, b, c, counter = state
-    word = a + b + counter
-    turned = (c << np.uint64(24)) | (c >> np.uint64(40))
-    return word, (b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), turned + word, counter + np.uint64(1))
 
 
 @kernel
 def row_of(array: Array, replicate: int) -> Array:
     return array[replicate if array.shape[0] > 1 else 0]
-
-
-@kernel
-def draw_counts(words: Array, bounds: Array, draws: Array, counts: Array) -> None:
-    """Fill each row with how often each observation is drawn: `draws[s]` times from those in stratum s.
-
-    One word gives four indices (two past 2¹⁴ rows) as its leading digits in base n, and words that would favour some
-    digits are rejected, as in Lemire's method.
-    """
-    state = (words[0], words[1], words[2], words[3])
-    for replicate in range(counts.shape[0]):
-        counts[replicate] = 0
-        for stratum in range(len(draws)):
-            row = counts[replicate, bounds[stratum] : bounds[stratum + 1]]
-            n, left = np.uint64(len(row)), draws[stratum]
-            digits = 4 if len(row) <= 2**14 else 2
-            span = n * n * n * n if digits == 4 else n * n
-            unfair = (np.uint64(0) - span) % span
-            while left > 0:
-                word, state = next_word(state)
-                if word * span < unfair:
-                    continue
-                if digits == 4 and left >= 4:
-                    for _ in range(4):
-                        row[_high_word(word, n)] += 1
-                        word *= n
-                    left -= 4
-                else:
-                    for _ in range(min(digits, left)):
-                        row[_high_word(word, n)] += 1
-                        word *= n
-                    left -= digits
 
 
 @kernel
@@ -316,7 +235,7 @@ def select(values: Array, weights: Array, targets: Array) -> Array:
             while size > 0:
                 kept, mass = buffers[side, :size], buffers[side + 1, :size]
                 turn = turn * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-                a, b, c = kept[0], kept[_high_word(turn, np.uint64(size))], kept[size - 1]
+                a, b, c = kept[0], kept[high_word(turn, np.uint64(size))], kept[size - 1]
                 pivot = result[replicate, t] = max(min(a, b), min(max(a, b), c))
                 below, through = _weights_around(kept, mass, pivot, pivot)
                 if below < target <= through:

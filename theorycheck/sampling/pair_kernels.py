@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from theorycheck.compiled import exact_kernel, kernel
 from theorycheck.language.arithmetic import Array
-from theorycheck.sampling.kernels import exact_kernel, kernel, row_of, sum_between
+from theorycheck.sampling.kernels import row_of, sum_between
 
 
 @kernel

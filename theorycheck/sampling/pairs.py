@@ -15,7 +15,7 @@ from theorycheck.language.graph import Key
 from theorycheck.language.operators import is_gate
 from theorycheck.sampling import kernels, pair_kernels
 from theorycheck.sampling.batch import BLOCK, Batch, filled, rows_of
-from theorycheck.sampling.separation import Comparison, Term, pair_sum, pair_terms
+from theorycheck.sampling.factoring import Comparison, Term, pair_sum, pair_terms
 
 _PAIRS_HELD = 2**21
 # The most pairs that are summed one by one when sorting loses too many digits: for a lone sample, and for one of many.
@@ -106,7 +106,7 @@ def _to_redo(sums: Array, batch: Batch, terms: list[Term]) -> Array:
         return np.flatnonzero(kept < 1e-8)
     sums[kept < 1e-12] = np.nan
     if (kept < 1e-12).any():
-        batch.troubles.append((CANCELLED, np.True_))
+        batch.failures.append((CANCELLED, np.True_))
     return np.zeros(0, dtype=int)
 
 

@@ -10,7 +10,7 @@ from theorycheck.language import arithmetic, graph
 from theorycheck.language.arithmetic import Array
 from theorycheck.sampling import kernels, pairs
 from theorycheck.sampling.batch import Batch, filled, rows_of
-from theorycheck.sampling.separation import coefficients_and_features
+from theorycheck.sampling.factoring import coefficients_and_features
 
 # Hyndman and Fan's (a, b): the quantile lies at rank p·(n + 1 − a − b) + a.
 _INTERPOLATED = {

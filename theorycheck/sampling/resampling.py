@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from theorycheck.designs import Design, Stratified
 from theorycheck.errors import InputError, suggestion
 from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
-from theorycheck.sampling import infinities, kernels, rules
+from theorycheck.limits import whole
+from theorycheck.sampling import infinities, kernels, plug_in
 from theorycheck.sampling.batch import BLOCK, Batch
 from theorycheck.sampling.execution import Runner, chunks, stream
 from theorycheck.sampling.smoothing import SIZE
@@ -28,19 +30,15 @@ class Scheme:
     """How to resample. `noise` gives the smoothed bootstrap's standard deviation for each column."""
 
     name: str = "ordinary"
-    strata: tuple[sp.Symbol, ...] = ()
+    design: Design = Design()
     m: int | None = None
     noise: Mapping[sp.Symbol, float] | None = None
 
-    def __post_init__(self) -> None:
-        if self.name not in SCHEMES:
-            raise InputError(
-                f"There is no scheme {self.name}.{suggestion(str(self.name), SCHEMES)} Use one of {', '.join(SCHEMES)}."
-            )
-        if bool(self.strata) != (self.name == "stratified"):
-            raise InputError("The stratified scheme and strata go together: --scheme stratified --strata COLUMN.")
-        if self.m is not None and self.name != "m-out-of-n":
-            raise InputError("m is the size of a resample in the m-out-of-n scheme. Add --scheme m-out-of-n.")
+    @property
+    def options(self) -> dict[str, Any]:
+        """As the command takes them."""
+        name = None if self.name == "ordinary" else self.name
+        return {"scheme": name, "strata": [column.name for column in self.design.key], "m": self.m}
 
     def draws(self, n: int) -> int:
         if self.name != "m-out-of-n":
@@ -48,6 +46,20 @@ class Scheme:
         if self.m is not None and not 2 <= self.m <= n:
             raise InputError(f"m must be between 2 and the sample size, {n}, but it is {self.m}.")
         return self.m or min(n, max(2, round(n ** (2 / 3))))
+
+
+def scheme_from(name: str, strata: str | Sequence[str] | None, m: int | None) -> Scheme:
+    """The scheme that a user's options mean. Strata alone, or m alone, choose theirs."""
+    key = tuple(map(graph.Variable, [strata] if isinstance(strata, str) else strata or ()))
+    if name == "ordinary":
+        name = "stratified" if key else name if m is None else "m-out-of-n"
+    if name not in SCHEMES:
+        raise InputError(f"There is no scheme {name}.{suggestion(str(name), SCHEMES)} Use one of {', '.join(SCHEMES)}.")
+    if bool(key) != (name == "stratified"):
+        raise InputError("The stratified scheme and strata go together: --scheme stratified --strata COLUMN.")
+    if m is not None and name != "m-out-of-n":
+        raise InputError("m is the size of a resample in the m-out-of-n scheme. Add --scheme m-out-of-n.")
+    return Scheme(name, Stratified(key) if key else Design(), None if m is None else whole("m", m, 2, 10**9))
 
 
 @dataclass
@@ -89,19 +101,16 @@ def _dirichlet(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
     return (np.floor(rng.standard_exponential(shape) * 2**26) + 1) / 2**26
 
 
-def standard_errors(batch: Batch, influence: Sequence[sp.Expr], size: int, strata: graph.Key = ()) -> Array:
-    """Each replicate's delta-method standard error, from the variation of its own influence values within strata."""
+def standard_errors(batch: Batch, influence: Sequence[sp.Expr], size: int, design: Design) -> Array:
+    """Each replicate's delta-method standard error, from its own influence values."""
     batch.values[SIZE] = np.array([[float(size)]])
-    rules.prepare(batch, influence)
+    plug_in.prepare(batch, influence)
     found = []
     with np.errstate(all="ignore"):
         for block in batch.blocks():
-            mass, spreads = np.where(block.mass(strata) > 0, block.mass(strata), np.inf), []
-            for values in map(block.dense, influence):
-                between = (block.sums(values, strata) ** 2 / mass).sum(axis=1, keepdims=True)
-                spreads.append((block.sums(values**2, ()) - between) / block.mass())
-            found.append(np.hstack(spreads))
-        return np.sqrt(np.maximum(np.concatenate(found), 0) / size)
+            terms = (design.deviations(block.columns, block.dense(one), block.weights, size) for one in influence)
+            found.append(np.column_stack([np.linalg.norm(one, axis=1) for one in terms]))
+    return np.concatenate(found)
 
 
 @dataclass
@@ -116,7 +125,7 @@ class Resampler:
 
     def __post_init__(self) -> None:
         self.n = len(next(iter(self.columns.values())))
-        keys = [*self.scheme.strata, *_sort_keys(self.outputs)]
+        keys = [*self.scheme.design.key, *_sort_keys(self.outputs)]
         # Few distinct rows: sort by every column, so that equal rows lie together and can be merged.
         self.tied = all(4 * len(np.unique(column[:400])) <= min(self.n, 400) for column in self.columns.values())
         keys += [name for name in self.columns if self.tied and name not in keys]
@@ -131,7 +140,7 @@ class Resampler:
         """The sample itself, in sorted order, with every part evaluated."""
         batch = Batch({name: column[self.order][None] for name, column in self.columns.items()}, method=self.method)
         batch.scrutinised, batch.values[SIZE] = scrutinised, np.array([[float(self.n)]])
-        rules.prepare(batch, self.outputs + self.influence)
+        plug_in.prepare(batch, self.outputs + self.influence)
         self.__dict__["original"] = batch
         return batch
 
@@ -152,7 +161,7 @@ class Resampler:
         weights = np.diff(bounds)[None].astype(float)
         batch = Batch({name: column[:, bounds[:-1]] for name, column in columns.items()}, weights, method=self.method)
         batch.values[SIZE] = self.original.values[SIZE]
-        rules.prepare(batch, self.outputs + self.influence)
+        plug_in.prepare(batch, self.outputs + self.influence)
         return batch, bounds
 
     @property
@@ -165,16 +174,6 @@ class Resampler:
             1 if explicit or per_row else 4, min(2500, (4 * BLOCK if explicit or per_row else 2_500_000) // self.n)
         )
 
-    def counts(self, rng: np.random.Generator, size: int) -> Array:
-        bounds = self.original.runs(self.scheme.strata)
-        assert bounds is not None
-        bounds = np.unique(bounds)
-        draws = np.diff(bounds) if self.scheme.strata else np.array([self.scheme.draws(self.n)])
-        # A count is about Poisson(1), so the chance that it outgrows a byte is below 1/255!.
-        counts = np.empty((size, self.n), dtype=np.uint8)
-        kernels.draw_counts(rng.bit_generator.state["state"]["state"], bounds, draws, counts)
-        return counts
-
     def batch(self, rng: np.random.Generator, size: int) -> Batch:
         original = self.original
         if self.scheme.name == "smoothed":
@@ -183,8 +182,10 @@ class Resampler:
             for name, sd in (self.scheme.noise or {}).items():
                 columns[name] += sd * rng.standard_normal(rows.shape)
             return Batch(columns, method=self.method)
-        bayesian = self.scheme.name == "bayesian"
-        weights = _dirichlet(rng, (size, self.n)) if bayesian else self.counts(rng, size)
+        if bayesian := self.scheme.name == "bayesian":
+            weights = _dirichlet(rng, (size, self.n))
+        else:
+            weights = self.scheme.design.resample(original.columns, rng, size, self.scheme.draws(self.n))
         if self.merged is not None:
             original, bounds = self.merged
             weights = kernels.run_totals(weights, bounds)
@@ -195,13 +196,13 @@ class Resampler:
 
     def chunk(self, size: int, seed: int, *path: int, tails: bool = False) -> Replicates:
         batch = self.batch(stream(seed, *path), size)
-        values = rules.evaluate(batch, self.outputs)
+        values = plug_in.evaluate(batch, self.outputs)
         if tails:
             infinities.restore(batch, self.original, self.outputs, values)
-        failed = rules.failures(batch, values)
+        failed = plug_in.failures(batch, values)
         if not self.influence:
             return Replicates(values, failed)
-        errors = standard_errors(batch, self.influence, self.scheme.draws(self.n), self.scheme.strata)
+        errors = standard_errors(batch, self.influence, self.scheme.draws(self.n), self.scheme.design)
         return Replicates(values, failed, errors)
 
     def run(

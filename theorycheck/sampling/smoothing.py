@@ -11,7 +11,7 @@ import sympy as sp
 from theorycheck.language import functionals, graph
 from theorycheck.language import operators as op
 from theorycheck.language.functionals import Within
-from theorycheck.sampling.separation import pair_sum
+from theorycheck.sampling.factoring import pair_sum
 
 # Stands for the sample size.
 SIZE = sp.Symbol("n#")

@@ -17,7 +17,7 @@ EPSILON = np.finfo(float).eps
 
 
 def refine(f: Functions, a: Array, b: Array, fa: Array, fb: Array, tolerance: Array | float) -> tuple[Array, Array]:
-    """Shrink brackets with a sign change by Chandrupatla's method. Returns the points, and f there."""
+    """Shrink brackets with a sign change by the method of Chandrupatla (1997). Returns the points, and f there."""
     root, residual = np.where(abs(fa) < abs(fb), a, b), np.where(abs(fa) < abs(fb), fa, fb)
     live = np.flatnonzero(residual != 0)
     a, b, fa, fb, slack = (np.broadcast_to(item, root.shape)[live] for item in (a, b, fa, fb, tolerance))

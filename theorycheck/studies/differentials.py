@@ -62,7 +62,7 @@ class Differential(Kind):
         from theorycheck.language.lowering import Lowering
         from theorycheck.language.vocabulary import shape_name
         from theorycheck.studies.search import symbols
-        from theorycheck.symbolic.rules import linearise
+        from theorycheck.symbolic.derivatives import linearise
 
         def resolve(name: str) -> None:
             if name != "pi":

@@ -12,7 +12,7 @@ from theorycheck.studies.kinds import Context, Kind
 from theorycheck.studies.outcomes import Finding
 
 if TYPE_CHECKING:
-    from theorycheck.checks.verification import Verification
+    from theorycheck.simulation.verification import Verification
 
 
 def _under(law: str | None) -> str:
@@ -32,7 +32,7 @@ class _Formula(Kind):
         return f"{self.formula}{_under(self.law)}: {self.claim}"
 
     def checked(self, context: Context, **claim: Any) -> Finding:
-        from theorycheck.checks.claims import check
+        from theorycheck.claims.checking import check
 
         result = check(
             self.formula, **claim, law=self.law, parameters=self.parameters, rng=context.seed, progress=context.progress
@@ -40,7 +40,7 @@ class _Formula(Kind):
         return self.found(
             result.verdict,
             "algebra and autodiff" if result.symbolic else "quadrature and autodiff",
-            result.explanation,
+            " ".join([result.explanation, *result.warnings]),
             cause=result.cause,
             counterexample=jsonable(result.counterexample),
             diagnosis=result.diagnosis,
@@ -76,7 +76,7 @@ class Derivative(Influence):
     """
 
     def examine(self, context: Context) -> Finding:
-        from theorycheck.checks.problem import pose
+        from theorycheck.exact.problem import pose
         from theorycheck.language import graph
         from theorycheck.language.formula import read
 
@@ -120,9 +120,9 @@ class Value(_Formula):
     def examine(self, context: Context) -> Finding:
         import numpy as np
 
-        from theorycheck.checks.calculation import Calculation
-        from theorycheck.checks.problem import pose
-        from theorycheck.checks.regularity import assess
+        from theorycheck.exact.calculation import Calculation
+        from theorycheck.exact.problem import pose
+        from theorycheck.exact.regularity import assess
         from theorycheck.language import graph
         from theorycheck.language.formula import Formula, read, require_values
         from theorycheck.quadrature.classes import specialise
@@ -180,7 +180,7 @@ class Regular(Kind):
         return f"{self.formula}{_under(self.law)}"
 
     def examine(self, context: Context) -> Finding:
-        from theorycheck.checks.derivation import derive
+        from theorycheck.exact.derivation import derive
 
         result = derive(self.formula, self.law, parameters=self.parameters)
         if result.verdict is None:
@@ -216,7 +216,7 @@ class _Simulated(Kind):
         return True
 
     def verification(self, context: Context) -> Verification:
-        from theorycheck.checks.verification import verify
+        from theorycheck.simulation.verification import verify
 
         if not isinstance(self.law, str):
             raise InputError('A limit theorem needs a law to simulate from, such as "X ~ normal(0, 1)".')
@@ -234,7 +234,7 @@ class _Simulated(Kind):
         verdict = overall(check.verdict for check in checks)
         deciding = [check for check in checks if check.verdict == verdict]
         if verdict == "confirmed":
-            deciding = [check for check in checks if check.name == self.headline]
+            deciding = [check for check in checks if check.about == self.headline]
         if not deciding:
             return self.found("inconclusive", "simulation", f"The {self.headline} check did not run.", result=result)
         more = {"cause": result.cause, "command": result.command, "result": result}
@@ -245,10 +245,10 @@ class _Simulated(Kind):
 class CLT(_Simulated):
     """√n·(Tₙ − T) has the derived normal limit: by autodiff, the Monte Carlo covariance and the remainder."""
 
-    headline = "Monte Carlo"
+    headline = "variance"
 
     def bears(self, check: Check) -> bool:
-        return not check.name.startswith("bootstrap")
+        return check.about != "bootstrap"
 
 
 @dataclass(frozen=True)

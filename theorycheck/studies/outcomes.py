@@ -4,9 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from theorycheck.results import Result, Verdict, jsonable
+
+if TYPE_CHECKING:
+    from theorycheck.report.blocks import Block
+    from theorycheck.report.canvas import Picture
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,14 @@ class ClaimResult(Result):
     seed: int
     command: str
     result: Any = field(default=None, repr=False)
+
+    def outline(self, full: bool = False) -> list[Block]:
+        from theorycheck.studies import display  # On use, so that studies are listed quickly.
+
+        return display.claim(self, full)
+
+    def pictures(self) -> list[Picture]:
+        return self.result.pictures() if isinstance(self.result, Result) else []
 
 
 @dataclass(frozen=True)
@@ -89,6 +101,16 @@ class StudyResult(Result):
     partial: bool
     seed: int
     command: str
+
+    def outline(self, full: bool = False) -> list[Block]:
+        from theorycheck.studies import display
+
+        return display.study(self, full)
+
+    def pictures(self) -> list[Picture]:
+        from theorycheck.studies import plots
+
+        return list(plots.study(self))
 
     @property
     def surprises(self) -> list[ClaimResult]:

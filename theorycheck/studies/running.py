@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from theorycheck.checks.commands import command
+from theorycheck.commands import command
 from theorycheck.errors import InputError
 from theorycheck.studies.kinds import Context, Progress, failure
 from theorycheck.studies.loading import load
@@ -51,6 +51,21 @@ def run(
         Whether to make the study's derivations. By default they are made unless claims are picked.
     rng : int or numpy.random.Generator
         Each claim starts from this seed, so it gets the same verdict alone as among the others.
+    progress : callable, optional
+        As in `theorycheck.estimate`.
+
+    Returns
+    -------
+    StudyResult
+        The result of each of the `claims`, and the `surprises` among them.
+
+    Examples
+    --------
+    >>> from theorycheck.studies import Variance
+    >>> study = Study("The mean")
+    >>> _ = study.claim("mean", "The mean has variance σ².", Variance("mean(X)", "var(X)"))
+    >>> run(study).surprises
+    []
     """
     from theorycheck.sampling.execution import seed_from
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, get_args
 
-from theorycheck.checks.commands import command
+from theorycheck.commands import command
 from theorycheck.errors import InputError, suggestion
 from theorycheck.results import Verdict, overall
 from theorycheck.studies.kinds import Context, Kind, failure
@@ -75,7 +75,7 @@ class Wanted:
     parameters: Mapping[str, Any] | None = None
 
     def derive(self) -> Derived:
-        from theorycheck.checks.derivation import derive
+        from theorycheck.exact.derivation import derive
         from theorycheck.symbolic.matrix_rules import differential, written
 
         if self.matrix:

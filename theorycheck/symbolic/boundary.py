@@ -1,7 +1,7 @@
 """Boundary terms under a law: the value of E[h·δ(a)].
 
 With one continuous variable it is the sum, over the zeros of a, of h times the law's density divided by |a′|. With
-more it is the limit of E[h·1{|a| ≤ ε}]/2ε, and ε shrinks with the level so that the error estimate covers it.
+more it is the limit of E[h·1{|a| ≤ ε}]/2ε, and ε shrinks with the refinement so that the error estimate covers it.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.laws.families import CONTINUOUS
-from theorycheck.quadrature import rule as rules
+from theorycheck.quadrature import grids
 from theorycheck.quadrature.integrand import analyse, projection_body
 from theorycheck.quadrature.population import Context, Population
 
@@ -49,9 +49,11 @@ class Evaluator(Population):
             return 1.0
         thinner = min((values < 0).mean(), (values > 0).mean())
         distinct = np.unique(abs(values))
-        # Rounding can leave an atom a hair away from zero.
-        hairs = int((distinct <= 1e-11 * np.median(abs(values))).sum())
-        return float(max(np.quantile(abs(values), max(thinner, 0.004)), distinct[hairs if hairs <= 3 else 0]))
+        # Rounding can leave an atom just away from zero.
+        rounded_zeros = int((distinct <= 1e-11 * np.median(abs(values))).sum())
+        return float(
+            max(np.quantile(abs(values), max(thinner, 0.004)), distinct[rounded_zeros if rounded_zeros <= 3 else 0])
+        )
 
     def integrate_with_size(
         self, exprs: Sequence[sp.Expr], context: Context = {}, nested: int = 0
@@ -71,7 +73,7 @@ class Evaluator(Population):
             gap = op.edge(diracs[0])
             if all(projection_body(leaf) is None for leaf in graph.leaves(gap)):
                 return self._at_zeros(term.xreplace({diracs[0]: graph.ONE}), gap, context)
-        relative = ((2e-5, 6e-6, 2e-6) if one else (3e-4, 4e-5, 1e-5))[self.level]
+        relative = ((2e-5, 6e-6, 2e-6) if one else (3e-4, 4e-5, 1e-5))[self.refinement]
         widths = {dirac: relative * self.spread_near_zero(op.edge(dirac)) for dirac in diracs}
         slabs = {dirac: slab(op.edge(dirac), -width, width) / (2 * width) for dirac, width in widths.items()}
         return super().integrate_with_size([term.xreplace(slabs)], context, nested)
@@ -92,7 +94,7 @@ class Evaluator(Population):
         standard = line.family.variate(points.scores[line.variable], *shapes)
         density = _density(line.name, len(shapes))(standard, *shapes) / scale
         for deferred in panels.deferred:
-            density = density * rules.mass(deferred, points)
+            density = density * grids.mass(deferred, points)
         rows = panels.crossings.row[zeros]
         slope = points.value(found.law.written_out(gap).diff(line.variable))
         terms = panels.row_weights[rows] * density * points.value(weight) / abs(slope)

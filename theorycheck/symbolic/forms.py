@@ -7,7 +7,7 @@ import sympy as sp
 from theorycheck.language import functionals, graph
 from theorycheck.language import operators as op
 from theorycheck.language.functionals import Within
-from theorycheck.symbolic.rules import Linearisation, Step, average
+from theorycheck.symbolic.derivatives import Contribution, Linearisation, average
 
 _MOST_TERMS = 2
 
@@ -32,13 +32,13 @@ def hadamard(influence: sp.Expr) -> sp.Expr:
     return total
 
 
-def _is_plain(step: Step) -> bool:
+def _is_plain(step: Contribution) -> bool:
     node = step.node
     simple = isinstance(node, graph.Expectation | graph.Quantile) and not node.by
     return simple and not graph.has_copy(node.body, node.given)
 
 
-def _cross_moment(first: Step, second: Step) -> sp.Expr:
+def _cross_moment(first: Contribution, second: Contribution) -> sp.Expr:
     """The covariance of two nodes' estimating functions."""
     a, b = first.node, second.node
     if a.given != b.given:

@@ -11,7 +11,7 @@ from theorycheck.language import functionals, graph
 from theorycheck.language import operators as op
 from theorycheck.language.functionals import Within
 from theorycheck.symbolic.budget import attempt
-from theorycheck.symbolic.rules import average
+from theorycheck.symbolic.derivatives import average
 
 
 def _expanded(expr: sp.Expr) -> sp.Expr:

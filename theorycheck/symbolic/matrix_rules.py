@@ -47,6 +47,21 @@ def jacobian(kind: str, result: Any, identity: Any, kron: Callable[..., Any], in
 def differential(formula: str) -> sp.MatrixExpr:
     """The Jacobian J, with vec df(A) = J vec dA, of nested `sqrtm` and `inv` for a matrix A of any size q.
 
+    Parameters
+    ----------
+    formula : str
+        Such as "inv(sqrtm(A))".
+
+    Returns
+    -------
+    sympy.MatrixExpr
+
+    References
+    ----------
+    Magnus and Neudecker (2019), Matrix Differential Calculus, chapters 8 and 9.
+
+    Examples
+    --------
     >>> print(written(differential("sqrtm(A)")))
     (I ⊗ A^½ + (A^½)ᵀ ⊗ I)⁻¹
     """

@@ -11,7 +11,7 @@ from theorycheck.language import graph, spelling, typesetting
 from theorycheck.language import operators as op
 from theorycheck.language.graph import Part
 from theorycheck.language.printing import ATOM, POWER, PRODUCT, SUM, Printer, relation_of
-from theorycheck.language.typesetting import SUBSCRIPTS, SUPERSCRIPTS, Math
+from theorycheck.language.typesetting import SUBSCRIPTS, SUPERSCRIPTS, Math, is_wide
 from theorycheck.symbolic.forms import Against, Change
 from theorycheck.symbolic.names import Names, is_density
 
@@ -53,16 +53,23 @@ class _Writer(Printer):
         clash = small in self.notation.meaningful
         return small if self.point and single and not clash else word
 
+    def enclosed(self, text: str, left: str = "(", right: str = ")") -> str:
+        if not self.tex:
+            return left + text + right
+        return rf"\Bigl{left}{text}\Bigr{right}" if is_wide(text) else rf"\left{left}{text}\right{right}"
+
     def brackets(self, text: str) -> str:
-        return self.either(f"({text})", rf"\left({text}\right)")
+        return self.enclosed(text)
 
     def times(self, factors: list[str]) -> str:
-        return self.either(" ", r"\,").join(factors)
+        return self.either(" ", r"\,\allowbreak " if is_wide("".join(factors)) else r"\,").join(factors)
 
     def fraction(self, above: list[sp.Expr], below: list[sp.Expr]) -> str:
         if not self.tex:
             return "½" if (above, below) == ([], [2]) else super().fraction(above, below)
         top, bottom = (self.show(side[0]) if len(side) == 1 else self.product(side) for side in (above, below))
+        if is_wide(top) or is_wide(bottom):
+            return super().fraction(above, below).replace("/", r"/\allowbreak ")
         return rf"\frac{{{top}}}{{{bottom}}}"
 
     def written(self, expr: sp.Expr) -> tuple[str, int]:
@@ -81,7 +88,9 @@ class _Writer(Printer):
             return base, ATOM
         if self.tex:
             halves = exponent.is_Rational and exponent.q == 2
-            return f"{{{base}}}^{{{exponent if halves else self.show(exponent)}}}", POWER
+            if is_wide(script := str(exponent) if halves else self.show(exponent)):
+                return rf"{base}\mathbin{{\uparrow}}{self.brackets(script)}", POWER
+            return (f"{base}{{}}^{{{script}}}" if is_wide(base) else f"{{{base}}}^{{{script}}}"), POWER
         return base + (
             str(exponent).translate(SUPERSCRIPTS) if exponent.is_Integer else f"^{self.show(exponent, ATOM)}"
         ), POWER
@@ -89,7 +98,7 @@ class _Writer(Printer):
     def power(self, base: sp.Expr, exponent: sp.Expr) -> tuple[str, int]:
         if spelling.is_variance(base):
             return self.raised(self.named(base) + self.argument(base.node), 2 * exponent)
-        if exponent == sp.S.Half:
+        if exponent == sp.S.Half and not (self.tex and is_wide(self.show(base))):
             return self.either(f"√{self.show(base, ATOM)}", rf"\sqrt{{{self.show(base)}}}"), POWER
         return self.raised(self.show(base, ATOM), exponent)
 
@@ -117,7 +126,7 @@ class _Writer(Printer):
         if name == Change.__name__:
             return f"d{self.show(first, ATOM)}"
         if name == "abs":
-            return self.either("|%s|", r"\left|%s\right|") % self.show(first)
+            return self.enclosed(self.show(first), "|", "|")
         if name == "dirac":
             return self.either("δ", r"\delta") + self.brackets(
                 f"{self.show(first, SUM)} {self.minus} {self.show(arguments[1], PRODUCT)}"
@@ -130,6 +139,8 @@ class _Writer(Printer):
         if (quantity,) == self.names.variables:
             return letter
         shown = self.bound.show(quantity)
+        if self.tex and is_wide(shown):
+            return letter + self.enclosed(shown, "[", "]")
         return f"{letter}_{{{shown}}}" if self.tex or " " in shown else f"{letter}_{shown}"
 
     def argument(self, node: Any) -> str:
@@ -192,7 +203,7 @@ class _Writer(Printer):
         body = node.body
         if self.is_distribution(body):
             return self.distribution(body, body.args[1]), ATOM
-        return self.either("E′[%s]", r"\mathrm{E}'\left[%s\right]") % self.show(body), ATOM
+        return self.either("E′", r"\mathrm{E}'") + self.enclosed(self.show(body), "[", "]"), ATOM
 
     def conditioned(self, text: str, node: Any, extra: str = "") -> str:
         conditions = [extra] * bool(extra) + ([self.bound.event(node.given)] if node.given != 1 else [])
@@ -203,10 +214,11 @@ class _Writer(Printer):
 
     def mean(self, body: sp.Expr, node: Any, extra: str = "") -> str:
         if op.is_condition(body):
-            return self.either("P(%s)", r"\mathrm{P}\left(%s\right)") % self.conditioned(
-                self.bound.event(body), node, extra
+            return self.either("P", r"\mathrm{P}") + self.brackets(
+                self.conditioned(self.bound.event(body), node, extra)
             )
-        return self.either("E[%s]", r"\mathrm{E}\left[%s\right]") % self.conditioned(self.bound.show(body), node, extra)
+        inside = self.conditioned(self.bound.show(body), node, extra)
+        return self.either("E", r"\mathrm{E}") + self.enclosed(inside, "[", "]")
 
     def expectation(self, node: graph.Expectation) -> tuple[str, int]:
         rest, diracs = graph.independent_factor(node.body, lambda factor: isinstance(factor, op.Dirac))
@@ -221,9 +233,10 @@ class _Writer(Printer):
     def matrix(self, entries: Sequence[sp.Expr]) -> str:
         order = round(len(entries) ** 0.5)
         rows = [[self.show(entry) for entry in entries[i * order : (i + 1) * order]] for i in range(order)]
-        if self.tex:
+        if self.tex and not is_wide("".join(max(column, key=len) + "..." for column in zip(*rows))):
             return r"\begin{pmatrix}" + r" \\ ".join(" & ".join(row) for row in rows) + r"\end{pmatrix}"
-        return "[" + "; ".join(", ".join(row) for row in rows) + "]"
+        after = self.either(" ", r"\ \allowbreak ")
+        return self.enclosed(f";{after}".join(f",{after}".join(row) for row in rows), "[", "]")
 
     def definition(self, key: Any) -> str:
         node = key.node if isinstance(key, Part) else key

@@ -13,8 +13,8 @@ from theorycheck.language.formula import Formula
 from theorycheck.language.typesetting import Math, Sentence
 from theorycheck.symbolic import forms
 from theorycheck.symbolic.assumptions import all_conditions
+from theorycheck.symbolic.derivatives import Contribution, Linearisation
 from theorycheck.symbolic.notation import Notation
-from theorycheck.symbolic.rules import Linearisation, Step
 
 _EQUALS, _POSITIVE, _NONZERO = Math(" = ", " = "), Math(" > 0", " > 0"), Math(" ≠ 0", r" \ne 0")
 _MATRIX_RULES = {
@@ -91,7 +91,7 @@ def _matrix_name(write: Notation, node: graph.MatrixMap) -> Math:
     return write.both("named", node.entries if node.entries in write.names.of else node.entries[0].node)
 
 
-def _step(write: Notation, step: Step, found: Linearisation, target: Math) -> Sentence:
+def _step(write: Notation, step: Contribution, found: Linearisation, target: Math) -> Sentence:
     node = step.node
     weights = [
         Math(f"∂{target}/∂{write(part)}", rf"\partial {target.latex}/\partial {write(part).latex}")

@@ -13,15 +13,16 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from theorycheck import limits
-from theorycheck.checks.sample import measured_variables, select_columns
 from theorycheck.data import Selection, Table
 from theorycheck.data.columns import nearest_decimals
 from theorycheck.errors import InputError
+from theorycheck.estimation.binding import select_columns
 from theorycheck.language import graph, spelling
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import Setting, read, require_values
 from theorycheck.language.graph import Variable
-from theorycheck.sampling import rules
+from theorycheck.language.roles import measured_variables
+from theorycheck.sampling import plug_in
 from theorycheck.sampling.batch import Batch
 from theorycheck.thresholds.arguments import label_of, listing
 
@@ -138,7 +139,7 @@ class Classifier:
         if not parts:
             return {}
         batch = Batch({Variable(name): column[None] for name, column in self.columns.items()}, method=self.method)
-        return {spelling.describe(part): float(x) for part, x in zip(parts, rules.evaluate(batch, parts)[0])}
+        return {spelling.describe(part): float(x) for part, x in zip(parts, plug_in.evaluate(batch, parts)[0])}
 
     def _recoded(self, selection: Selection) -> tuple[dict[str, Array], tuple[str, ...]]:
         """The new columns with the learning sample's codes for text, and further codes for text that is new."""
@@ -188,7 +189,7 @@ def term_values(
     exprs: Sequence[sp.Expr], columns: dict[str, Array], method: str, weights: Array | None = None
 ) -> Array:
     batch = Batch({Variable(name): column[None] for name, column in columns.items()}, weights, method=method)
-    return rules.at_observations(batch, exprs)[0]
+    return plug_in.at_observations(batch, exprs)[0]
 
 
 def require_defined(keys: Array, terms: Sequence[Term], table: Table, positions: Index) -> None:

@@ -3,28 +3,28 @@
 from __future__ import annotations
 
 import os
-import shlex
-import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from theorycheck.checks.commands import DATA, command
-from theorycheck.checks.counts import whole
-from theorycheck.checks.estimation import Estimate
-from theorycheck.checks.sample import rows_where, setting_for
+from theorycheck.commands import DATA, Repeated, command, unless
 from theorycheck.data import Table, as_table
-from theorycheck.errors import DegenerateDataWarning, InputError
+from theorycheck.errors import InputError
+from theorycheck.estimation.binding import rows_where, setting_for
+from theorycheck.estimation.cautions import warn
+from theorycheck.estimation.estimates import Estimate, Request
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import Parameters, Setting, read
-from theorycheck.sampling.execution import Progress, seed_from
+from theorycheck.limits import whole
+from theorycheck.sampling.execution import Progress, Runner, seed_from
 from theorycheck.sampling.quantiles import require_method
+from theorycheck.sampling.resampling import Scheme
 from theorycheck.thresholds import arguments as a
 from theorycheck.thresholds import classes, optimality, rules, screening
-from theorycheck.thresholds.functional import Target, design, functional
+from theorycheck.thresholds.cautions import about_classes, about_misfit
+from theorycheck.thresholds.functional import Model, Target, functional, layout_of
 from theorycheck.thresholds.psi import KNOWN, empirical
 from theorycheck.thresholds.result import ClassThreshold, Errors, Thresholds
 from theorycheck.thresholds.standardisation import Standardisation, without_rounding
@@ -110,6 +110,15 @@ def fit(
     where, parameters, resamples, rng, executor, progress
         As in `theorycheck.estimate`. `where` selects from the learning sample only.
 
+    Returns
+    -------
+    Thresholds
+        The threshold and its standard errors for each of the `classes`.
+
+    References
+    ----------
+    Steland, arXiv:2510.08035.
+
     Examples
     --------
     >>> measured = "(glucose > 0) & (bmi > 0)"
@@ -124,94 +133,132 @@ def fit(
     require_method(quantile_method)
     _require_companions(name, beta, shift, scale, simulate, population, known and capped, parameters)
 
-    table = as_table(data)
-    setting = setting_for(table, parameters)
-    kept, dropped = (np.arange(len(table)), 0) if where is None else rows_where(table, where, setting)
-    terms = classes.read_terms(by, table, setting)
-    learning, new = table.take(kept), None if screen is None else as_table(screen)
-    truths, notes = _truths(truth, learning, new, setting)
-    setting.refuse_unused()
-    if not isinstance(value, str):
-        raise InputError(f"value takes the name of a column, but it is {value!r}.")
-    classifier, rows = classes.learn(learning, table.find(value) or value, terms, quantile_method, window)
-    labels, sizes = classifier.labels, np.bincount(rows.classes)
-    shares = sizes / sizes.sum()
-    specified = rules.specify(name, alpha, shares, labels, gamma, small, ratio, g)
-    means, sds = how.moments(rows, labels, classifier.value)
-    residuals = (rows.values - means[rows.classes]) / sds[rows.classes]
-    law = KNOWN[psi] if known else empirical(residuals, quantile_method)
-
+    new = None if screen is None else as_table(screen)
+    sample = _learning(as_table(data), new, value, by, where, truth, parameters, quantile_method, window, how)
+    labels = sample.classifier.labels
+    specified = rules.specify(name, alpha, sample.shares, labels, gamma, small, ratio, g)
     shifts = None if shift is None else a.per_class("shift", shift, labels)
     scales = a.per_class("scale", 1.0 if scale is None else scale, labels, 0)
-    target = None
-    if name == "optimal" and shifts is not None:
-        betas = a.per_class("beta", beta, labels, 0, 1)
-        highest = optimality.ceilings(shares, shifts, betas, scales, law)
-        target = Target(shifts, scales, betas, optimality.optimal(shares, alpha, highest, favour=favour, labels=labels))
-    levels = target.optimum.levels if target else rules.admissible_levels(specified, shares, labels)
-    # An empirical Ψ reaches 1, so the optimal rule may rightly ask for the largest residual.
-    capped = capped or (target is not None and not known)
-
-    layout = design(classifier, rows, fixed_classes)
-    formula = functional(layout, how, specified, levels, law, target, known, capped)
-    assessed = uncertainty(
-        formula, layout, labels, sizes, levels, optimal=target is not None, known=known, capped=capped,
-        resamples=resamples, rng=seed, quantile_method=quantile_method, executor=executor, progress=progress,
-    )  # fmt: skip
-    found, width = assessed.estimate, len(formula.entries)
-    values = {label: rows.values[rows.classes == k] for k, label in enumerate(labels)}
-    fitted = {}
-    for k, label in enumerate(labels):
-        c, c_se, _ = _entry(found, formula.entries, f"c{k}")
-        t, t_se, interval = _entry(found, formula.entries, f"t{k}")
-        t = without_rounding(t, means[k], sds[k], rows.values) if levels[k] > 0 else t
-        numbers = map(float, (shares[k], levels[k], shares[k] * levels[k], means[k], sds[k]))
-        fitted[label] = ClassThreshold(int(sizes[k]), *numbers, c, c_se, t, t_se, interval)  # type: ignore[call-arg, arg-type]
-    judged = screening.judged(learning, rows, labels, np.array([one.threshold for one in fitted.values()]), truths[0])
+    model = _model(sample, how, specified, psi, capped, (shifts, scales, beta, favour))
+    request = Request(Scheme(), seed, resamples, quantile_method=quantile_method)
+    result = _fitted(sample, model, psi, fixed_classes, request, Runner(executor, progress))
+    warn(result.warnings)
 
     own = {
         "gamma": gamma, "small": len(specified.small) or None, "ratio": ratio, "g": _listed(specified.g),
-        "beta": _listed(target.beta) if target else None, "favour": labels[target.optimum.favoured] if target else None,
+        "beta": model.target and _listed(model.target.beta),
+        "favour": result.optimum and labels[result.optimum.favoured],
     }  # fmt: skip
-    options = {
-        "alpha": specified.alpha, "rule": _unless("proportional", name), **own, "shift": _listed(shifts),
-        "scale": None if scale is None else _listed(scales), "psi": _unless("empirical", psi),
-        "standardise": _unless("classwise", how.kind), "truncate": how.truncate, "ddof": _unless(0, how.ddof),
-        "quantile_method": _unless("inverted_cdf", quantile_method), "window": _unless(1, window),
-        "fixed_classes": bool(fixed_classes), "inadmissible": _unless("drop", inadmissible),
-        "truth": _text(truth, setting), "screen": _source(screen, NEW), "monitor": _source(monitor, STREAM),
-        "simulate": simulate, "population": population, "where": _text(where, setting), "set": parameters,
-        "resamples": found.resamples, "seed": seed,
-    }  # fmt: skip
-    words = shlex.split(command("thresholds", _source(data, DATA) or DATA, value=classifier.value, **options))
-    words[5:5] = [word for term in terms for word in ("--by", term.text)]
-    cautions = _cautions(fitted, rows.values, how, specified, known) + _misfit(judged, shares @ (1 - levels))
-    cautions += assessed.warnings
-    result = Thresholds(
-        value_name=classifier.value, by=tuple(term.text for term in terms), rule=name, alpha=specified.alpha,
-        rule_options={option: x for option, x in own.items() if x is not None}, psi=psi, standardise=how.kind,
-        ddof=how.ddof, truncate=how.truncate, quantile_method=quantile_method, window=window, n=len(rows.values),
-        dropped=dropped + rows.dropped, cuts=classifier.cuts(), cuts_resampled=layout.estimated, classes=fitted,
+    again = command(
+        "thresholds", _source(data, DATA) or DATA, value=result.value_name, by=Repeated(result.by), alpha=result.alpha,
+        rule=unless("proportional", name), **own, shift=_listed(shifts),
+        scale=None if scale is None else _listed(scales),
+        psi=unless("empirical", psi), standardise=unless("classwise", how.kind), truncate=how.truncate,
+        ddof=unless(0, how.ddof), quantile_method=unless("inverted_cdf", quantile_method), window=unless(1, window),
+        fixed_classes=bool(fixed_classes), inadmissible=unless("drop", inadmissible),
+        truth=_text(truth, sample.setting),
+        screen=_source(screen, NEW), monitor=_source(monitor, STREAM), simulate=simulate, population=population,
+        where=_text(where, sample.setting), set=parameters, resamples=result.resamples, seed=seed,
+    )  # fmt: skip
+    thresholds, population = result._each("threshold"), 10_000 if population is None else population
+    return replace(
+        result,
+        rule_options={option: x for option, x in own.items() if x is not None},
+        command=again,
+        power=None if shifts is None else result.power_at(shifts, scales),
+        screening=None if new is None else screening.screen(sample.classifier, thresholds, new, sample.truths[1]),
+        monitoring=None if monitor is None else result.monitor(monitor),
+        simulation=None if simulate is None else result.simulate(simulate, population=population),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Learning:
+    """The learning sample, sorted into classes. `kept` are the positions in the data of the rows of `table`."""
+
+    table: Table
+    setting: Setting
+    kept: Array
+    dropped: int
+    classifier: classes.Classifier
+    rows: classes.Rows
+    means: Array
+    sds: Array
+    truths: list[Array | None]
+    notes: list[str]
+
+    @property
+    def shares(self) -> Array:
+        return np.bincount(self.rows.classes) / len(self.rows.classes)
+
+    @property
+    def residuals(self) -> Array:
+        return (self.rows.values - self.means[self.rows.classes]) / self.sds[self.rows.classes]
+
+
+def _learning(
+    data: Table, new: Table | None, value: Any, by: Any, where: Any, truth: Any, parameters: Parameters | None,
+    method: str, window: int, how: Standardisation,
+) -> _Learning:  # fmt: skip
+    setting = setting_for(data, parameters)
+    kept, dropped = (np.arange(len(data)), 0) if where is None else rows_where(data, where, setting)
+    terms, table = classes.read_terms(by, data, setting), data.take(kept)
+    truths, notes = _truths(truth, table, new, setting)
+    setting.refuse_unused()
+    if not isinstance(value, str):
+        raise InputError(f"value takes the name of a column, but it is {value!r}.")
+    classifier, rows = classes.learn(table, data.find(value) or value, terms, method, window)
+    means, sds = how.moments(rows, classifier.labels, classifier.value)
+    return _Learning(table, setting, kept, dropped + rows.dropped, classifier, rows, means, sds, truths, notes)
+
+
+def _model(sample: _Learning, how: Standardisation, rule: rules.Rule, psi: str, capped: bool, aim: Any) -> Model:
+    """`aim` is the optimal rule's: the shifts and scales of the alternative, β, and the class to favour."""
+    labels, shares, known = sample.classifier.labels, sample.shares, psi in KNOWN
+    law = KNOWN[psi] if known else empirical(sample.residuals, sample.classifier.method)
+    if rule.name != "optimal":
+        return Model(how, rule, rules.admissible_levels(rule, shares, labels), law, known, capped, None)
+    shifts, scales, beta, favour = aim
+    betas = a.per_class("beta", beta, labels, 0, 1)
+    highest = optimality.ceilings(shares, shifts, betas, scales, law)
+    optimum = optimality.optimal(shares, rule.alpha, highest, favour=favour, labels=labels)
+    # An empirical Ψ reaches 1, so the optimal rule may rightly ask for the largest residual.
+    return Model(how, rule, optimum.levels, law, known, capped or not known, Target(shifts, scales, betas, optimum))
+
+
+def _fitted(
+    sample: _Learning, model: Model, psi: str, fixed_classes: bool, request: Request, runner: Runner
+) -> Thresholds:
+    classifier, rows, levels, how, shares = sample.classifier, sample.rows, model.levels, model.how, sample.shares
+    labels, sizes, layout = classifier.labels, np.bincount(rows.classes), layout_of(classifier, rows, fixed_classes)
+    formula = functional(layout, model)
+    assessed = uncertainty(formula, layout, model, labels, sizes, request, runner)
+    found, width, fitted = assessed.estimate, len(formula.entries), {}
+    for k, label in enumerate(labels):
+        c, c_se, _ = _entry(found, formula.entries, f"c{k}")
+        t, t_se, interval = _entry(found, formula.entries, f"t{k}")
+        t = without_rounding(t, sample.means[k], sample.sds[k], rows.values) if levels[k] > 0 else t
+        numbers = map(float, (shares[k], levels[k], shares[k] * levels[k], sample.means[k], sample.sds[k]))
+        fitted[label] = ClassThreshold(int(sizes[k]), *numbers, c, c_se, t, t_se, interval)  # type: ignore[call-arg, arg-type]
+    thresholds = np.array([one.threshold for one in fitted.values()])
+    judged = screening.judged(sample.table, rows, labels, thresholds, sample.truths[0])
+    cautions = about_classes(fitted, rows.values, model) + about_misfit(judged, shares @ (1 - levels))
+    return Thresholds(
+        value_name=classifier.value, by=tuple(term.text for term in classifier.terms), rule=model.rule.name,
+        alpha=model.rule.alpha, rule_options={}, psi=psi, standardise=how.kind, ddof=how.ddof, truncate=how.truncate,
+        quantile_method=classifier.method, window=classifier.window, n=len(rows.values), dropped=sample.dropped,
+        cuts=classifier.cuts(), cuts_resampled=layout.estimated, classes=fitted,
         entries=tuple(f"{kind}[{labels[k]}]" for kind in ("standardised", "threshold") for k in formula.finite),
         covariance=found.covariance[:width, :width], resamples=found.resamples,
         inadmissible=assessed.inadmissible / found.resamples if found.resamples else np.nan, failures=found.failures,
-        optimum=target.optimum if target else None, power=None, learning=replace(judged, rows=kept[judged.rows]),
-        screening=None, monitoring=None, simulation=None, formula=formula.text(), variables=layout.meanings, seed=seed,
-        partial=found.partial, warnings=tuple(cautions), notes=tuple(notes), command=shlex.join(words),
-        values_by_class=values, residuals=residuals, replicates=found.replicates[:, :width], data=layout.columns,
+        optimum=model.target.optimum if model.target else None, power=None,
+        learning=replace(judged, rows=sample.kept[judged.rows]), screening=None, monitoring=None, simulation=None,
+        formula=formula.text(), variables=layout.meanings, seed=request.seed, partial=found.partial,
+        warnings=(*cautions, *assessed.warnings), notes=tuple(sample.notes), command="",
+        values_by_class={label: rows.values[rows.classes == k] for k, label in enumerate(labels)},
+        residuals=sample.residuals, replicates=found.replicates[:, :width], data=layout.columns,
         _classifier=classifier, _functional=formula,
     )  # fmt: skip
-    for caution in cautions:
-        warnings.warn(caution, DegenerateDataWarning, stacklevel=2)
-    return replace(
-        result,
-        power=None if shifts is None else result.power_at(shifts, scales),
-        screening=None if new is None else screening.screen(classifier, result._each("threshold"), new, truths[1]),
-        monitoring=None if monitor is None else result.monitor(monitor),
-        simulation=None
-        if simulate is None
-        else result.simulate(simulate, population=10_000 if population is None else population),
-    )
 
 
 def _require_companions(
@@ -258,52 +305,6 @@ def _entry(found: Estimate, entries: Sequence[str], name: str) -> tuple[float, E
     i = entries.index(name)
     low, high = map(float, found.interval[i])
     return float(found.value[i]), Errors(float(found.se.delta[i]), float(found.se.bootstrap[i])), (low, high)
-
-
-def _cautions(
-    fitted: Mapping[str, ClassThreshold], values: Array, how: Standardisation, rule: rules.Rule, known: bool
-) -> list[str]:
-    cautions, each = [], list(fitted.items())
-    if len(each) == 1:
-        cautions.append(f'Every row is in class "{each[0][0]}", so there is nothing to adapt to. Check --by.')
-    for label, one in each:
-        if one.level == 0:
-            cautions.append(f'Class "{label}" has level 0, so its threshold is −∞ and every row of it alarms.')
-        elif not known and len(values) * min(one.level, 1 - one.level) < 1 - 1e-9:
-            cautions.append(
-                f'The level of class "{label}", {one.level:.6g}, lies beyond what {len(values):,} rows can resolve. '
-                f"Its threshold rests on the {'largest' if one.level > 0.5 else 'smallest'} residual, and its "
-                "standard errors are unreliable. Use more rows, or a known psi."
-            )
-    if how.truncate is not None and (beyond := float(np.mean(abs(values) > how.truncate))) > 0.05:
-        cautions.append(
-            f"{beyond:.1%} of the measurements lie beyond ±{how.truncate:g} and count as 0 in the mean and sd, which "
-            "are then biased. Raise --truncate, or centre the measurements first."
-        )
-    if rule.name == "modified":
-        sizes, count = sorted(one.n for _, one in each), len(rule.small)
-        if sizes[count - 1] == sizes[count]:
-            cautions.append(
-                f"Classes of {sizes[count]} rows fall on both sides of the modified rule's split; the first ones "
-                "count as small. Choose --small so that equal classes stay together."
-            )
-    return cautions
-
-
-def _misfit(learning: screening.Screening, nominal: float) -> list[str]:
-    """The rate is the nominal one only if U has the one continuous law Ψ in every class."""
-    alarms, n = learning.overall.alarms, learning.overall.n
-    tail = min(special.bdtr(alarms, n, nominal), special.bdtrc(alarms - 1, n, nominal) if alarms else 1)
-    if tail > 1e-3 or abs(alarms / n - nominal) < 0.1 * nominal:
-        return []
-    return [
-        f"{100 * alarms / n:.3g}% of the learning sample alarms, where the rule intends {100 * nominal:.3g}%. The "
-        "standardised measurements are heavily tied, differ in law between the classes, or do not follow psi."
-    ]
-
-
-def _unless(default: Any, given: Any) -> Any:
-    return None if given == default else given
 
 
 def _listed(values: Array | None) -> list[float] | None:

@@ -27,7 +27,7 @@ _TOP = "1 - 1e-15"
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class Layout:
     """The data under the formula's names, what those names mean, and the statements that define `in0`, `in1`, …."""
 
     columns: dict[str, Array]
@@ -62,7 +62,7 @@ class Functional:
         return "; ".join([*self.statements, f"[{', '.join(entries or self.entries)}]"])
 
 
-def design(classifier: Classifier, rows: Rows, fixed_classes: bool) -> Design:
+def layout_of(classifier: Classifier, rows: Rows, fixed_classes: bool) -> Layout:
     exprs, terms = classifier.exprs, classifier.terms
     moving = [i for i, expr in enumerate(exprs) if graph.parts_in(expr) and not fixed_classes]
     fixed = [i for i in range(len(exprs)) if i not in moving]
@@ -94,7 +94,7 @@ def design(classifier: Classifier, rows: Rows, fixed_classes: bool) -> Design:
         for k in range(len(classifier.keys))
     ]
     key = f"[{', '.join(keys)}]" if len(keys) > 1 else next(iter(keys))
-    return Design(columns, meanings, [*speller.definitions, *conditions, *members], key, bool(moving))
+    return Layout(columns, meanings, [*speller.definitions, *conditions, *members], key, bool(moving))
 
 
 def _standardised(how: Standardisation, key: str, n: int, count: int) -> tuple[list[str], list[str]]:
@@ -145,24 +145,28 @@ def _optimal_levels(target: Target, psi: Psi) -> list[str]:
     return [*statements, *(f"s{k} = ceiling{k}" for k in others), f"s{favoured} = (1 - alpha - rest)/p{favoured}"]
 
 
-def functional(
-    layout: Design,
-    how: Standardisation,
-    rule: Rule,
-    levels: Array,
-    psi: Psi,
-    target: Target | None,
-    known: bool,
-    capped: bool,
-) -> Functional:
-    """With `capped`, a level of 1 or more gives the largest residual in place of a failure."""
+@dataclass(frozen=True, eq=False)
+class Model:
+    """All that defines the thresholds. With `capped`, a level of 1 or more gives the largest residual."""
+
+    how: Standardisation
+    rule: Rule
+    levels: Array
+    psi: Psi
+    known: bool
+    capped: bool
+    target: Target | None
+
+
+def functional(layout: Layout, model: Model) -> Functional:
+    how, rule, levels, psi, target = model.how, model.rule, model.levels, model.psi, model.target
     count, finite = len(levels), [k for k, level in enumerate(levels) if level > 0]
     residual, raw = _standardised(how, layout.key, len(layout.columns["X"]), count)
     statements = [f"alpha = {literal(rule.alpha)}", *layout.statements, *(f"p{k} = P(in{k})" for k in range(count))]
     statements += [*residual, *(_levels(rule, count) if target is None else _optimal_levels(target, psi))]
     for k in finite:
-        c = psi.quantile_text.format(f"min(s{k}, {_TOP})" if capped else f"s{k}")
-        if known and target and k != target.optimum.favoured and target.optimum.g[target.optimum.favoured] > 0:
+        c = psi.quantile_text.format(f"min(s{k}, {_TOP})" if model.capped else f"s{k}")
+        if model.known and target and k != target.optimum.favoured and target.optimum.g[target.optimum.favoured] > 0:
             c = f"limit{k}"  # Ψ⁻¹(Ψ(limit)), without Ψ rounding to 1 far in the tail
         statements += [f"c{k} = {c}", f"t{k} = {raw[k]}"]
     return Functional(statements, finite)

@@ -40,8 +40,23 @@ class Optimum:
 def power(shares: Any, thresholds: Any, shift: Any, scale: Any = 1.0, psi: Any = "normal") -> Power:
     """The power 1 − Ψ((c_k − Δ_k)/Σ_k) of standardised thresholds c in each class, and its mean over the classes.
 
-    `shift` (Δ) and `scale` (Σ) are one number, or one for each class. `psi` is a name, a frozen SciPy distribution,
-    or an array of residuals.
+    Parameters
+    ----------
+    shares : sequence of float
+        The probability of each class.
+    thresholds : sequence of float
+    shift, scale : float or sequence of float
+        Δ and Σ: one number, or one for each class.
+    psi : str, frozen SciPy distribution, or array of residuals
+
+    Returns
+    -------
+    Power
+        The power and the mean run length, in each class and overall.
+
+    References
+    ----------
+    Steland, arXiv:2510.08035.
 
     Examples
     --------
@@ -59,7 +74,28 @@ def power(shares: Any, thresholds: Any, shift: Any, scale: Any = 1.0, psi: Any =
 
 
 def ceilings(shares: Any, shift: Any, beta: Any, scale: Any = 1.0, psi: Any = "normal") -> Array:
-    """Ψ(Δ_k + Σ_k·Ψ⁻¹(β_k)): the highest level at which class k has power 1 − β_k. Arguments are as in `power`."""
+    """Ψ(Δ_k + Σ_k·Ψ⁻¹(β_k)): the highest level at which class k has power 1 − β_k.
+
+    Parameters
+    ----------
+    shares, shift, scale, psi
+        As in `power`.
+    beta : float or sequence of float
+        The type II error rates.
+
+    Returns
+    -------
+    numpy.ndarray
+
+    References
+    ----------
+    Steland, arXiv:2510.08035.
+
+    Examples
+    --------
+    >>> ceilings([0.2, 0.8], shift=0.0, beta=0.5).tolist()
+    [0.5, 0.5]
+    """
     labels, law = a.class_shares(shares)[1], as_psi(psi)
     misses = law.quantile(a.per_class("beta", beta, labels, 0, 1))
     return law.cdf(a.per_class("shift", shift, labels) + a.per_class("scale", scale, labels, 0) * misses)
@@ -70,7 +106,26 @@ def optimal(
 ) -> Optimum:
     """Minimise the favoured class's g subject to Σ g ≥ 1 − α and 0 ≤ g_k ≤ p_k·ceilings_k.
 
-    `favour` is a label, by default the rarest class's; without `labels`, the classes are called 0, 1, ….
+    Parameters
+    ----------
+    shares : sequence of float
+        The probability of each class.
+    alpha : float
+    ceilings : sequence of float
+        As the function of that name gives them.
+    favour : str, optional
+        A label, by default the rarest class's.
+    labels : sequence of str, optional
+        By default 0, 1, ….
+
+    Returns
+    -------
+    Optimum
+        The vector `g` and the `levels` that it gives.
+
+    References
+    ----------
+    Steland, arXiv:2510.08035.
 
     Examples
     --------

@@ -15,7 +15,7 @@ from theorycheck.errors import InputError
 from theorycheck.language import functionals
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Variable
-from theorycheck.sampling import rules
+from theorycheck.sampling import plug_in
 from theorycheck.sampling.batch import Batch
 from theorycheck.thresholds.arguments import choice
 
@@ -65,7 +65,7 @@ def empirical(residuals: Array, method: str = "inverted_cdf") -> Psi:
 
     def quantile(levels: Array) -> Array:
         wanted = [functionals.quantile(u, sp.Rational(repr(float(level)))) for level in levels]
-        return rules.evaluate(Batch({u: ordered[None]}, method=method), wanted)[0]
+        return plug_in.evaluate(Batch({u: ordered[None]}, method=method), wanted)[0]
 
     return Psi(
         lambda c: np.searchsorted(ordered, c, side="right") / len(ordered),

@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from theorycheck.checks.counts import whole
-from theorycheck.checks.sample import setting_for
 from theorycheck.data import as_table, write_csv
+from theorycheck.estimation.binding import setting_for
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import Parameters
+from theorycheck.limits import whole
+from theorycheck.report.blocks import Block
+from theorycheck.report.canvas import Picture
 from theorycheck.results import Result
 from theorycheck.sampling.execution import seed_from
-from theorycheck.thresholds import optimality, screening, simulation
+from theorycheck.thresholds import display, optimality, plots, screening, simulation
 from theorycheck.thresholds.arguments import per_class
 from theorycheck.thresholds.classes import Classifier
 from theorycheck.thresholds.functional import Functional
@@ -101,6 +103,12 @@ class Thresholds(Result):
     data: dict[str, Array] = field(repr=False)
     _classifier: Classifier = field(repr=False)
     _functional: Functional = field(repr=False)
+
+    def outline(self, full: bool = False) -> list[Block]:
+        return display.thresholds(self, full)
+
+    def pictures(self) -> list[Picture]:
+        return list(plots.thresholds(self))
 
     def _each(self, name: str) -> Array:
         return np.array([getattr(one, name) for one in self.classes.values()])

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from theorycheck.checks.counts import whole
 from theorycheck.errors import InputError
 from theorycheck.language.arithmetic import Array
+from theorycheck.limits import whole
 from theorycheck.thresholds import arguments as a
 
 # Each rule, and the options that belong to it alone.
@@ -151,7 +151,23 @@ def levels(
 ) -> Array:
     """Each class's level s_k: its standardised threshold is Ψ⁻¹(s_k).
 
-    The options are those of `fit`. With `check=False` an inadmissible rule gives its levels, 1 or more, and no error.
+    Parameters
+    ----------
+    shares : sequence of float
+        The probability of each class.
+    alpha, rule, gamma, small, ratio, g
+        As in `fit`.
+    labels : sequence of str, optional
+    check : bool
+        If false, an inadmissible rule gives its levels, 1 or more, and no error.
+
+    Returns
+    -------
+    numpy.ndarray
+
+    References
+    ----------
+    Steland, arXiv:2510.08035.
 
     Examples
     --------

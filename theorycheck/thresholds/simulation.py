@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from theorycheck.checks.counts import require_affordable
-from theorycheck.checks.sample import bind
 from theorycheck.errors import InputError
+from theorycheck.estimation.binding import bind
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Variable
-from theorycheck.sampling import rules
+from theorycheck.limits import require_affordable
+from theorycheck.sampling import plug_in
 from theorycheck.sampling.execution import chunks, stream
 from theorycheck.sampling.resampling import Resampler
 from theorycheck.thresholds.functional import Functional
@@ -68,13 +68,13 @@ def simulate(
     for index, size in enumerate(chunks(replications, max(1, min(256, 2**21 // (n * count))))):
         rng = stream(seed, 1, index)
         batch = resampler.batch(stream(seed, 2, index), size)
-        values = rules.evaluate(batch, sample.outputs)
-        failures += rules.failures(batch, values)
+        values = plug_in.evaluate(batch, sample.outputs)
+        failures += plug_in.failures(batch, values)
         kept = ~np.isnan(values[:, 0])
         thresholds = np.full((kept.sum(), count), -np.inf)
         thresholds[:, functional.finite] = values[kept, :-1]
         # Every original row is classified by the resample's own cuts.
-        member = rules.at_observations(batch, members)[kept] == 1
+        member = plug_in.at_observations(batch, members)[kept] == 1
         # A member of the population is a random row plus normal noise, so it falls in class k and alarms with chance
         # mean(1{row in k}·Φ((x − t_k)/noise)). The counts are multinomial, so no member need be drawn.
         alarming = special.ndtr((x - np.take_along_axis(thresholds, member.argmax(axis=2), axis=1)) / noise)

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from theorycheck.checks.counts import whole
 from theorycheck.errors import InputError
 from theorycheck.language.arithmetic import Array
+from theorycheck.limits import whole
 from theorycheck.thresholds import arguments as a
 from theorycheck.thresholds.classes import Rows
 

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import re
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from theorycheck.checks.estimation import Estimate, estimate
-from theorycheck.errors import DegenerateDataWarning
+from theorycheck.estimation.binding import Sample, bind
+from theorycheck.estimation.cautions import Wording
+from theorycheck.estimation.estimates import Estimate, Request, estimate_on
 from theorycheck.language.arithmetic import Array
-from theorycheck.sampling import rules
+from theorycheck.language.graph import Variable
+from theorycheck.sampling import plug_in
+from theorycheck.sampling.execution import Runner
 from theorycheck.thresholds.arguments import listing
-from theorycheck.thresholds.functional import Design, Functional
+from theorycheck.thresholds.functional import Functional, Layout, Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,26 +27,26 @@ class Uncertainty:
     warnings: list[str]
 
 
-def _reworded(messages: Sequence[str], functional: Functional, labels: Sequence[str], layout: Design) -> list[str]:
-    """The engine's other warnings in the user's words. Those that differ only in the entries they name become one."""
-    words = {"U": "the standardised measurement", **layout.meanings}
+def _in_users_words(sample: Sample, labels: Sequence[str], layout: Layout) -> Sample:
+    """The sample, with names for the formula's quantities that mean something to the user."""
+    words, defined = {"U": "the standardised measurement"}, sample.formula.definitions
     for k, label in enumerate(labels):
         words[f"c{k}"] = f'the standardised threshold of class "{label}"'
         words[f"limit{k}"] = f'the highest threshold that keeps the power of class "{label}"'
-    # The class of each entry; the entries that only watch the resamples come after these.
-    owners = dict(enumerate(functional.finite * 2))
-    grouped: dict[str, set[int]] = {}
-    for message in messages:
-        entries = [int(i) for i in re.findall(r"T\[(\d+)\]", message)]
-        named = {owners[i] for i in entries if i in owners}
-        if " failed and are left out" not in message and (named or not entries):
-            grouped.setdefault(re.sub(r"T\[\d+\](, T\[\d+\])*", "T", message), set()).update(named)
-    found = []
-    for message, named in grouped.items():
-        words["T"] = f"threshold in class{'es' * (len(named) > 1)} {listing([labels[k] for k in sorted(named)])}"
-        text = re.sub(r"\w+", lambda match: words.get(match[0], match[0]), message.replace(" of T ", " of the T "))
-        found.append(f"The {text[4:]}" if text.startswith("the ") else text)
-    return found
+    names = {defined[name].item(): word for name, word in words.items() if name in defined}
+    names |= {Variable(name): meaning for name, meaning in layout.meanings.items()}
+    return replace(sample, formula=replace(sample.formula, names={**sample.formula.names, **names}))
+
+
+def _wording(functional: Functional, labels: Sequence[str]) -> Wording:
+    """Entries are named by their classes, all in one phrase. Those that only watch the resamples go unnamed."""
+    owners = functional.finite * 2
+
+    def entries(positions: Sequence[int]) -> list[str]:
+        named = [labels[k] for k in sorted({owners[i] for i in positions if i < len(owners)})]
+        return [f"the threshold in {'classes' if len(named) > 1 else 'class'} {listing(named)}"] if named else []
+
+    return Wording(entries, reports_failures=False)
 
 
 def _share(count: int, total: int) -> str:
@@ -67,27 +67,30 @@ def _why_inadmissible(labels: Sequence[str], levels: Array, sizes: Array, optima
 
 
 def uncertainty(
-    functional: Functional, layout: Design, labels: Sequence[str], sizes: Array, levels: Array,
-    *, optimal: bool, known: bool, capped: bool, **options: Any,
-) -> Uncertainty:  # fmt: skip
-    own = functional.entries
+    functional: Functional,
+    layout: Layout,
+    model: Model,
+    labels: Sequence[str],
+    sizes: Array,
+    request: Request,
+    runner: Runner,
+) -> Uncertainty:
+    own, optimal, capped = functional.entries, model.target is not None, model.capped
     # Further entries let the resamples be watched. p0 keeps the formula a functional when no threshold is estimated.
     watched = ["slack"] if optimal else [f"s{k}" for k in functional.finite] if capped else ["p0"]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DegenerateDataWarning)
-        found = estimate(functional.text(own + watched), layout.columns, **options)
+    sample = _in_users_words(bind(functional.text(own + watched), layout.columns), labels, layout)
+    found = estimate_on(sample, request, runner, _wording(functional, labels))
     failures, extra, cautions = dict(found.failures), found.replicates[:, len(own) :], []
     # A known Ψ⁻¹ is undefined beyond (0, 1), where a sample quantile has a failure of its own.
-    outside = failures.pop(rules.UNDEFINED if known else rules.LEVEL, 0)
+    outside = failures.pop(plug_in.UNDEFINED if model.known else plug_in.LEVEL, 0)
     over = int((extra >= 1).any(axis=1).sum()) if capped and not optimal else 0
     if outside or over:
-        fates = [f"{over if outside else 'they'} get their largest residual as the threshold"] * bool(over)
-        fates += [f"{outside if over else 'they'} are left out, so the bootstrap may understate the error"] * bool(
-            outside
-        )
+        fates = [f"{over if outside else 'they'} get their largest residual as the threshold"] if over else []
+        if outside:
+            fates.append(f"{outside if over else 'they'} are left out, so the bootstrap may understate the error")
         cautions.append(
             f"{_share(outside + over, found.resamples)} are inadmissible, with a level outside (0, 1): "
-            f"{' and '.join(fates)}. {_why_inadmissible(labels, levels, sizes, optimal)}"
+            f"{' and '.join(fates)}. {_why_inadmissible(labels, model.levels, sizes, optimal)}"
         )
     if optimal and (short := int((extra[:, 0] < -1e-12).sum())):
         cautions.append(
@@ -97,4 +100,8 @@ def uncertainty(
     cautions += [
         f"{_share(count, found.resamples)} failed from {cause} and are left out." for cause, count in failures.items()
     ]
-    return Uncertainty(found, outside + over, cautions + _reworded(found.warnings, functional, labels, layout))
+    return Uncertainty(
+        found,
+        outside + over,
+        cautions + [text[0].upper() + text[1:] if text.startswith("the ") else text for text in found.warnings],
+    )

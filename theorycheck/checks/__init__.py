@@ -1,1 +1,0 @@
-"""Put the routes side by side and reach a verdict."""

@@ -1,0 +1,1 @@
+"""`check`: someone's claimed formula, against the derived one."""

@@ -1,0 +1,265 @@
+"""`check`: someone's claimed influence function or asymptotic variance, against the derived one and autodiff."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from theorycheck.claims import diagnosis, display, plots, special_laws, ties
+from theorycheck.claims.comparison import Comparison, Trial
+from theorycheck.claims.search import ENOUGH_LAWS, PARAMETER_SETS, Question, Search
+from theorycheck.claims.ties import Outcome
+from theorycheck.commands import command
+from theorycheck.errors import InputError
+from theorycheck.exact.derivation import Derivation, derivation_of, unchecked
+from theorycheck.exact.problem import point
+from theorycheck.language import graph, spelling
+from theorycheck.language.arithmetic import Array
+from theorycheck.language.formula import Parameters
+from theorycheck.report.blocks import Block
+from theorycheck.report.canvas import Picture
+from theorycheck.results import Result, Verdict
+from theorycheck.sampling.execution import Progress, seed_from
+
+
+@dataclass(frozen=True)
+class Counterexample:
+    """`point` and `autodiff` belong to a claimed influence function. `command` reproduces the refutation."""
+
+    law: str
+    parameters: dict[str, Any]
+    entry: str
+    point: dict[str, float] | None
+    claimed: float
+    true: float
+    autodiff: float | None
+    command: str
+
+
+@dataclass(frozen=True)
+class Curves:
+    """The claimed and the true influence function at points of the law, for plotting."""
+
+    points: dict[str, Array]
+    claimed: Array
+    true: Array
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ClaimCheck(Result):
+    """`symbolic` says that the difference also vanishes by algebra. `correct` is the right formula, as a claim.
+
+    `ties` says whether a general claim also "holds" under laws with atoms, "fails" there, or was "not tried";
+    `tie_counterexample` is where it fails. `derivation` holds the right formulas, under the law of the counterexample
+    or of the first trial.
+    """
+
+    formula: str
+    kind: str
+    claim: str
+    verdict: Verdict
+    cause: str | None
+    explanation: str
+    symbolic: bool
+    counterexample: Counterexample | None
+    diagnosis: str | None
+    correct: str
+    trials: tuple[Trial, ...]
+    seed: int
+    command: str
+    derivation: Derivation = field(repr=False)
+    curves: Curves | None = field(repr=False)
+    ties: Outcome = "not tried"
+    tie_counterexample: Counterexample | None = None
+    warnings: tuple[str, ...] = ()
+
+    def outline(self, full: bool = False) -> list[Block]:
+        return display.outline(self, full)
+
+    def pictures(self) -> list[Picture]:
+        return [*plots.claim(self), *self.derivation.pictures()]
+
+
+def _counterexample(case: Comparison, claim: str, at: Mapping[str, Any] | None) -> Counterexample:
+    (i, j), labels, law = case.cells[case.worst], case.formula.labels, str(case.law)
+    entry = labels[i] if i == j else f"{labels[i]}, {labels[j]}"
+    where = automatic = None
+    if case.kind == "variance":
+        claimed, true = case.calculation.fine.value(case.claimed[case.worst]), float(case.calculation.covariance[i, j])
+    else:
+        chosen = {} if at is None else point(at, case.law, case.variables)
+        if (
+            not chosen
+            or not abs(np.subtract(*case.values_at(chosen))) > (case.trial.tolerance or 0) * case.calculation.sd[i]
+        ):
+            chosen = case.telling_point()
+        claimed, true = case.values_at(chosen)
+        where = {variable.name: value for variable, value in chosen.items()}
+        automatic = float(case.calculation.autodiff_at(chosen)[i])
+    # The law is echoed with its parameters filled in, so only those that the formulas mention are still needed.
+    problem, _, _ = Question(case.formula.text, case.kind, claim, case.parameters).posed(law)
+    needed = {name: value for name, value in case.parameters.items() if name in problem.setting.used}
+    again = command("check", case.formula.text, **{case.kind: claim}, law=law, set=needed, at=where)
+    return Counterexample(law, case.parameters, entry, where, claimed, true, automatic, again)
+
+
+def _conclude(cases: list[Comparison], general: bool, wanted: int) -> tuple[Verdict, str]:
+    trials = [case.trial for case in cases]
+    confirmed = [trial for trial in trials if trial.verdict == "confirmed"]
+    if trials and trials[-1].verdict == "refuted":
+        return "refuted", f"The claim is wrong by {trials[-1].difference:.2g} (relative) under {trials[-1].law}."
+    for case, trial in zip(cases, trials):
+        # A case that cannot be computed, or only bluntly, says nothing about the claim, if enough others do.
+        blunt = trial.difference is not None and trial.difference <= (trial.tolerance or 0)
+        silent = blunt or case.analysis.verdict != "confirmed"
+        if trial.verdict == "inconclusive" and (not silent or len(confirmed) < wanted):
+            return "inconclusive", f"Under {trial.law}: {trial.note}"
+    if len(confirmed) < wanted:
+        if trials and not general and not confirmed:
+            return "non-regular", trials[-1].note
+        reason = next((f" For example: {trial.note}" for trial in trials if trial.note), "")
+        return (
+            "inconclusive",
+            f"Only {len(confirmed)} of the cases tried lie in the functional's domain. Give a law or values "
+            f"that do.{reason}",
+        )
+    scope = f"{len(confirmed)} laws chosen so that errors cannot cancel" if general else "this law"
+    scope += f", at {len(confirmed)} settings of its parameters" if not general and wanted > 1 else ""
+    worst = max(trial.tolerance or 0 for trial in confirmed)
+    return (
+        "confirmed",
+        f"The claim matches the derivation, which autodiff confirms, to {worst:.1g} (relative) under {scope}.",
+    )
+
+
+def _diagnosis(search: Search, refuted: Comparison) -> str:
+    if refuted.flat:
+        slip: str | None = "the functional is flat under this law, so the truth is 0"
+    else:
+        slip = diagnosis.slip(refuted, search.reaches_added_edges([refuted]))
+    families = [f"holds for {name}" for name in special_laws.holding(search, refuted)]
+    return "; ".join(filter(None, [slip, *families])) or "no single slip explains it"
+
+
+def _tie_warning(example: Counterexample) -> str:
+    point = " at " + ", ".join(f"{name} = {x:.12g}" for name, x in example.point.items()) if example.point else ""
+    return (
+        f"The claim fails where there are ties. Under {example.law}{point}, it gives {example.claimed:.6g} and the "
+        f"truth is {example.true:.6g}. To reproduce: {example.command}"
+    )
+
+
+def _curves(case: Comparison) -> Curves:
+    pool = case.law.spread(256)
+    pair = case.calculation.fine.at([case.claimed[case.worst], case.calculation.influence[case.worst]], pool)
+    return Curves({variable.name: pool[variable] for variable in case.variables}, *pair.T)
+
+
+def check(
+    formula: Any,
+    *,
+    influence: Any = None,
+    variance: Any = None,
+    law: str | None = None,
+    at: Mapping[str, Any] | None = None,
+    parameters: Parameters | None = None,
+    rng: Any = 0,
+    progress: Progress | None = None,
+) -> ClaimCheck:
+    """Check a claimed influence function or asymptotic variance, and if it is wrong, say where and why.
+
+    Parameters
+    ----------
+    formula : str or SymPy expression
+    influence, variance : str, SymPy expression or number
+        The claim; give one. It may use the names that the formula defines, and `density`.
+    law : str, optional
+        Without a law the claim is taken as general, and tried on a battery of laws.
+    at : mapping, optional
+        The observation to use in the counterexample, if the claim is wrong there.
+    parameters : mapping, optional
+        Parameters that have no value here are tried at several.
+    rng : int or numpy.random.Generator
+        Chooses those values.
+    progress : callable, optional
+        As in `estimate`.
+
+    Returns
+    -------
+    ClaimCheck
+        The `verdict`; if refuted also the `counterexample`, the `diagnosis` and the `correct` formula.
+
+    References
+    ----------
+    van der Vaart (1998), Asymptotic Statistics, chapter 20. Hampel and others (1986), Robust Statistics, chapter 2.
+
+    Examples
+    --------
+    >>> check("var(X)", variance="2*var(X)^2").diagnosis
+    'holds for normal laws'
+    """
+    if (influence is None) == (variance is None):
+        raise InputError("Give exactly one claim: --influence C or --variance C.")
+    if at is not None and (law is None or influence is None):
+        raise InputError("--at goes with --influence and --law.")
+    kind, seed = "variance" if influence is None else "influence", seed_from(rng)
+    search = Search(
+        Question(formula, kind, variance if influence is None else influence, dict(parameters or {})), law, seed
+    )
+    general, claim = search.problem.formula, search.claim
+    if at is not None and search.problem.law is not None:
+        point(at, search.problem.law, graph.by_name([*general.variables, *claim.variables]))
+    cases: list[Comparison] = []
+    for case in search.cases():
+        cases.append(case)
+        if case.trial.verdict == "refuted":
+            break
+        if progress:
+            progress("trying laws", len(cases), max(len(cases), PARAMETER_SETS))
+    if not cases and law is not None:
+        raise InputError(
+            f"No values of {', '.join(map(str, search.problem.free))} were found that give a valid law. Give "
+            "some with --set."
+        )
+    verdict, explanation = _conclude(cases, law is None, ENOUGH_LAWS if law is None or search.problem.free else 1)
+    symbolic = verdict == "confirmed" and search.symbolic
+    if verdict == "confirmed" and not symbolic and (gap := search.unreached(cases)) is not None:
+        verdict = "inconclusive"
+        explanation = (
+            f"The claim holds in the cases tried, but in all of them {spelling.describe(gap)} keeps one sign, so the "
+            "other side of that edge is untested. Give the law and the values that you have in mind."
+        )
+    shown = next((case for case in cases if case.trial.verdict == verdict), None)
+    derivation = unchecked(general)
+    if shown:
+        derivation = derivation_of(shown.analysis)
+        if derivation.verdict == "refuted":
+            verdict, explanation, symbolic = "inconclusive", derivation.explanation, False
+    tied, failing = ties.outcome(search) if verdict == "confirmed" and law is None else ("not tried", None)
+    at_ties = _counterexample(failing, claim.text, None) if failing else None
+    if law is None and verdict == "confirmed":
+        explanation = ties.SCOPE[tied].format(explanation)
+    refuted = verdict == "refuted"
+    return ClaimCheck(
+        formula=general.text,
+        kind=kind,
+        claim=claim.text,
+        verdict=verdict,
+        cause=derivation.cause if verdict == "non-regular" else None,
+        explanation=explanation + (" The difference also vanishes symbolically." if symbolic else ""),
+        symbolic=symbolic,
+        counterexample=_counterexample(cases[-1], claim.text, at) if refuted else None,
+        diagnosis=_diagnosis(search, cases[-1]) if refuted else None,
+        correct=spelling.formula_text(tuple(search.right), claim.shape, general.names),
+        trials=tuple(case.trial for case in cases),
+        seed=seed,
+        command=command("check", general.text, **{kind: claim.text}, law=law, set=parameters, at=at, seed=seed or None),
+        derivation=derivation,
+        curves=_curves(shown) if shown and kind == "influence" and verdict in ("confirmed", "refuted") else None,
+        ties=tied,
+        tie_counterexample=at_ties,
+        warnings=(_tie_warning(at_ties),) if at_ties else (),
+    )

@@ -1,0 +1,217 @@
+"""One claim against the truth, under one law."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from theorycheck.claims.patterns import Pattern
+from theorycheck.errors import InputError
+from theorycheck.exact.analysis import Analysis, analyse
+from theorycheck.exact.calculation import Calculation
+from theorycheck.language import graph
+from theorycheck.language import operators as op
+from theorycheck.language.arithmetic import Array
+from theorycheck.language.formula import Formula, exact
+from theorycheck.laws import Law
+from theorycheck.quadrature.classes import specialise
+from theorycheck.quadrature.grids import NEGLIGIBLE
+from theorycheck.results import Verdict
+from theorycheck.symbolic.boundary import Evaluator
+
+# What two ways of writing one formula may differ by through rounding, relative to its size.
+_FLOOR = 1e-8
+# A difference refutes only if it is this many times its tolerance, which is itself an estimate.
+_CLEARLY = 10
+# An error of 0.1% must be caught, so a comparison that is less sharp than this confirms nothing.
+_SHARPEST_NEEDED = 3e-4
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`difference` and `tolerance` are relative: to the variance, or to the influence function's mean absolute
+    value.
+    """
+
+    law: str
+    parameters: dict[str, Any]
+    verdict: Verdict
+    difference: float | None = None
+    tolerance: float | None = None
+    note: str = ""
+
+
+truth = lru_cache(maxsize=24)(analyse)
+
+
+def _nudged(claim: sp.Expr) -> sp.Expr:
+    """With each function's value moved by its rounding, which is all that is left of 1 − Φ(9)."""
+    functions = graph.operators_in(claim, (op.NormalCdf, op.Expit, sp.exp, sp.log, sp.tanh, sp.cos, sp.sin))
+    return claim.xreplace({item: item * sp.Float(1 - 2.0**-51, 20) for item in functions if not graph.is_random(item)})
+
+
+@dataclass
+class Comparison:
+    """`claim` has an expression for each entry of the functional, or for each pair in `cells` of the covariance."""
+
+    kind: str
+    formula: Formula
+    law: Law
+    claim: tuple[sp.Expr, ...]
+    cells: list[tuple[int, int]]
+    parameters: dict[str, Any] = field(default_factory=dict)
+    # Whether a law under which the influence function is 0 is a test of the claim, not outside the domain.
+    flat_counts: bool = False
+    autodiff: bool = True
+    pattern: Pattern | None = None
+    worst: int = 0
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return truth(self.formula, self.law, None, self.autodiff)
+
+    @property
+    def calculation(self) -> Calculation:
+        return self.analysis.calculation
+
+    @cached_property
+    def claimed(self) -> tuple[sp.Expr, ...]:
+        return specialise(self.claim, self.law)
+
+    @property
+    def flat(self) -> bool:
+        failed = self.analysis.irregularity
+        return self.flat_counts and failed is not None and failed.degenerate
+
+    def _with_values(self, gap: sp.Expr) -> sp.Expr:
+        values = {sp.Symbol(name): exact(name, value) for name, value in self.parameters.items()}
+        return specialise(graph.transform([gap], values), self.law)[0]
+
+    def signs_of(self, gap: sp.Expr) -> set[float]:
+        """The signs that an edge of the functional, with its parameters still free, takes under this law."""
+        with np.errstate(all="ignore"):
+            found = Evaluator(self.law, 0).at([self._with_values(gap)], self.law.doubled().spread(256, width=1.3))
+        return set(np.sign(found[:, 0])) & {-1, 1}
+
+    def has_atom_on(self, gap: sp.Expr) -> bool:
+        return self.calculation.coarse.probability(op.Equal(self._with_values(gap), 0)) > NEGLIGIBLE
+
+    def _variance_gaps(self) -> tuple[Array, Array]:
+        found = self.calculation
+        sd = np.ones_like(found.sd) if self.flat else found.sd
+        unit = np.array([sd[i] * sd[j] for i, j in self.cells])
+        gaps = np.array(
+            [found.fine.value(claim) - found.covariance[cell] for claim, cell in zip(self.claimed, self.cells)]
+        )
+        noise = np.array(
+            [found.noise(c) + abs(found.fine.value(_nudged(c)) - found.fine.value(c)) for c in self.claimed]
+        )
+        return abs(gaps) / unit, noise / unit + (0 if self.flat else 3 * found.covariance_error)
+
+    def _influence_gaps(self) -> tuple[Array, Array]:
+        """E|claim − IF|, by quadrature split at the edges of both, so that no region of the law is missed.
+
+        In a heavy tail an error can be tiny by that measure and still carry much of the variance, so its square counts.
+        """
+        found, gaps, rounding = self.calculation, [], []
+        found.fine.prepare(*self.claimed, *found.influence)
+        for claim, influence, sd in zip(self.claimed, found.influence, found.sd):
+            rule = found.fine.rule([claim, influence])
+            true, claimed = rule.points.value(influence), rule.points.value(claim)
+            unit = 1.0 if self.flat else rule.sum(abs(true))[0] or 1.0
+            square = 0.0 if self.flat else rule.sum(((claimed - true) / sd) ** 2)[0]
+            gaps.append(max(rule.sum(abs(claimed - true))[0] / unit, square))
+            rounding.append(rule.sum(abs(rule.points.value(_nudged(claim)) - claimed))[0] / unit)
+        if self.flat:
+            return np.array(gaps), found.noise_at(self.claimed, self.points)[1].mean(axis=0)
+        error = found.error_at(self.claimed, self.points) + found.error_at(found.influence, self.points)
+        return np.array(gaps), 5 * error + np.array(rounding)
+
+    @cached_property
+    def variables(self) -> tuple[sp.Symbol, ...]:
+        return graph.symbols_of(
+            graph.Variable, *self.formula.outputs, *(self.claim if self.kind == "influence" else ())
+        )
+
+    @cached_property
+    def points(self) -> dict[sp.Symbol, Array]:
+        pool = self.law.marginal(self.variables).spread(64, width=1.1)
+        return {variable: pool[variable] for variable in self.variables}
+
+    def points_in_every_region(self) -> dict[sp.Symbol, Array]:
+        """`points`, and the likeliest one in each region that the edges of the claim and the truth mark off."""
+        pair = [self.claimed[self.worst], self.calculation.influence[self.worst]]
+        gaps = [op.edge(s) for s in graph.operators_in(sp.Tuple(*pair), (op.Equal, *op.JUMPS, *op.KINKS))]
+        rule = self.calculation.fine.rule([*pair, *self.variables])
+        order = np.argsort(-rule.weights)[: (rule.weights > 0).sum()]
+        found = [np.broadcast_to(rule.points.value(e), rule.weights.shape)[order] for e in (*self.variables, *gaps)]
+        regions = np.nan_to_num(np.sign([0 * order, *found[len(self.variables) :]]))
+        first = np.unique(regions, axis=1, return_index=True)[1]
+        return {v: np.append(self.points[v], column[first]) for v, column in zip(self.variables, found)}
+
+    @cached_property
+    def trial(self) -> Trial:
+        def result(verdict: Verdict, *figures: Any, note: str = "") -> Trial:
+            return Trial(str(self.law), self.parameters, verdict, *figures, note=note)  # type: ignore[misc]
+
+        if self.pattern is not None and (refusal := self._refusal()):
+            return result("non-regular", note=refusal)
+        if self.analysis.verdict != "confirmed" and not self.flat:
+            return result("non-regular" if self.analysis.cause else "inconclusive", note=self.analysis.explanation)
+        with np.errstate(all="ignore"):
+            while True:
+                gaps, errors = self._variance_gaps() if self.kind == "variance" else self._influence_gaps()
+                if not np.isfinite(gaps).all():
+                    return result(
+                        "inconclusive",
+                        note="The claim is undefined under this law, although the functional is regular.",
+                    )
+                self.worst = int(np.argmax(gaps / (errors + _FLOOR)))
+                gap, tolerance = float(gaps[self.worst]), float(errors[self.worst]) + _FLOOR
+                if gap > _CLEARLY * tolerance:
+                    return result("refuted", gap, tolerance)
+                if gap <= tolerance and errors.max() <= _SHARPEST_NEEDED:
+                    return result("confirmed", gap, tolerance)
+                if not self.calculation.refine():
+                    note = "The arithmetic is not accurate enough here to tell the claim from the truth."
+                    if gap > tolerance:
+                        note = (
+                            f"The claim is off by {gap:.1g} (relative), too near the error of the arithmetic to "
+                            "refute it. If it has rounded constants, write them exactly."
+                        )
+                    return result("inconclusive", gap, tolerance, note=note)
+
+    def _refusal(self) -> str:
+        """Why a law of our own choosing cannot be used, such as too many classes. It is no fault of the user's."""
+        try:
+            _ = self.analysis, self.claimed
+        except InputError as error:
+            return str(error)
+        return ""
+
+    def values_at(self, point: Mapping[sp.Symbol, float]) -> tuple[float, float]:
+        """The claimed and the true influence, for the entry on which they differ most."""
+        pair = [self.claimed[self.worst], self.calculation.influence[self.worst]]
+        claimed, true = self.calculation.fine.at(pair, {v: np.array([x]) for v, x in point.items()})[0]
+        return float(claimed), float(true)
+
+    def telling_point(self) -> dict[sp.Symbol, float]:
+        """A likely observation at which the claim is far off, with as few digits as will show it."""
+        pair = [self.claimed[self.worst], self.calculation.influence[self.worst]]
+        with np.errstate(all="ignore"):
+            rule = self.calculation.fine.rule([*pair, *self.variables])
+            gaps = np.broadcast_to(abs(rule.points.value(pair[0]) - rule.points.value(pair[1])), rule.weights.shape)
+            best = np.nanargmax(np.where(rule.weights > NEGLIGIBLE, gaps * rule.weights, 0.0))
+            unrounded = {v: float(np.broadcast_to(rule.points.value(v), gaps.shape)[best]) for v in self.variables}
+        for digits in range(2, 17):
+            point = {v: float(f"{x:.{digits}g}") if x % 1 else x for v, x in unrounded.items()}
+            claimed, true = self.values_at(point)
+            noise = self.calculation.noise_at(pair, {v: np.array([x]) for v, x in point.items()})[1].max()
+            if abs(abs(claimed - true) - gaps[best]) < 0.5 * gaps[best] and noise < 0.1 * gaps[best]:
+                return point
+        return unrounded

@@ -1,0 +1,141 @@
+"""Laws on which a general claim is tried, and values for parameters that were left free.
+
+The general laws are chosen so that errors cannot cancel: skewed, dependent, heteroskedastic, with unequal classes,
+neither centred nor of unit scale. Their supports differ, so that some lie within any functional's domain.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from theorycheck.claims.patterns import Pattern
+from theorycheck.language import graph
+from theorycheck.language import operators as op
+
+GENERAL = (
+    Pattern("~ gamma(2.6{z}, 1.4{z})", "~ gamma(3.4{z}, 0.6 + 0.9*{u})"),
+    Pattern("= 1.9{z} - (0.8{z})*{e}", "= 0.7 + 0.6*{v}{z} + (0.5 + 0.7*{u})*({e} - 2)", (28, 33, 39), "gamma(3.3, 1)"),
+    Pattern("~ beta(2.3{z}, 4.1)", "~ beta(3.7{z}, 1.9 + 2.5*{u})", (61, 39)),
+    Pattern("~ lognormal(0.7{z}, 0.45)", "~ lognormal(1.1 - 1.3*{u}{z}, 0.25 + 0.2*{u})", (41, 27, 32)),
+    Pattern("= (1.7{z})*{e} - 0.6", "= -2.3 - 0.8*{v} + (1.1 + 0.6*{u}{z})*{e}", (23, 77), "weibull(1.7, 1)"),
+    Pattern("= 0.4 + (2.1{z})*{e}", "= 1.3{z} + (1 + 2.2*{u})*{e}", (72, 28), "beta(3.6, 1.8)"),
+)
+# One with each support, for when a single law will do but the functional's domain is unknown.
+SUPPORTS = tuple(GENERAL[i] for i in (1, 0, 4, 2))
+# For a functional whose domain holds too few of those.
+RESERVE = (
+    Pattern("= (1.3{z})*{e} - 2.1", "= 0.9*{v} - 1.2 + (0.4 + 0.9*{u})*{e}", (37, 63), "gamma(2.4, 1)"),
+    Pattern("~ beta(5.2, 2.4{z})", "~ beta(2.6 + 1.7*{u}, 4.3{z})", (36, 22, 42)),
+    Pattern("~ beta(3.1{z}, 7.4)", "~ beta(6.1 - 2.2*{u}, 3.2{z})", (55, 45)),
+)
+
+
+def edges(exprs: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """The gaps of the comparisons and kinks at any depth."""
+    held = graph.all_solved(*exprs)
+    gaps = dict.fromkeys(op.edge(item) for expr in held for item in graph.operators_in(expr, op.JUMPS + op.KINKS))
+    # A square or an absolute value has no other side.
+    sizes = ((gap, gap.as_coeff_Mul()[1]) for gap in gaps)
+    return [gap for gap, size in sizes if not (isinstance(size, op.Magnitude) or (size.is_Pow and size.exp == 2))]
+
+
+def patterns(exprs: Sequence[sp.Expr]) -> list[Pattern]:
+    """The general laws, and some of them rescaled to reach each threshold, such as X > 140, that they would not."""
+    constants = {float(gap.as_coeff_Add()[0]) for gap in edges(exprs)}
+    scales = sorted({float(f"{abs(c) / 3:.1g}") for c in constants if abs(c) > 6 or 0 < abs(c) < 0.05})[:4]
+    measured = set(graph.symbols_of(graph.Variable, *exprs)) - class_variables(exprs).keys()
+    pairs = graph.has_pairs(*exprs)
+    # In four dimensions, a variable whose shape depends on another makes quadrature many times slower.
+    general = GENERAL if len(measured) * (1 + pairs) < 4 else [GENERAL[i] for i in (0, 1, 4, 5)]
+    return [*general, *(replace(GENERAL[i], scale=scale) for scale in scales for i in (0, 1, 3, 4))]
+
+
+def _unguarded(product: sp.Expr) -> sp.Expr:
+    """Without a guard such as the first factor of (X != 0)·X·log(X), which does not make X a class."""
+    numbers = {leaf for factor in product.args if not factor.has(op.Equal) for leaf in graph.leaves(factor)}
+    guards = {1 - op.Equal(leaf, 0) for leaf in numbers}
+    return sp.Mul(*(factor for factor in product.args if factor not in guards))
+
+
+def _tests(exprs: Sequence[sp.Expr]) -> list[sp.Expr]:
+    held = (expr.replace(lambda item: item.is_Mul, _unguarded) for expr in graph.all_expressions(*exprs))
+    return [item for expr in held for item in graph.operators_in(expr, (op.Equal,))]
+
+
+def keys(exprs: Sequence[sp.Expr]) -> list[sp.Symbol]:
+    """The variables that must be discrete, since they stand in by= or share()."""
+    found = (key for node in graph.nodes(*exprs) for key in getattr(node, "by", ()))
+    return list(graph.by_name(key for key in found if isinstance(key, graph.Variable)))
+
+
+def class_variables(outputs: Sequence[sp.Expr]) -> dict[sp.Symbol, list[sp.Expr]]:
+    """The variables that serve as classes, each with the values that the formula compares it with."""
+    found: dict[sp.Symbol, list[sp.Expr]] = {key: [] for key in keys(outputs)}
+    for column, other in (map(graph.uncopied, test.args) for test in _tests(outputs)):
+        if isinstance(column, graph.Variable) and not graph.parts_in(other):
+            found.setdefault(column, []).extend([other] if other.is_Rational else [])
+            if isinstance(other, graph.Variable):
+                found.setdefault(other, [])
+    return found
+
+
+def thresholds(variable: sp.Symbol, exprs: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """The zeros of the edges that are polynomials in this variable alone: 2 for X ≤ 2, and ½ for |2X − 1|."""
+    gaps = (gap.xreplace({graph.Copy(variable): variable}) for gap in edges(exprs))
+    own = (gap for gap in gaps if graph.leaves(gap) == {variable} and gap.is_polynomial(variable))
+    roots = (root for gap in own for root in sp.Poly(gap, variable).ground_roots())
+    return sorted({root for root in roots if root.is_Rational})
+
+
+_KINDS: tuple[Callable[[np.random.Generator], float], ...] = (
+    lambda rng: round(rng.uniform(0.12, 0.88), 2),
+    lambda rng: round(rng.uniform(1.2, 3.8), 2),
+    lambda rng: -round(rng.uniform(0.15, 0.85), 2),
+    lambda rng: round(rng.uniform(4.5, 14), 1),
+    lambda rng: -round(rng.uniform(1.2, 3.8), 2),
+    lambda rng: float(rng.integers(2, 9)),
+)
+
+
+def parameter_values(
+    symbols: Sequence[sp.Symbol], outputs: Sequence[sp.Expr], rng: np.random.Generator, turn: int, classes: int
+) -> Iterator[dict[str, float]]:
+    """Endless guesses, of which the caller takes the first that lies in the domain.
+
+    Each turn has its own kind of value (small, large, negative, whole), and gives it to as many parameters as the
+    domain allows. So over six turns, every parameter that can be negative is.
+    """
+    numbers = numbers_among(symbols, outputs)
+    labels = [symbol for symbol in symbols if symbol not in numbers]
+    groups = (group for size in range(len(numbers), 0, -1) for group in itertools.combinations(numbers, size))
+    favoured = itertools.chain(itertools.islice((g for g in groups for _ in range(5)), 35), itertools.repeat(()))
+    # Labels run through the classes, equal in some turns and different in others, wrapping round ever sooner.
+    wraps = itertools.cycle(range(classes, 1, -1))
+    for group, wrap in zip(favoured, wraps):
+        kinds = {s: turn % len(_KINDS) if s in group else rng.choice([0, 0, 0, 1, 3, 5]) for s in numbers}
+        chosen = {s: float((turn + i * ((turn + 1) % 4)) % wrap) for i, s in enumerate(labels)}
+        yield {s.name: chosen[s] if s in chosen else _KINDS[kinds[s]](rng) for s in symbols}
+
+
+def numbers_among(symbols: Sequence[sp.Symbol], outputs: Sequence[sp.Expr]) -> list[sp.Symbol]:
+    """The parameters that are not class labels."""
+    labels = {test.args[1] for test in _tests(outputs)}
+    return [symbol for symbol in symbols if symbol not in labels]
+
+
+def counted(symbols: Sequence[sp.Symbol], exprs: Sequence[sp.Expr]) -> list[sp.Symbol]:
+    """The parameters for which whole numbers are special: exponents, and the places of edges."""
+    powers = (item.exp for expr in graph.all_solved(*exprs) for item in graph.operators_in(expr, (sp.Pow,)))
+    present = set().union(*map(graph.leaves, [*powers, *edges(exprs)]))
+    return [symbol for symbol in symbols if symbol in present]
+
+
+def far_value(rng: np.random.Generator) -> float:
+    """A guess of either sign and any size, or near 1, for reaching an edge that ordinary values do not."""
+    size = 1 - 10 ** rng.uniform(-2, -1) if rng.random() < 0.2 else 10 ** rng.uniform(-2, rng.choice([1, 4]))
+    return float(f"{size * rng.choice([1, 1, -1]):.2g}")

@@ -1,0 +1,228 @@
+"""Find the laws and the values of parameters under which a claim is tried."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from theorycheck.claims import general_laws, patterns
+from theorycheck.claims.comparison import Comparison
+from theorycheck.claims.patterns import Pattern
+from theorycheck.errors import InputError
+from theorycheck.exact import repairs
+from theorycheck.exact.problem import Problem, pose
+from theorycheck.language import graph
+from theorycheck.language import operators as op
+from theorycheck.language.formula import Formula, Parameters, read, require_values
+from theorycheck.symbolic import forms, identities
+from theorycheck.symbolic.assumptions import all_conditions
+from theorycheck.symbolic.derivatives import linearise
+
+# A general claim needs this many laws within the domain, since under one or two an error may cancel by chance.
+ENOUGH_LAWS = 3
+# One set of values for each kind: small, large, negative and whole.
+PARAMETER_SETS = 6
+_FAR_GUESSES = 100
+
+
+@dataclass(frozen=True)
+class Question:
+    source: Any
+    kind: str
+    claim: Any
+    parameters: Parameters
+
+    def posed(self, law: str | None, guesses: Parameters = {}) -> tuple[Problem, Formula, list[tuple[int, int]]]:
+        problem = pose(self.source, law, {**self.parameters, **guesses})
+        claim = read(self.claim, problem.setting, problem.formula, "claim")
+        size, diagonal = len(problem.formula.outputs), [(i, i) for i in range(len(problem.formula.outputs))]
+        if self.kind == "variance" and any(map(graph.is_random, claim.outputs)):
+            raise InputError(
+                "A variance is a number, but this claim varies with the observation. Wrap it in E(…), or "
+                "pass it as --influence."
+            )
+        if len(claim.outputs) == size:
+            return problem, claim, diagonal
+        if self.kind == "variance" and claim.shape == (size, size):
+            return problem, claim, [(i, j) for i in range(size) for j in range(size)]
+        raise InputError(
+            f"The functional has {size} entries, but the claim has {len(claim.outputs)}. Give one for each "
+            "entry, in the same order."
+        )
+
+    def comparison(self, law: str, guesses: Parameters) -> Comparison:
+        problem, claim, cells = self.posed(law, guesses)
+        assert problem.law is not None
+        values = {**self.parameters, **guesses}
+        return Comparison(self.kind, problem.formula, problem.law.validated(), claim.outputs, cells, values)
+
+
+class Search:
+    """Finds laws and parameter values within the functional's domain."""
+
+    def __init__(self, question: Question, law: str | None, seed: int) -> None:
+        self.question, self.law = question, law
+        self.problem, self.claim, self.cells = question.posed(law)
+        self.problem.setting.refuse_unused()
+        if question.kind == "variance" and sp.Symbol("n") in set(self.claim.parameters) - set(self.problem.free):
+            raise InputError("The asymptotic variance is that of √n·(Tₙ − T), so it has no n in it. Leave out the /n.")
+        require_values(
+            [s for s in self.claim.parameters if s not in self.problem.free], [s.name for s in self.problem.free]
+        )
+        if law is None:
+            if graph.symbols_of(graph.Label, *self.problem.formula.outputs):
+                raise InputError(
+                    "The laws that a claim is tried on number their classes 0, 1, …. Use a number for the text label."
+                )
+            for variable in set(self.claim.variables) - set(self.problem.formula.variables):
+                raise InputError(
+                    f"The claim uses {variable}, which the functional does not. Define it in the formula, or "
+                    "give a law."
+                )
+        # With a kink among its parts, a functional can be flat on one side, and a claim must say so there too.
+        self.branches = any(c.kind in ("kink", "jump") for c in all_conditions(*self.problem.formula.outputs))
+        self.numbers = general_laws.numbers_among(self.problem.free, self.problem.formula.outputs)
+        self.rng, self.turns = np.random.default_rng(seed), itertools.count()
+
+    def layout(self, guesses: Parameters = {}) -> patterns.Layout:
+        """Which variables are classes, and the values named for each variable, at these values of the parameters."""
+        problem, claim, _ = self.question.posed(self.law, guesses)
+        formula, both = problem.formula, [*problem.formula.outputs, *claim.outputs]
+        labels = general_laws.class_variables(both)
+        return patterns.Layout(
+            formula.variables,
+            frozenset([*general_laws.class_variables(formula.outputs), *general_laws.keys(claim.outputs)]),
+            labels,
+            {variable: general_laws.thresholds(variable, both) for variable in formula.variables},
+            frozenset([*formula.definitions, *claim.definitions, *self.question.parameters, *guesses]),
+        )
+
+    def posed(self, pattern: Pattern | None, guesses: Parameters) -> Comparison | None:
+        try:
+            law = patterns.law_text(pattern, self.layout(guesses)) if pattern else self.law or ""
+            return replace(self.question.comparison(law, guesses), flat_counts=self.branches, pattern=pattern)
+        except InputError:
+            if not self.problem.free and pattern is None:
+                raise
+            return None
+
+    def _regular(self, case: Comparison) -> bool:
+        try:
+            irregular = repairs.assessed(case.formula, case.law).irregularity
+        except InputError:
+            return False
+        return irregular is None or (irregular.degenerate and self.branches)
+
+    def _guesses(self, pattern: Pattern | None, turn: int) -> Iterator[dict[str, float]]:
+        free, outputs = self.problem.free, self.problem.formula.outputs
+        return general_laws.parameter_values(free, outputs, self.rng, turn, 3 if pattern else 6)
+
+    def within_domain(self, pattern: Pattern | None, attempts: int) -> Comparison | None:
+        """The first regular case among the guesses; failing that, the last one that could be posed."""
+        found = None
+        for guesses in itertools.islice(self._guesses(pattern, next(self.turns)), attempts if self.problem.free else 1):
+            if (case := self.posed(pattern, guesses)) is not None:
+                found = case
+                if not self.problem.free or self._regular(case):
+                    break
+        return found
+
+    def cases(self) -> Iterator[Comparison]:
+        """Later cases are chosen by what the earlier ones left untried."""
+        done: list[Comparison] = []
+        later = (self._with_many_classes(), self._singled_out(), self._across_edges(done))
+        for case in itertools.chain(self._usual(done), *later):
+            if case is not None:
+                done.append(case)
+                yield case
+
+    def _usual(self, done: list[Comparison]) -> Iterator[Comparison | None]:
+        if self.law is not None:
+            yield from (self.within_domain(None, 80) for _ in range(PARAMETER_SETS if self.problem.free else 1))
+            return
+        for pattern in general_laws.patterns([*self.problem.formula.outputs, *self.claim.outputs]):
+            yield self.within_domain(pattern, 40)
+        for pattern in general_laws.RESERVE:
+            if sum(case.trial.verdict == "confirmed" for case in done) < ENOUGH_LAWS:
+                yield self.within_domain(pattern, 40)
+
+    def many_class_patterns(self) -> list[list[Pattern]]:
+        """For each variable that the formula or the claim treats as classes, laws in which it has many."""
+        variables = graph.by_name(self.layout().labels)
+        return [[replace(pattern, many=variable) for pattern in general_laws.SUPPORTS] for variable in variables]
+
+    def _with_many_classes(self) -> Iterator[Comparison | None]:
+        for choices in self.many_class_patterns() if self.law is None else ():
+            found = filter(None, (self.within_domain(pattern, 40) for pattern in choices))
+            yield next((case for case in found if case.trial.verdict != "non-regular"), None)
+
+    def _patterns(self) -> Iterator[Pattern | None]:
+        return itertools.cycle([None] if self.law is not None else general_laws.SUPPORTS)
+
+    def _singled_out(self) -> Iterator[Comparison | None]:
+        """Each parameter negative on its own, since a·b keeps its sign when both turn; and then small and odd."""
+        values = [(symbol, -0.7) for symbol in self.numbers[:5] if len(self.numbers) > 1]
+        whole = general_laws.counted(self.numbers, [*self.problem.formula.outputs, *self.claim.outputs])
+        values += itertools.product(whole[:3], (1.0, 3.0))
+        for symbol, value in values:
+            guesses = ({**one, symbol.name: value} for one in self._guesses(None, 0))
+            posed = itertools.islice(map(self.posed, self._patterns(), guesses), 3)
+            yield next((case for case in posed if case is not None and self._regular(case)), None)
+
+    def _across_edges(self, done: list[Comparison]) -> Iterator[Comparison | None]:
+        """Far values of the parameters, at which an edge is crossed that has not been."""
+        for gap in self._edges() if self.numbers and not self.symbolic else ():
+            seen = [case.signs_of(gap) for case in done if case.trial.verdict == "confirmed"]
+            # Where the edge varies with the observation, one law must have mass on both sides of it.
+            wanted = {-1, 1} if graph.is_random(gap) else {-1, 1}.difference(*seen)
+            if not seen or not wanted or wanted in seen:
+                continue
+            guesses = (
+                {**one, **{s.name: general_laws.far_value(self.rng) for s in self.numbers if self.rng.random() < 0.7}}
+                for one in self._guesses(None, 0)
+            )
+            posed = filter(None, itertools.islice(map(self.posed, self._patterns(), guesses), _FAR_GUESSES))
+            crossing = itertools.islice((case for case in posed if case.signs_of(gap) >= wanted), 20)
+            regular = itertools.islice(filter(self._regular, crossing), 3)
+            yield next((case for case in regular if case.trial.verdict in ("confirmed", "refuted")), None)
+
+    @cached_property
+    def right(self) -> list[sp.Expr]:
+        """The derived formulas, in the claim's order."""
+        found = [linearise(output) for output in self.problem.formula.outputs]
+        if self.question.kind == "variance":
+            return [forms.covariance(found[i], found[j]) for i, j in self.cells]
+        return [found[i].influence for i, _ in self.cells]
+
+    @cached_property
+    def symbolic(self) -> bool:
+        return all(identities.vanishes(claimed - right) for claimed, right in zip(self.claim.outputs, self.right))
+
+    @cached_property
+    def added_edges(self) -> list[sp.Expr]:
+        """The edges that the claim has and the right formula has not."""
+        derived = {op.oriented(gap)[0] for gap in general_laws.edges(self.right)}
+        return [gap for gap in general_laws.edges(self.claim.outputs) if op.oriented(gap)[0] not in derived]
+
+    def _edges(self) -> list[sp.Expr]:
+        return list(dict.fromkeys(general_laws.edges(self.problem.formula.outputs) + self.added_edges))
+
+    def reaches_added_edges(self, cases: list[Comparison]) -> bool:
+        """Whether observations fall on both sides of each added edge. If not, the claim may hold for lack of them."""
+        random = filter(graph.is_random, self.added_edges)
+        return not any({-1, 1}.difference(*(case.signs_of(gap) for case in cases)) for gap in random)
+
+    def unreached(self, cases: list[Comparison]) -> sp.Expr | None:
+        """An edge that no case crosses. A law of the user's may well lie on one side, so then only parameters count."""
+        for gap in self._edges():
+            if self.law is None or graph.leaves(gap) <= set(self.problem.free):
+                seen = (case.signs_of(gap) for case in cases if case.trial.verdict == "confirmed")
+                if {-1, 1}.difference(*seen):
+                    return gap
+        return None

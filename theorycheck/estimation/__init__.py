@@ -1,0 +1,1 @@
+"""`estimate` and `bootstrap`: a functional on data."""

@@ -1,0 +1,167 @@
+"""`bootstrap`: a functional on data and on its resamples, with warnings about what the data make doubtful."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from theorycheck.errors import InputError
+from theorycheck.estimation import display, plots
+from theorycheck.estimation.binding import Sample, bind
+from theorycheck.estimation.cautions import about_resamples, by_labels, warn
+from theorycheck.estimation.hazards import hazards, miscoded_outcome
+from theorycheck.estimation.separation import separation_in
+from theorycheck.language import graph, spelling
+from theorycheck.language.arithmetic import Array
+from theorycheck.language.formula import Parameters
+from theorycheck.limits import require_affordable, whole
+from theorycheck.report.blocks import Block
+from theorycheck.report.canvas import Picture
+from theorycheck.results import Result
+from theorycheck.sampling import pairs, plug_in, quantiles
+from theorycheck.sampling.execution import Runner, seed_from
+from theorycheck.sampling.resampling import Replicates, Resampler, Scheme, scheme_from, smoothing_noise
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Bootstrap(Result):
+    """`replicates` has a row for each resample that succeeded and a column for each entry; `failures` counts the
+    rest. A replicate may be +∞ or −∞; `se` is that of the finite ones.
+    """
+
+    formula: str
+    labels: tuple[str, ...]
+    n: int
+    dropped: int
+    value: Array
+    se: Array
+    resamples: int
+    scheme: str
+    failures: dict[str, int]
+    seed: int
+    partial: bool
+    warnings: tuple[str, ...]
+    replicates: Array = field(repr=False)
+
+    def outline(self, full: bool = False) -> list[Block]:
+        return display.bootstrap(self, full)
+
+    def pictures(self) -> list[Picture]:
+        return list(plots.bootstrap(self))
+
+
+def fitted(sample: Sample, scheme: Scheme, method: str, influence: tuple[sp.Expr, ...] = ()) -> tuple[Resampler, Array]:
+    quantiles.require_method(method)
+    if scheme.name == "smoothed" and scheme.noise is None:
+        scheme = Scheme("smoothed", noise=smoothing_noise(sample.outputs, sample.columns, sample.measured))
+    resampler = Resampler(sample.outputs, sample.columns, scheme, method, influence)
+    batch = resampler.fit(scrutinised=True)
+    values = plug_in.evaluate(batch, sample.outputs)
+    with np.errstate(all="ignore"):
+        for root in (node for node in graph.nodes(*sample.outputs) if isinstance(node, graph.Root)):
+            lost = np.isnan(values).any() and np.isnan(batch.values[root.outputs[0]]).any()
+            if reason := (lost and miscoded_outcome(root, batch)) or separation_in(root, batch):
+                raise InputError(reason)
+    for cause in plug_in.failures(batch, values):
+        parts = (part for node in graph.nodes(*sample.outputs) for part in node.outputs)
+        first = next((part for part in parts if np.isnan(batch.values.get(part, 0.0)).all()), None)
+        place = "" if first is None else f", in {spelling.describe(first)}"
+        remedy = {
+            plug_in.NO_ROOT: "Check that a root exists, that no scale is 0 and that no regressors are collinear, or "
+            "give start=",
+            pairs.CANCELLED: "Centre the variables, or leave out extreme rows with --where",
+        }.get(cause, "Check the data, or select rows with --where")
+        fails = "cannot be computed" if cause == pairs.CANCELLED else "is undefined"
+        raise InputError(f"The functional {fails} on these data because of {cause}{place}. {remedy}.")
+    for name, first_root, second_root in batch.rival_roots:
+        shown = [", ".join(f"{x:.5g}" for x in root) for root in (first_root, second_root)]
+        raise InputError(
+            f"The root of {name} is not unique on these data: ({shown[0]}) and ({shown[1]}) both solve it. "
+            "Choose one with start=."
+        )
+    return resampler, values[0]
+
+
+def resample(resampler: Resampler, value: Array, count: int, seed: int, runner: Runner) -> Replicates:
+    found = resampler.run(count, seed, runner=runner, tails=True)
+    # Sums of equal values differ in their last bits with the order of summation, which is no variation.
+    constant = ~(abs(found.values - value) > 2e-14 * abs(value)).any(axis=0)
+    found.values[:, constant] = np.where(np.isnan(found.values), np.nan, value)[:, constant]
+    return found
+
+
+def bootstrap_se(replicates: Array, shrink: float) -> Array:
+    """The standard deviation of each entry's finite replicates."""
+    finite = (column[np.isfinite(column)] for column in replicates.T)
+    return shrink * np.array([(column - column[0]).std(ddof=1) if len(column) > 1 else np.nan for column in finite])
+
+
+def bootstrap(
+    formula: Any,
+    data: Any,
+    *,
+    resamples: int = 9999,
+    rng: Any = None,
+    scheme: str = "ordinary",
+    strata: str | Sequence[str] | None = None,
+    m: int | None = None,
+    where: Any = None,
+    parameters: Parameters | None = None,
+    quantile_method: str = "inverted_cdf",
+    executor: Any = None,
+) -> Bootstrap:
+    """Resample the rows of the data, and evaluate the functional on each resample.
+
+    Parameters
+    ----------
+    formula, data, resamples, rng, scheme, strata, m, where, parameters, quantile_method, executor
+        As in `estimate`.
+
+    Returns
+    -------
+    Bootstrap
+        The `value`, the `replicates`, and their standard deviation `se`.
+
+    References
+    ----------
+    Efron and Tibshirani (1993), An Introduction to the Bootstrap.
+
+    Examples
+    --------
+    >>> found = bootstrap("mean(x)", {"x": [1, 2, 3, 6]}, resamples=2000, rng=1)
+    >>> found.replicates.shape
+    (2000, 1)
+    """
+    resamples, seed, plan = whole("resamples", resamples, 2), seed_from(rng), scheme_from(scheme, strata, m)
+    sample = bind(formula, data, where, parameters, [column.name for column in plan.design.key])
+    require_affordable(resamples * len(sample.rows))
+    resampler, value = fitted(sample, plan, quantile_method)
+    runner = Runner(executor)
+    found = resample(resampler, value, resamples, seed, runner)
+    kept = found.values[found.succeeded]
+    se = bootstrap_se(kept, np.sqrt(plan.draws(resampler.n) / resampler.n))
+    cautions = [
+        *sample.formula.warnings,
+        *hazards(sample, resampler.original, isinstance(formula, str)),
+        *about_resamples(resampler, value, found, se, by_labels(sample.formula.labels)),
+    ]
+    warn(cautions)
+    return Bootstrap(
+        formula=sample.formula.text,
+        labels=sample.formula.labels,
+        n=resampler.n,
+        dropped=sample.dropped,
+        value=value,
+        se=se,
+        resamples=len(found.values),
+        scheme=plan.name,
+        failures=dict(found.failures),
+        seed=seed,
+        partial=runner.interrupted,
+        warnings=tuple(cautions),
+        replicates=kept,
+    )

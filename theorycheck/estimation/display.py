@@ -1,0 +1,67 @@
+"""What is shown of an estimate and of a bootstrap."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from theorycheck.report.blocks import (
+    Block,
+    Caution,
+    Facts,
+    Paragraph,
+    Table,
+    figure,
+)
+
+if TYPE_CHECKING:
+    from theorycheck.estimation.bootstrapping import Bootstrap
+    from theorycheck.estimation.estimates import Estimate
+
+
+def _sample(result: Estimate | Bootstrap) -> list[Block]:
+    rows = f"{result.n:,}" + (f" ({result.dropped:,} dropped for missing values)" if result.dropped else "")
+    resampling = [("Bootstrap", f"{result.resamples:,} {result.scheme} resamples, seed {result.seed}")] * bool(
+        result.resamples
+    )
+    partial = [
+        Caution("Partial result: the run was stopped, and only the resamples finished so far are used.")
+    ] * result.partial
+    return [Facts([("Functional", result.formula), ("Rows", rows), *resampling], ("Functional",)), *partial]
+
+
+def estimate(result: Estimate, full: bool) -> list[Block]:
+    columns = zip(result.labels, result.value, result.se.delta, result.se.bootstrap, result.interval)
+    rows = [
+        [label, figure(value, 8), figure(delta, 4), figure(boot, 4), f"{figure(low)} to {figure(high)}"]
+        for label, value, delta, boot, (low, high) in columns
+    ]
+    headers = (
+        "",
+        "estimate",
+        "se (delta)",
+        "se (bootstrap)",
+        f"{100 * result.level:.6g}% {result.interval_kind} interval",
+    )
+    notes = list(result.notes)
+    if result.quantile_method:
+        default = result.quantile_method == "inverted_cdf"
+        how = "the left-continuous inverse" if default else f"by NumPy's method {result.quantile_method}"
+        notes.append(f"Sample quantiles are {how}." + " --quantile-method offers NumPy's other definitions." * default)
+    for one in result.bandwidths:
+        widths = ", ".join(figure(width, 3) for width in one.width[:6])
+        notes.append(
+            f"The density of {one.quantity} at {one.place} is a {one.kernel} kernel estimate with bandwidth {widths}."
+        )
+    return [
+        *_sample(result),
+        Table(headers, rows),
+        *(Paragraph((note,)) for note in notes),
+        *map(Caution, result.warnings),
+    ]
+
+
+def bootstrap(result: Bootstrap, full: bool) -> list[Block]:
+    rows = [
+        [label, figure(value, 8), figure(se, 4)] for label, value, se in zip(result.labels, result.value, result.se)
+    ]
+    return [*_sample(result), Table(("", "estimate", "se"), rows), *map(Caution, result.warnings)]

@@ -1,0 +1,287 @@
+"""`estimate`: a functional on data, with its standard errors and an interval."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from theorycheck.commands import DATA, command, unless
+from theorycheck.errors import InputError
+from theorycheck.estimation import display, intervals, plots
+from theorycheck.estimation.binding import Sample, bind
+from theorycheck.estimation.bootstrapping import bootstrap_se, fitted, resample
+from theorycheck.estimation.cautions import Wording, about_errors, about_resamples, by_labels, warn
+from theorycheck.estimation.hazards import hazards
+from theorycheck.estimation.intervals import Evidence
+from theorycheck.language import graph, spelling
+from theorycheck.language.arithmetic import Array
+from theorycheck.language.formula import Parameters
+from theorycheck.limits import require_affordable, whole
+from theorycheck.report.blocks import Block
+from theorycheck.report.canvas import Picture
+from theorycheck.results import Result
+from theorycheck.sampling import plug_in, smoothing
+from theorycheck.sampling.execution import Progress, Runner, seed_from
+from theorycheck.sampling.experiments import cost
+from theorycheck.sampling.resampling import Replicates, Resampler, Scheme, scheme_from
+from theorycheck.symbolic.derivatives import linearise
+
+
+@dataclass(frozen=True)
+class StandardErrors:
+    delta: Array
+    bootstrap: Array
+
+
+@dataclass(frozen=True)
+class Bandwidth:
+    """The kernel estimate of the density of `quantity` at `place`. There is one width, or one for each class."""
+
+    quantity: str
+    place: str
+    kernel: str
+    width: Array
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Estimate(Result):
+    """`covariance` is the delta-method covariance of the estimates themselves, not multiplied by n.
+
+    `influence` has a row for each row of the data that was used, in order; `rows` gives their positions.
+    """
+
+    formula: str
+    labels: tuple[str, ...]
+    n: int
+    dropped: int
+    value: Array
+    se: StandardErrors
+    covariance: Array
+    interval: Array
+    interval_kind: str
+    level: float
+    resamples: int
+    scheme: str
+    failures: dict[str, int]
+    quantile_method: str | None
+    bandwidths: tuple[Bandwidth, ...]
+    seed: int
+    partial: bool
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    command: str
+    influence: Array = field(repr=False)
+    rows: Array = field(repr=False)
+    replicates: Array = field(repr=False)
+
+    def outline(self, full: bool = False) -> list[Block]:
+        return display.estimate(self, full)
+
+    def pictures(self) -> list[Picture]:
+        return [*plots.bootstrap(self), *plots.influence_values(self)]
+
+
+def smoothed_influence(outputs: Sequence[sp.Expr]) -> tuple[tuple[sp.Expr, ...], tuple[smoothing.Bandwidth, ...]]:
+    """The influence functions with kernel estimates for their boundary terms."""
+    return smoothing.smooth(tuple(linearise(output).influence for output in outputs))
+
+
+def influence_values(resampler: Resampler, influence: Sequence[sp.Expr]) -> Array:
+    """[entry, row], in the resampler's order, less what the design holds fixed. NaN without `influence`."""
+    original = resampler.original
+    if not influence:
+        return np.full((len(resampler.outputs), resampler.n), np.nan)
+    values = plug_in.at_observations(original, influence)[0].T
+    with np.errstate(all="ignore"):
+        values = resampler.scheme.design.centred(original.columns, values, original.weights)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def evidence_for(
+    resampler: Resampler, value: Array, influence: Array, found: Replicates
+) -> tuple[Array, list[Evidence]]:
+    """The delta-method covariance, and what the intervals need for each entry."""
+    original, scheme, n, kept = resampler.original, resampler.scheme, resampler.n, found.succeeded
+    terms = scheme.design.deviations(original.columns, influence, original.weights, n)
+    covariance, shrink = terms @ terms.T, np.sqrt(scheme.draws(n) / n)
+    errors = [None] * len(value) if found.errors is None else found.errors[kept].T
+    each = zip(value, np.sqrt(np.diag(covariance)), influence, found.values[kept].T, errors)
+    return covariance, [Evidence(*entry, shrink=shrink) for entry in each]
+
+
+def _bandwidths(
+    resampler: Resampler, used: Sequence[smoothing.Bandwidth], names: Mapping[sp.Expr, str]
+) -> tuple[list[Bandwidth], list[str]]:
+    found, cautions, batch = {}, [], resampler.original
+    for one in used:
+        quantity, place = (
+            names.get(item) or spelling.describe(item, dict(names)) for item in (one.quantity, one.place)
+        )
+        with np.errstate(all="ignore"):
+            width = batch.compact(one.width)[0]
+            width = np.where(width <= float(smoothing.NO_SPREAD), 0.0, width)
+            found[quantity, place, width.tobytes()] = Bandwidth(quantity, place, one.kernel, width[np.isfinite(width)])
+            few = (batch.compact(one.tied) == 1).any()
+            if not graph.has_copy(one.quantity, one.place):
+                gaps = (batch.dense(one.quantity - one.place) / batch.dense(one.width))[0]
+                few = np.bool_(len(np.unique(gaps[abs(gaps) <= 2])) < 5)
+        if few:
+            cautions.append(
+                f"{quantity} has few distinct values near {place}, so the kernel estimate of its density, "
+                "and the delta-method standard error, are unreliable."
+            )
+    return list(found.values()), list(dict.fromkeys(cautions))
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is to be estimated on a sample, and how. `resamples` is None where the user left it open."""
+
+    scheme: Scheme
+    seed: int
+    resamples: int | None = None
+    interval: str = "percentile"
+    level: float = 0.95
+    quantile_method: str = "inverted_cdf"
+    # Whether the formula came as text, in which its author can be seen to have chosen a class.
+    typed: bool = True
+
+
+def _with_resamples(request: Request, sample: Sample) -> tuple[int, str]:
+    """How many resamples to take, and the kind of interval that they allow."""
+    each, kind = cost(sample.outputs, len(sample.rows)), request.interval
+    count = (
+        int(np.clip(3e10 / each, 200, 2000)) if request.resamples is None else whole("resamples", request.resamples, 0)
+    )
+    require_affordable(max(count, 1) * each / 30)
+    if not count and kind not in ("wald", "percentile"):
+        raise InputError(f"The {kind} interval needs resamples. Leave out --resamples 0, or use --interval wald.")
+    return count, kind if count else "wald"
+
+
+def estimate_on(sample: Sample, request: Request, runner: Runner, words: Wording) -> Estimate:
+    count, kind = _with_resamples(request, sample)
+    influence, used = smoothed_influence(sample.outputs)
+    studentised = influence if kind == "studentized" else ()
+    resampler, value = fitted(sample, request.scheme, request.quantile_method, studentised)
+    found = resample(resampler, value, count, request.seed, runner)
+    kept, n = found.values[found.succeeded], resampler.n
+    resampled = bootstrap_se(kept, np.sqrt(request.scheme.draws(n) / n))
+
+    values = influence_values(resampler, influence)
+    # On constant data the formula for sd(X) is 0/0, and a density is infinite; nothing varies, so the influence is 0.
+    constant = (resampled == 0) if count else all(np.ptp(column) == 0 for column in sample.columns.values())
+    values[constant & ~(np.std(values, axis=1) > 1e-50 + 2e-14 * abs(value))] = 0.0
+    covariance, evidence = evidence_for(resampler, value, values, found)
+    delta, ends = np.sqrt(np.diag(covariance)), [intervals.interval(kind, request.level, one) for one in evidence]
+
+    bandwidths, about_densities = _bandwidths(resampler, used, sample.formula.names)
+    cautions = [
+        *sample.formula.warnings,
+        *hazards(sample, resampler.original, request.typed),
+        *about_resamples(resampler, value, found, resampled, words),
+        *about_densities,
+        *about_errors(resampler, value, found, delta, resampled, words),
+        *(warning for _, warning in ends if warning),
+    ]
+    has_quantile = any(isinstance(node, graph.Quantile) for node in graph.nodes(*sample.outputs))
+    return Estimate(
+        formula=sample.formula.text,
+        labels=sample.formula.labels,
+        n=n,
+        dropped=sample.dropped,
+        value=value,
+        se=StandardErrors(delta, resampled),
+        covariance=covariance,
+        interval=np.array([pair for pair, _ in ends]),
+        interval_kind=kind,
+        level=float(request.level),
+        resamples=len(found.values),
+        scheme=request.scheme.name,
+        failures=dict(found.failures),
+        quantile_method=request.quantile_method if has_quantile else None,
+        bandwidths=tuple(bandwidths),
+        seed=request.seed,
+        partial=runner.interrupted,
+        warnings=tuple(dict.fromkeys(cautions)),
+        notes=sample.notes,
+        command="",
+        influence=values.T[np.argsort(resampler.order)],
+        rows=sample.rows,
+        replicates=kept,
+    )
+
+
+def estimate(
+    formula: Any,
+    data: Any,
+    *,
+    interval: str = "percentile",
+    level: float = 0.95,
+    resamples: int | None = None,
+    rng: Any = None,
+    scheme: str = "ordinary",
+    strata: str | Sequence[str] | None = None,
+    m: int | None = None,
+    where: Any = None,
+    parameters: Parameters | None = None,
+    quantile_method: str = "inverted_cdf",
+    executor: Any = None,
+    progress: Progress | None = None,
+) -> Estimate:
+    """Estimate a functional by T(Fₙ), with the delta-method standard error √(mean IF²/n) and a bootstrap one.
+
+    Parameters
+    ----------
+    formula : str or SymPy expression
+    data : mapping of columns, data frame, path, or "pima"
+        Rows that lack a value in a column that is used are dropped and counted.
+    interval : {"percentile", "wald", "basic", "bca", "studentized"}
+    level : float
+    resamples : int, optional
+        By default 2,000, and down to 200 where that would take long. 0 skips the bootstrap.
+    rng : int or numpy.random.Generator, optional
+    scheme : {"ordinary", "stratified", "bayesian", "smoothed", "m-out-of-n"}
+    strata, m
+        The columns to stratify by, and the size of an m-out-of-n resample (by default n^(2/3)).
+    where : str, optional
+        A condition that selects rows. It is applied once, not in each resample.
+    parameters : mapping, optional
+    quantile_method : str
+        One of NumPy's. The default is the left-continuous inverse of the empirical distribution function.
+    executor : Dask client or concurrent.futures executor, optional
+    progress : callable, optional
+        Called with a label, the chunks done and their total.
+
+    Returns
+    -------
+    Estimate
+        The `value`, its standard errors `se.delta` and `se.bootstrap`, and the `interval`.
+
+    References
+    ----------
+    Efron and Tibshirani (1993), An Introduction to the Bootstrap. Chapters 12 to 14 give the intervals.
+    Silverman (1986), Density Estimation, section 3.4, gives the bandwidth.
+
+    Examples
+    --------
+    >>> estimate("var(x)", {"x": [1, 2, 3, 4, 5]}, resamples=0).se.delta.round(4)
+    array([0.7483])
+    """
+    kind, seed, plan = intervals.require(interval, level), seed_from(rng), scheme_from(scheme, strata, m)
+    request = Request(plan, seed, resamples, kind, level, quantile_method, typed=isinstance(formula, str))
+    sample = bind(formula, data, where, parameters, [column.name for column in plan.design.key])
+    result = estimate_on(sample, request, Runner(executor, progress), by_labels(sample.formula.labels))
+    warn(result.warnings)
+    again = command(
+        "estimate", result.formula, data=data if isinstance(data, str | os.PathLike) else DATA,
+        where=where if isinstance(where, str) else None, set=parameters, interval=result.interval_kind,
+        level=unless(0.95, level), resamples=_with_resamples(request, sample)[0], **plan.options,
+        quantile_method=unless("inverted_cdf", quantile_method), seed=seed,
+    )  # fmt: skip
+    return replace(result, command=again)

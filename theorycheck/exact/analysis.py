@@ -1,0 +1,114 @@
+"""A functional under one law: test its assumptions, compute its numbers, and hold them against autodiff."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from theorycheck.errors import InputError
+from theorycheck.exact import regularity, repairs
+from theorycheck.exact.calculation import Agreement, Calculation
+from theorycheck.exact.problem import point
+from theorycheck.exact.regularity import Irregularity
+from theorycheck.language import graph
+from theorycheck.language.arithmetic import Array
+from theorycheck.language.formula import Formula
+from theorycheck.laws import Law
+from theorycheck.results import Check, Verdict, overall
+
+# A value that is uncertain by this share of the standard deviation lies on a jump.
+_ON_JUMP = 0.01
+
+
+@dataclass(frozen=True)
+class InfluenceAt:
+    point: dict[str, float]
+    symbolic: Array
+    autodiff: Array
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What was found. `irregularity` is the assumption that failed, if one did; then there is no `covariance`."""
+
+    formula: Formula
+    calculation: Calculation
+    verdict: Verdict
+    explanation: str = ""
+    checks: tuple[Check, ...] = ()
+    irregularity: Irregularity | None = None
+    value: Array | None = None
+    covariance: Array | None = None
+    agreement: Agreement | None = None
+    influence_at: InfluenceAt | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def cause(self) -> str | None:
+        return self.irregularity.cause if self.irregularity else None
+
+    @property
+    def has_stuck_quantile(self) -> bool:
+        """Whether a quantile inside an atom was replaced by that atom."""
+        return self.calculation.formula is not self.formula
+
+
+def _irregular(formula: Formula, calculation: Calculation, found: Irregularity) -> Analysis:
+    verdict: Verdict = "inconclusive" if found.cause == regularity.UNDECIDED else "non-regular"
+    analysis = Analysis(
+        formula, calculation, verdict, found.explanation, (Check("assumptions", verdict, found.explanation),)
+    )
+    if verdict == "inconclusive":
+        return analysis
+    return replace(analysis, irregularity=found, value=None if found.cause == "undefined" else calculation.value)
+
+
+def _notes_on(calculation: Calculation, point: Mapping[sp.Symbol, Array]) -> list[str]:
+    values, noise = calculation.noise_at(calculation.influence, point)
+    if not np.isfinite(values).all():
+        raise InputError(
+            "The influence function is undefined at that point. Choose one in the law's range and classes."
+        )
+    if (noise > _ON_JUMP * calculation.sd).any():
+        return ["The point lies on a jump of the influence function, so the value shown is that of one side."]
+    return []
+
+
+@np.errstate(all="ignore")
+def analyse(formula: Formula, law: Law, at: Mapping[str, Any] | None = None, autodiff: bool = True) -> Analysis:
+    """Without `autodiff` the numbers are only as good as the symbolic rules, which is enough for a diagnosis."""
+    chosen = {} if at is None else point(at, law, formula.variables)
+    assessed = repairs.assessed(formula, law)
+    calculation, notes = assessed.calculation, list(assessed.stuck)
+    if assessed.irregularity is not None:
+        return _irregular(formula, calculation, assessed.irregularity)
+    if not autodiff:
+        return Analysis(formula, calculation, "confirmed", notes=assessed.stuck)
+
+    extra = {variable: np.array([value]) for variable, value in chosen.items()}
+    agreement, compared = calculation.compare(extra)
+    verdict, influence_at = overall(check.verdict for check in compared), None
+    if chosen:
+        notes += _notes_on(calculation, extra)
+        influence_at = InfluenceAt({v.name: x for v, x in chosen.items()}, agreement.symbolic[0], agreement.autodiff[0])
+    if any(isinstance(node, graph.Root) and node.start for node in graph.nodes(*formula.outputs)):
+        notes.append("A root with start= is the one reached from that start; other roots were not looked for.")
+    return Analysis(
+        formula,
+        calculation,
+        verdict,
+        explanation=next(check.evidence for check in compared if check.verdict == verdict),
+        checks=(
+            Check("assumptions", "confirmed", "Each assumption of the derivation holds under this law."),
+            *compared,
+        ),
+        value=calculation.value,
+        covariance=calculation.covariance,
+        agreement=agreement,
+        influence_at=influence_at,
+        notes=tuple(notes),
+    )

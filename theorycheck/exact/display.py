@@ -1,0 +1,121 @@
+"""What is shown of a derivation. `verify` and `check` show these blocks too."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import sympy as sp
+
+from theorycheck.language.typesetting import Math
+from theorycheck.report.blocks import (
+    Banner,
+    Block,
+    Caution,
+    Equations,
+    Facts,
+    Heading,
+    Items,
+    Paragraph,
+    Table,
+    figure,
+)
+from theorycheck.results import Check
+from theorycheck.symbolic.notation import Notation
+
+if TYPE_CHECKING:
+    from theorycheck.exact.derivation import Derivation
+
+
+def banner(verdict: str | None, cause: str | None, explanation: str) -> Banner:
+    return Banner(f"{verdict} ({cause})" if cause else verdict or "derived", explanation)
+
+
+def subject(formula: str, law: str | None, *more: tuple[str, str]) -> Facts:
+    return Facts([("Functional", formula), *([("Law", law)] if law else []), *more], ("Functional", "Law", "Claim"))
+
+
+def table_of(checks: Sequence[Check]) -> list[Block]:
+    return [
+        Heading("Checks"),
+        Table(("check", "verdict", "evidence"), [(c.name, c.verdict, c.evidence) for c in checks], 3),
+    ]
+
+
+def formulas(result: Derivation, full: bool) -> list[Block]:
+    shown = result._presentation
+    blocks: list[Block] = [*map(Caution, result.warnings), Heading("Definition"), Equations(shown.definition)]
+    if result.cause:
+        blocks.append(
+            Paragraph(("The formulas below hold where the functional is regular, which it is not under this law.",))
+        )
+    blocks += [
+        Heading("Hadamard derivative"),
+        Equations(shown.derivative),
+        Heading("Influence function"),
+        Equations(shown.influence),
+    ]
+    blocks += [Heading("Asymptotic variance"), Equations(shown.variance)]
+    if shown.directional:
+        blocks += [
+            Heading("Directional derivative under this law (dθ is the derivative of θ along Δ)"),
+            Equations(shown.directional),
+        ]
+    blocks += [Heading("where"), Equations(shown.where)]
+    if full:
+        blocks += [
+            Heading("Steps"),
+            Items(shown.steps, numbered=True),
+            Heading("Assumptions"),
+            Items(shown.assumptions),
+        ]
+    return blocks
+
+
+def numbers(result: Derivation) -> list[Block]:
+    if result.value is None:
+        return []
+    labels, blocks = result.labels, list[Block]([Heading("Under this law")])
+    # No more digits than the error estimate supports. A non-regular case has none, and gets few.
+    error = 1e-5 if result.error is None else result.error
+    digits = int(min(10, max(3, -math.log10(error + 1e-16)))) if math.isfinite(error) else 3
+    # The error is relative to the spread, so a value far from zero has that many more digits.
+    spreads = result.value if result.covariance is None else result.covariance.diagonal() ** 0.5
+    extra = [
+        int(math.log10(abs(x / sd))) if sd and 1 < abs(x / sd) < math.inf else 0 for x, sd in zip(result.value, spreads)
+    ]
+    headers, columns = (
+        ["", "value"],
+        [labels, [figure(x, min(15, digits + more)) for x, more in zip(result.value, extra)]],
+    )
+    if result.covariance is not None:
+        headers.append("asymptotic variance")
+        columns.append([figure(x, digits) for x in result.covariance.diagonal()])
+    if (at := result.influence_at) is not None:
+        place = ", ".join(f"{name} = {value:g}" for name, value in at.point.items())
+        headers += [f"IF at {place}", "by autodiff"]
+        columns += [[figure(x, digits) for x in at.symbolic], [figure(x, digits) for x in at.autodiff]]
+    blocks.append(Table(headers, list(zip(*columns))))
+    for label, form in zip(labels, result.closed_form):
+        if form is not None and not (form.is_Integer or (form.is_Rational and form.q > 1000)):
+            name = Math(f"V{label[1:]} = ", f"V{label[1:]} = ")
+            blocks.append(Paragraph(("In closed form, ", name + Notation([], [sp.S(form)], {})(form), ".")))
+    if result.covariance is not None and 1 < len(labels) <= 9:
+        rows = [[label, *(figure(x, 5) for x in row)] for label, row in zip(labels, result.covariance)]
+        blocks += [Heading("Asymptotic covariance"), Table(("", *labels), rows)]
+    if result.limit is not None:
+        blocks.append(
+            Paragraph((f"Second-order delta method: n·(Tₙ − T) converges to {result.limit}, at rate n, not √n.",))
+        )
+    return blocks + [Paragraph((note,)) for note in result.notes]
+
+
+def outline(result: Derivation, full: bool) -> list[Block]:
+    blocks = [
+        banner(result.verdict, result.cause, result.explanation),
+        subject(result.formula, result.law),
+        *formulas(result, full),
+        *numbers(result),
+    ]
+    return blocks + (table_of(result.checks) if full and result.checks else [])

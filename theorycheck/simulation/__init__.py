@@ -1,0 +1,1 @@
+"""`verify`: the limit theorem, against Monte Carlo and the bootstrap."""

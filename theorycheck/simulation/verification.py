@@ -1,0 +1,340 @@
+"""`verify`: all three routes, and one verdict."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from theorycheck.commands import command, unless
+from theorycheck.data import write_csv
+from theorycheck.errors import InputError
+from theorycheck.estimation.estimates import smoothed_influence
+from theorycheck.exact.analysis import Analysis, analyse
+from theorycheck.exact.derivation import Derivation, derivation_of, with_closed_forms
+from theorycheck.exact.problem import Problem, pose
+from theorycheck.language.arithmetic import Array
+from theorycheck.language.formula import Parameters
+from theorycheck.limits import require_affordable
+from theorycheck.report.blocks import Block
+from theorycheck.report.canvas import Picture
+from theorycheck.results import Check, Result, Verdict, jsonable, overall
+from theorycheck.sampling.execution import Progress, Runner, seed_from
+from theorycheck.sampling.experiments import FormulaExperiment
+from theorycheck.sampling.resampling import Scheme, scheme_from
+from theorycheck.simulation import display, nonnormal, plots
+from theorycheck.simulation.coverage import Coverage, CoverageStudy, coverages
+from theorycheck.simulation.equivalence import Judgement
+from theorycheck.simulation.ladder import Size
+from theorycheck.simulation.linear_part import with_influence
+from theorycheck.simulation.nonnormal import Rate
+from theorycheck.simulation.python_estimators import PythonClaim, python_experiment
+from theorycheck.simulation.request import Intervals, Plan, intervals_from, plan_from
+from theorycheck.simulation.schedule import Simulation, ladder_for
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Verification(Result):
+    """`routes` names the routes that ran. `derivation` is None for a Python estimator; in JSON its fields are
+    merged in.
+
+    `covariance` is the asymptotic covariance that was judged. `partial` says that Ctrl-C cut the run short.
+    """
+
+    formula: str
+    labels: tuple[str, ...]
+    law: str
+    verdict: Verdict
+    cause: str | None
+    explanation: str
+    routes: tuple[str, ...]
+    checks: tuple[Check, ...]
+    value: Array | None
+    covariance: Array | None
+    sizes: tuple[Size, ...]
+    rate: Rate | None
+    coverage: tuple[Coverage, ...]
+    tolerance: float
+    seed: int
+    partial: bool
+    command: str
+    derivation: Derivation | None = field(repr=False)
+
+    def outline(self, full: bool = False) -> list[Block]:
+        return display.verification(self, full)
+
+    def pictures(self) -> list[Picture]:
+        simulated = list(plots.simulation(self))
+        derived = self.derivation.pictures() if self.derivation and self.derivation.agreement else []
+        return [*simulated[:1], *derived, *simulated[1:]]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**(self.derivation.to_dict() if self.derivation else {}), **super().to_dict()}
+
+    def to_csv(self, path: Any) -> None:
+        write_csv(self.rows, path)
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """A tidy table: one row for each sample size and entry."""
+        table = []
+        for size, (i, label) in itertools.product(self.sizes or [None], enumerate(self.labels)):
+            row: dict[str, Any] = {"n": size and size.n, "entry": label, "verdict": self.verdict, "cause": self.cause}
+            row["value"] = None if self.value is None else self.value[i]
+            row["delta_variance"] = None if self.covariance is None else self.covariance[i, i]
+            for name in ("monte_carlo", "bootstrap"):
+                spread = getattr(size, name, None)
+                row |= {f"{name}_variance": spread and spread.variance[i], f"{name}_se": spread and spread.se[i]}
+            for name in ("robust_variance", "wald_coverage", "normal_distance", "remainder"):
+                figure = getattr(size, name, None)
+                row |= {name: figure and figure.value[i], f"{name}_se": figure and figure.se[i]}
+            row["failed_share"] = size and size.monte_carlo.failed_share
+            for one in (one for one in self.coverage if size and one.n == size.n):
+                row |= {
+                    f"{one.interval}_interval_{name}": getattr(one, name)[i]
+                    for name in ("coverage", "coverage_se", "length", "length_se")
+                }
+            table.append(jsonable(row))
+        return table
+
+
+def all_judgements(derivation: Derivation, simulated: list[Judgement]) -> list[Judgement]:
+    """If the exact checks passed, the simulation refutes nothing until it shows the estimator to be linear."""
+    exact = list(map(Judgement, derivation.checks))
+    if derivation.verdict != "confirmed" or any(judgement.linear for judgement in simulated):
+        return exact + simulated
+    why = (
+        " The exact checks passed, so either the limit sets in at a larger n, or the functional is irregular in a "
+        "way that they missed. Do not rely on the limit at these sizes."
+    )
+    return exact + [
+        Judgement(replace(one.check, verdict="inconclusive", evidence=one.check.evidence + why))
+        if one.verdict == "refuted"
+        else one
+        for one in simulated
+    ]
+
+
+def concluded(judgements: Sequence[Judgement], partial: bool) -> tuple[Verdict, str]:
+    verdict = overall(judgement.verdict for judgement in judgements)
+    if partial and verdict != "non-regular":
+        return (
+            "inconclusive",
+            "Partial result: the run was stopped, and the figures are from the replicates finished so far.",
+        )
+    if verdict == "confirmed":
+        return verdict, f"Every check passed: {', '.join(one.check.name for one in judgements)}."
+    return verdict, next(one.check.evidence for one in judgements if one.verdict == verdict)
+
+
+def verify(
+    formula: Any,
+    law: Any,
+    *,
+    n: Sequence[int] | int | None = None,
+    replicates: int | None = None,
+    datasets: int | None = None,
+    resamples: int | None = None,
+    tolerance: float = 0.1,
+    at: Mapping[str, Any] | None = None,
+    parameters: Parameters | None = None,
+    coverage: bool | str | Sequence[str] = False,
+    level: float = 0.95,
+    scheme: str = "ordinary",
+    strata: str | Sequence[str] | None = None,
+    m: int | None = None,
+    variance: Any = None,
+    influence: Any = None,
+    rng: Any = None,
+    executor: Any = None,
+    progress: Progress | None = None,
+) -> Verification:
+    """Verify that √n·(Tₙ − T) has the derived normal limit: by autodiff, by Monte Carlo and by the bootstrap.
+
+    Parameters
+    ----------
+    formula : str, SymPy expression or callable
+        A functional, or a Python function of a sample, which is then judged by simulation alone.
+    law : str, callable or frozen scipy.stats distribution
+        A callable is `sampler(rng, n)`. It and SciPy's distributions go with Python estimators only.
+    n : int or sequence of int, optional
+        The ladder of sample sizes: by default 250, 1000, 4000, and lower for a slow formula.
+    replicates, datasets, resamples : int, optional
+        Monte Carlo samples, bootstrapped data sets, and resamples of each. By default they grow until the verdict
+        is decided.
+    tolerance : float
+        How far simulated ÷ asymptotic variance may be from 1.
+    at, parameters
+        As in `derive`.
+    coverage : bool, str or sequence of str
+        Also simulate the coverage, at `level`, of all kinds of interval or of those named.
+    scheme, strata, m
+        As in `estimate`.
+    variance, influence
+        For a Python estimator: the claimed asymptotic variance, or a function from a sample to its influence values.
+    rng, executor, progress
+        As in `estimate`. A seed gives the same result on any executor.
+
+    Returns
+    -------
+    Verification
+        The `verdict`, the `checks` behind it, and the simulated figures at each of the `sizes`.
+
+    References
+    ----------
+    Wellek (2010), Testing Statistical Hypotheses of Equivalence and Noninferiority.
+    Efron and Tibshirani (1993), An Introduction to the Bootstrap.
+
+    Examples
+    --------
+    >>> verify("mean(X)", "X ~ exponential(2)", n=[50, 200], rng=1).verdict
+    'confirmed'
+    """
+    seed, runner = seed_from(rng), Runner(executor, progress)
+    plan = plan_from(n, replicates, datasets, resamples, tolerance)
+    resampling, wanted = scheme_from(scheme, strata, m), intervals_from(coverage, level)
+    if callable(formula) and not isinstance(formula, sp.Basic | sp.MatrixBase):
+        if wanted.kinds or at is not None or resampling.name != "ordinary":
+            raise InputError(
+                "coverage=, at= and scheme= need a formula. A Python estimator is judged on its variance alone."
+            )
+        return _verify_estimator(
+            python_experiment(formula, law, variance, influence, parameters, seed), plan, seed, runner
+        )
+    if variance is not None or influence is not None:
+        raise InputError(
+            "A formula's variance is derived, not claimed. To test a claim about it exactly, use tc.check."
+        )
+    result = _verify_formula(pose(formula, law, parameters).fixed(), at, resampling, plan, wanted, seed, runner)
+    again = command(
+        "verify", result.formula, law=law, set=parameters, at=at, n=plan.n, replicates=replicates, datasets=datasets,
+        resamples=resamples, tolerance=unless(0.1, tolerance), coverage=bool(wanted.kinds),
+        interval=None if coverage is True else wanted.kinds, level=unless(0.95, level),
+        **resampling.options, seed=seed,
+    )  # fmt: skip
+    assert result.derivation is not None
+    derived = command("derive", result.formula, law=law, set=parameters, at=at)
+    return replace(result, command=again, derivation=replace(result.derivation, command=derived))
+
+
+def _experiment(problem: Problem, resampling: Scheme, plan: Plan, wanted: Intervals) -> FormulaExperiment:
+    """The experiment, after refusing whatever could not be simulated: before the exact checks, which take a while."""
+    formula, law = problem.formula, problem.law
+    if law is None:
+        raise InputError('verify needs a law to simulate from, such as --law "X ~ normal(0, 1)".')
+    for column in resampling.design.key:
+        if column.name not in law.names or law.marginal([column], through_discrete=False).continuous:
+            raise InputError(f"Strata must be discrete variables of the law, and {column.name} is not one.")
+    drawn = law.marginal([*formula.variables, *resampling.design.key])
+    experiment = FormulaExperiment(formula.outputs, drawn, formula.variables, resampling)
+    ns = ladder_for(plan, experiment)
+    resampling.draws(ns[0])
+    if wanted.kinds:
+        require_affordable((plan.datasets or 1000) * (plan.resamples or 999) * sum(map(experiment.cost, ns)) / 30)
+    return experiment
+
+
+def _non_normal_limit(analysis: Analysis, derivation: Derivation, simulation: Simulation) -> Iterator[Judgement]:
+    """Test the χ² limit. There and at a kink, also see whether the bootstrap works."""
+    failed, limit, value, rungs = analysis.irregularity, derivation.limit, analysis.value, simulation.rungs
+    if failed is None or value is None or len(simulation.sizes()) < len(rungs):
+        return
+    if limit:
+        yield Judgement(nonnormal.chi_square_limit(limit, rungs, value))
+    if limit or failed.cause == "not-differentiable":
+        scheme = simulation.experiment.scheme.name
+        yield Judgement(
+            nonnormal.bootstrap_law(rungs, value, failed.entry, 1.0 if limit else 0.5, scheme), decisive=False
+        )
+
+
+def _verify_formula(
+    problem: Problem,
+    at: Mapping[str, Any] | None,
+    resampling: Scheme,
+    plan: Plan,
+    wanted: Intervals,
+    seed: int,
+    runner: Runner,
+) -> Verification:
+    experiment = _experiment(problem, resampling, plan, wanted)
+    assert problem.law is not None
+    analysis = analyse(problem.formula, problem.law, at)
+    derivation = with_closed_forms(derivation_of(analysis), problem)
+
+    value, covariance = analysis.value, analysis.covariance
+    if covariance is not None and np.isfinite(covariance).all():
+        experiment = with_influence(experiment, analysis.calculation)
+    else:
+        covariance = None
+    # In a coverage study the counts belong to it, and the bootstrap check still grows until it is decided.
+    ladder = replace(plan, datasets=None, resamples=None) if wanted.kinds else plan
+    simulation = Simulation(experiment, ladder, seed, runner, derivation.labels, value, covariance)
+    checks = [*all_judgements(derivation, simulation.run()), *_non_normal_limit(analysis, derivation, simulation)]
+
+    covered = []
+    if wanted.kinds and value is not None:
+        influence = smoothed_influence(experiment.outputs)[0]
+        study = CoverageStudy(experiment, influence, wanted.kinds, wanted.level, plan.resamples or 999, seed)
+        covered = coverages(
+            study, runner, ladder_for(plan, experiment), value, plan.datasets, plan.resamples is not None
+        )
+
+    sizes, (verdict, explanation) = simulation.sizes(), concluded(checks, runner.interrupted)
+    return Verification(
+        formula=derivation.formula,
+        labels=derivation.labels,
+        law=str(problem.law),
+        verdict=verdict,
+        cause=derivation.cause,
+        explanation=explanation,
+        routes=("symbolic", "autodiff", "sampling") if analysis.agreement else ("symbolic", "sampling"),
+        checks=tuple(one.check for one in checks),
+        value=value,
+        covariance=covariance,
+        sizes=tuple(sizes),
+        rate=nonnormal.rate(sizes),
+        coverage=tuple(covered),
+        tolerance=plan.tolerance,
+        seed=seed,
+        partial=runner.interrupted,
+        command="",
+        derivation=derivation,
+    )
+
+
+def _verify_estimator(claim: PythonClaim, plan: Plan, seed: int, runner: Runner) -> Verification:
+    experiment, covariance, estimator = claim.experiment, claim.covariance, claim.experiment.estimator
+    labels = ("T",) if experiment.width == 1 else tuple(f"T[{i}]" for i in range(experiment.width))
+    plan = replace(plan, datasets=plan.datasets or 20, resamples=plan.resamples or 50)
+    simulation = Simulation(experiment, plan, seed, runner, labels, None, covariance)
+    checks = [*map(Judgement, claim.checks), *simulation.run(judge_bootstrap=False)]
+    sizes = simulation.sizes()
+    verdict, explanation = concluded(checks, runner.interrupted)
+    return Verification(
+        formula=getattr(estimator, "__name__", type(estimator).__name__),
+        labels=labels,
+        law=claim.law,
+        verdict=verdict,
+        cause=None,
+        explanation=(
+            f"{explanation} Only the simulation ran, so an error within {plan.tolerance:.0%} would not be seen. "
+            "The true value is unknown, so a bias would not be seen either."
+        ),
+        routes=("sampling",),
+        checks=tuple(one.check for one in checks),
+        value=None,
+        covariance=covariance,
+        sizes=tuple(sizes),
+        rate=nonnormal.rate(sizes),
+        coverage=(),
+        tolerance=plan.tolerance,
+        seed=seed,
+        partial=runner.interrupted,
+        command="",
+        derivation=None,
+    )
