@@ -62,7 +62,7 @@ def test_the_readme_lists_every_page_and_the_api_page_every_name():
 PUBLIC = [getattr(module, name) for module in (tc, tc.thresholds, tc.studies) for name in module.__all__]
 
 
-@pytest.mark.parametrize("function", filter(inspect.isfunction, PUBLIC), ids=lambda function: function.__name__)
+@pytest.mark.parametrize("function", list(filter(inspect.isfunction, PUBLIC)), ids=lambda function: function.__name__)
 def test_a_public_function_documents_its_arguments_and_result_and_its_example_runs(function):
     text = inspect.getdoc(function)
     arguments = text[text.index("Parameters\n") : text.index("Returns\n")]

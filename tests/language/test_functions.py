@@ -13,7 +13,7 @@ def is_elementwise(name):
     return list(inspect.signature(POINTWISE[name]).parameters) == ["x"] and name not in ("copy", "project")
 
 
-@pytest.mark.parametrize("name", filter(is_elementwise, POINTWISE))
+@pytest.mark.parametrize("name", list(filter(is_elementwise, POINTWISE)))
 def test_an_elementwise_function_in_every_route(name):
     formula = f"E(X*{name}(X*mean(X)))"
     derived = tc.derive(formula, "K ~ binomial(3, 0.5); X = 0.2 + K/5")

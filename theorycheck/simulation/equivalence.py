@@ -263,4 +263,6 @@ def normality(sizes: Sequence[Size], labels: Sequence[str], tolerance: float) ->
     what = "The Kolmogorov distance{} to the normal limit"
     # A bias keeps the distance near 1 long after it has begun to fade. Whether it does is for `centring` to say.
     biased = _off_centre(sizes[-1], np.sqrt(sizes[-1].monte_carlo.variance))
-    return _towards_zero("normality", what, [size.n for size in sizes], gaps, margins, labels, tolerance, biased)
+    # So do heavy tails: the mean of a very skewed law is asymptotically normal, but not at any size within reach.
+    excused = biased | (sizes[-1].kurtosis > _MOST_KURTOSIS)
+    return _towards_zero("normality", what, [size.n for size in sizes], gaps, margins, labels, tolerance, excused)
