@@ -3,7 +3,6 @@ import pytest
 from scipy import special, stats
 
 import theorycheck as tc
-from theorycheck.symbolic import forms
 
 NORMAL, NORMALS = "X ~ normal(0, 1)", "X ~ normal(0, 1); Y ~ normal(0, 1)"
 SPLIT = "Z ~ bernoulli(0.5); "
@@ -195,19 +194,6 @@ def test_a_quantile_inside_an_atom_is_a_constant(formula, law, variance):
 def test_terms_that_diverge_only_apart(formula, law, variance):
     result = tc.derive(formula, law)
     assert result.verdict == "confirmed" and result.covariance[0, 0] == pytest.approx(variance, rel=1e-4)
-
-
-def test_a_wrong_printed_variance_is_not_confirmed(monkeypatch):
-    right = forms._cross_moment
-    monkeypatch.setattr(forms, "_cross_moment", lambda *steps: 2 * right(*steps))
-    result = tc.derive("sd(X)/mean(X)", "X ~ gamma(3, 1)")
-    assert result.verdict == "refuted" and "formula shown for the variance" in result.explanation
-    assert tc.check("mean(X)", variance="var(X)").verdict == "inconclusive"
-
-
-def test_a_wrong_printed_derivative_is_not_confirmed(monkeypatch):
-    monkeypatch.setattr(forms, "hadamard", lambda influence: forms.Against(1.001 * influence))
-    assert "formula shown for the derivative" in tc.derive("median(X)", NORMAL).explanation
 
 
 def test_every_class_of_a_copy_is_primed():

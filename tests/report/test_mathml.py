@@ -46,7 +46,11 @@ def test_any_name_comes_out_as_the_text_that_was_typed(tail):
     word = f"a b{tail}"
     (piece,) = pieces(name(word))
     # A long name comes in pieces, between which a line may break.
-    assert [piece.tag, piece[0].tag, *{element.tag for element in piece[0].iter()} - {"mrow"}] == ["math", "mrow", "mtext"]
+    assert [piece.tag, piece[0].tag, *{element.tag for element in piece[0].iter()} - {"mrow"}] == [
+        "math",
+        "mrow",
+        "mtext",
+    ]
     # LaTeX spells a double quote as two single ones, so in a name that has both the two cannot be told apart.
     found = "".join(piece.itertext()).replace("\N{NO-BREAK SPACE}", " ")
     assert found == word or ('"' in word and found.replace('"', "''") == word.replace('"', "''"))

@@ -10,15 +10,18 @@ import numpy as np
 
 from theorycheck.claims import diagnosis, display, plots, special_laws, ties
 from theorycheck.claims.comparison import Comparison, Trial
-from theorycheck.claims.search import ENOUGH_LAWS, PARAMETER_SETS, Question, Search
+from theorycheck.claims.search import Question, Search
 from theorycheck.claims.ties import Outcome
 from theorycheck.commands import command
 from theorycheck.errors import InputError
 from theorycheck.exact.derivation import Derivation, derivation_of, unchecked
+from theorycheck.exact.guesses import ENOUGH_LAWS, PARAMETER_SETS
+from theorycheck.exact.printed import correct_claim
 from theorycheck.exact.problem import point
 from theorycheck.language import graph, spelling
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import Parameters
+from theorycheck.laws import Law
 from theorycheck.report.blocks import Block
 from theorycheck.report.canvas import Picture
 from theorycheck.results import Result, Verdict
@@ -106,7 +109,8 @@ def _counterexample(case: Comparison, claim: str, at: Mapping[str, Any] | None) 
     return Counterexample(law, case.parameters, entry, where, claimed, true, automatic, again)
 
 
-def _conclude(cases: list[Comparison], general: bool, wanted: int) -> tuple[Verdict, str]:
+def _conclude(cases: list[Comparison], law: Law | None, wanted: int) -> tuple[Verdict, str]:
+    general = law is None
     trials = [case.trial for case in cases]
     confirmed = [trial for trial in trials if trial.verdict == "confirmed"]
     if trials and trials[-1].verdict == "refuted":
@@ -127,7 +131,10 @@ def _conclude(cases: list[Comparison], general: bool, wanted: int) -> tuple[Verd
             f"that do.{reason}",
         )
     scope = f"{len(confirmed)} laws chosen so that errors cannot cancel" if general else "this law"
-    scope += f", at {len(confirmed)} settings of its parameters" if not general and wanted > 1 else ""
+    if law is not None and law.unspecified:
+        scope = f"{len(confirmed)} unrelated laws of this kind"
+    elif law is not None and wanted > 1:
+        scope += f", at {len(confirmed)} settings of its parameters"
     worst = max(trial.tolerance or 0 for trial in confirmed)
     return (
         "confirmed",
@@ -224,7 +231,9 @@ def check(
             f"No values of {', '.join(map(str, search.problem.free))} were found that give a valid law. Give "
             "some with --set."
         )
-    verdict, explanation = _conclude(cases, law is None, ENOUGH_LAWS if law is None or search.problem.free else 1)
+    verdict, explanation = _conclude(
+        cases, search.problem.law, ENOUGH_LAWS if law is None or search.problem.is_general else 1
+    )
     symbolic = verdict == "confirmed" and search.symbolic
     if verdict == "confirmed" and not symbolic and (gap := search.unreached(cases)) is not None:
         verdict = "inconclusive"
@@ -253,7 +262,7 @@ def check(
         symbolic=symbolic,
         counterexample=_counterexample(cases[-1], claim.text, at) if refuted else None,
         diagnosis=_diagnosis(search, cases[-1]) if refuted else None,
-        correct=spelling.formula_text(tuple(search.right), claim.shape, general.names),
+        correct=correct_claim(search.problem, kind, claim.shape, (shown.analysis, shown.parameters) if shown else None),
         trials=tuple(case.trial for case in cases),
         seed=seed,
         command=command("check", general.text, **{kind: claim.text}, law=law, set=parameters, at=at, seed=seed or None),

@@ -15,9 +15,9 @@ from theorycheck.claims.comparison import Comparison
 from theorycheck.exact.calculation import moments_of
 from theorycheck.language import graph, spelling
 from theorycheck.language.arithmetic import Array
+from theorycheck.language.spelling import is_density
 from theorycheck.quadrature.classes import specialise
 from theorycheck.symbolic.derivatives import linearise
-from theorycheck.symbolic.names import is_density
 
 _MOST_PARTS = 14
 

@@ -1,4 +1,4 @@
-"""Laws on which a general claim is tried, and values for parameters that were left free.
+"""Laws on which a general claim is tried.
 
 The general laws are chosen so that errors cannot cancel: skewed, dependent, heteroskedastic, with unequal classes,
 neither centred nor of unit scale. Their supports differ, so that some lie within any functional's domain.
@@ -6,14 +6,14 @@ neither centred nor of unit scale. Their supports differ, so that some lie withi
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import sympy as sp
 
 from theorycheck.claims.patterns import Pattern
+from theorycheck.exact.guesses import equality_tests
 from theorycheck.language import graph
 from theorycheck.language import operators as op
 
@@ -55,18 +55,6 @@ def patterns(exprs: Sequence[sp.Expr]) -> list[Pattern]:
     return [*general, *(replace(GENERAL[i], scale=scale) for scale in scales for i in (0, 1, 3, 4))]
 
 
-def _unguarded(product: sp.Expr) -> sp.Expr:
-    """Without a guard such as the first factor of (X != 0)·X·log(X), which does not make X a class."""
-    numbers = {leaf for factor in product.args if not factor.has(op.Equal) for leaf in graph.leaves(factor)}
-    guards = {1 - op.Equal(leaf, 0) for leaf in numbers}
-    return sp.Mul(*(factor for factor in product.args if factor not in guards))
-
-
-def _tests(exprs: Sequence[sp.Expr]) -> list[sp.Expr]:
-    held = (expr.replace(lambda item: item.is_Mul, _unguarded) for expr in graph.all_expressions(*exprs))
-    return [item for expr in held for item in graph.operators_in(expr, (op.Equal,))]
-
-
 def keys(exprs: Sequence[sp.Expr]) -> list[sp.Symbol]:
     """The variables that must be discrete, since they stand in by= or share()."""
     found = (key for node in graph.nodes(*exprs) for key in getattr(node, "by", ()))
@@ -76,7 +64,7 @@ def keys(exprs: Sequence[sp.Expr]) -> list[sp.Symbol]:
 def class_variables(outputs: Sequence[sp.Expr]) -> dict[sp.Symbol, list[sp.Expr]]:
     """The variables that serve as classes, each with the values that the formula compares it with."""
     found: dict[sp.Symbol, list[sp.Expr]] = {key: [] for key in keys(outputs)}
-    for column, other in (map(graph.uncopied, test.args) for test in _tests(outputs)):
+    for column, other in (map(graph.uncopied, test.args) for test in equality_tests(outputs)):
         if isinstance(column, graph.Variable) and not graph.parts_in(other):
             found.setdefault(column, []).extend([other] if other.is_Rational else [])
             if isinstance(other, graph.Variable):
@@ -90,42 +78,6 @@ def thresholds(variable: sp.Symbol, exprs: Sequence[sp.Expr]) -> list[sp.Expr]:
     own = (gap for gap in gaps if graph.leaves(gap) == {variable} and gap.is_polynomial(variable))
     roots = (root for gap in own for root in sp.Poly(gap, variable).ground_roots())
     return sorted({root for root in roots if root.is_Rational})
-
-
-_KINDS: tuple[Callable[[np.random.Generator], float], ...] = (
-    lambda rng: round(rng.uniform(0.12, 0.88), 2),
-    lambda rng: round(rng.uniform(1.2, 3.8), 2),
-    lambda rng: -round(rng.uniform(0.15, 0.85), 2),
-    lambda rng: round(rng.uniform(4.5, 14), 1),
-    lambda rng: -round(rng.uniform(1.2, 3.8), 2),
-    lambda rng: float(rng.integers(2, 9)),
-)
-
-
-def parameter_values(
-    symbols: Sequence[sp.Symbol], outputs: Sequence[sp.Expr], rng: np.random.Generator, turn: int, classes: int
-) -> Iterator[dict[str, float]]:
-    """Endless guesses, of which the caller takes the first that lies in the domain.
-
-    Each turn has its own kind of value (small, large, negative, whole), and gives it to as many parameters as the
-    domain allows. So over six turns, every parameter that can be negative is.
-    """
-    numbers = numbers_among(symbols, outputs)
-    labels = [symbol for symbol in symbols if symbol not in numbers]
-    groups = (group for size in range(len(numbers), 0, -1) for group in itertools.combinations(numbers, size))
-    favoured = itertools.chain(itertools.islice((g for g in groups for _ in range(5)), 35), itertools.repeat(()))
-    # Labels run through the classes, equal in some turns and different in others, wrapping round ever sooner.
-    wraps = itertools.cycle(range(classes, 1, -1))
-    for group, wrap in zip(favoured, wraps):
-        kinds = {s: turn % len(_KINDS) if s in group else rng.choice([0, 0, 0, 1, 3, 5]) for s in numbers}
-        chosen = {s: float((turn + i * ((turn + 1) % 4)) % wrap) for i, s in enumerate(labels)}
-        yield {s.name: chosen[s] if s in chosen else _KINDS[kinds[s]](rng) for s in symbols}
-
-
-def numbers_among(symbols: Sequence[sp.Symbol], outputs: Sequence[sp.Expr]) -> list[sp.Symbol]:
-    """The parameters that are not class labels."""
-    labels = {test.args[1] for test in _tests(outputs)}
-    return [symbol for symbol in symbols if symbol not in labels]
 
 
 def counted(symbols: Sequence[sp.Symbol], exprs: Sequence[sp.Expr]) -> list[sp.Symbol]:

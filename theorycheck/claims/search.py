@@ -16,18 +16,17 @@ from theorycheck.claims.comparison import Comparison
 from theorycheck.claims.patterns import Pattern
 from theorycheck.errors import InputError
 from theorycheck.exact import repairs
+from theorycheck.exact.guesses import ENOUGH_LAWS, PARAMETER_SETS, numbers_among, parameter_values
 from theorycheck.exact.problem import Problem, pose
 from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.language.formula import Formula, Parameters, read, require_values
+from theorycheck.simplification.arrays import Call, unmarked
+from theorycheck.simplification.simplifying import general_forms
 from theorycheck.symbolic import forms, identities
 from theorycheck.symbolic.assumptions import all_conditions
 from theorycheck.symbolic.derivatives import linearise
 
-# A general claim needs this many laws within the domain, since under one or two an error may cancel by chance.
-ENOUGH_LAWS = 3
-# One set of values for each kind: small, large, negative and whole.
-PARAMETER_SETS = 6
 _FAR_GUESSES = 100
 
 
@@ -56,11 +55,13 @@ class Question:
             "entry, in the same order."
         )
 
-    def comparison(self, law: str, guesses: Parameters) -> Comparison:
+    def comparison(self, law: str, guesses: Parameters, turn: int = 0) -> Comparison:
         problem, claim, cells = self.posed(law, guesses)
         assert problem.law is not None
         values = {**self.parameters, **guesses}
-        return Comparison(self.kind, problem.formula, problem.law.validated(), claim.outputs, cells, values)
+        return Comparison(
+            self.kind, problem.formula, problem.law.concrete(turn).validated(), claim.outputs, cells, values
+        )
 
 
 class Search:
@@ -87,8 +88,9 @@ class Search:
                 )
         # With a kink among its parts, a functional can be flat on one side, and a claim must say so there too.
         self.branches = any(c.kind in ("kink", "jump") for c in all_conditions(*self.problem.formula.outputs))
-        self.numbers = general_laws.numbers_among(self.problem.free, self.problem.formula.outputs)
+        self.numbers = numbers_among(self.problem.free, self.problem.formula.outputs)
         self.rng, self.turns = np.random.default_rng(seed), itertools.count()
+        self.turn = 0
 
     def layout(self, guesses: Parameters = {}) -> patterns.Layout:
         """Which variables are classes, and the values named for each variable, at these values of the parameters."""
@@ -106,7 +108,9 @@ class Search:
     def posed(self, pattern: Pattern | None, guesses: Parameters) -> Comparison | None:
         try:
             law = patterns.law_text(pattern, self.layout(guesses)) if pattern else self.law or ""
-            return replace(self.question.comparison(law, guesses), flat_counts=self.branches, pattern=pattern)
+            return replace(
+                self.question.comparison(law, guesses, self.turn), flat_counts=self.branches, pattern=pattern
+            )
         except InputError:
             if not self.problem.free and pattern is None:
                 raise
@@ -121,12 +125,12 @@ class Search:
 
     def _guesses(self, pattern: Pattern | None, turn: int) -> Iterator[dict[str, float]]:
         free, outputs = self.problem.free, self.problem.formula.outputs
-        return general_laws.parameter_values(free, outputs, self.rng, turn, 3 if pattern else 6)
+        return parameter_values(free, outputs, self.rng, turn, 3 if pattern else 6)
 
     def within_domain(self, pattern: Pattern | None, attempts: int) -> Comparison | None:
         """The first regular case among the guesses; failing that, the last one that could be posed."""
-        found = None
-        for guesses in itertools.islice(self._guesses(pattern, next(self.turns)), attempts if self.problem.free else 1):
+        found, self.turn = None, next(self.turns)
+        for guesses in itertools.islice(self._guesses(pattern, self.turn), attempts if self.problem.free else 1):
             if (case := self.posed(pattern, guesses)) is not None:
                 found = case
                 if not self.problem.free or self._regular(case):
@@ -144,7 +148,7 @@ class Search:
 
     def _usual(self, done: list[Comparison]) -> Iterator[Comparison | None]:
         if self.law is not None:
-            yield from (self.within_domain(None, 80) for _ in range(PARAMETER_SETS if self.problem.free else 1))
+            yield from (self.within_domain(None, 80) for _ in range(PARAMETER_SETS if self.problem.is_general else 1))
             return
         for pattern in general_laws.patterns([*self.problem.formula.outputs, *self.claim.outputs]):
             yield self.within_domain(pattern, 40)
@@ -194,20 +198,34 @@ class Search:
 
     @cached_property
     def right(self) -> list[sp.Expr]:
-        """The derived formulas, in the claim's order."""
-        found = [linearise(output) for output in self.problem.formula.outputs]
+        """The derived formulas as the rules give them, in the claim's order."""
+        found = [linearise(output).influence for output in self.problem.formula.outputs]
         if self.question.kind == "variance":
             return [forms.covariance(found[i], found[j]) for i, j in self.cells]
-        return [found[i].influence for i, _ in self.cells]
+        return [found[i] for i, _ in self.cells]
+
+    @cached_property
+    def simplified(self) -> list[sp.Expr]:
+        """The same as they are printed for any law, unless they are matrices."""
+        shown = general_forms(self.problem.formula)
+        if self.question.kind == "variance":
+            found = [shown.variances.get((min(cell), max(cell))) for cell in self.cells]
+        else:
+            found = list(shown.influences)
+        scalars = len(found) == len(self.cells) and all(e is not None and not e.has(Call) for e in found)
+        return list(map(unmarked, found)) if scalars else self.right
 
     @cached_property
     def symbolic(self) -> bool:
-        return all(identities.vanishes(claimed - right) for claimed, right in zip(self.claim.outputs, self.right))
+        return all(
+            any(identities.vanishes(claimed - right) for right in dict.fromkeys(both))
+            for claimed, *both in zip(self.claim.outputs, self.simplified, self.right)
+        )
 
     @cached_property
     def added_edges(self) -> list[sp.Expr]:
         """The edges that the claim has and the right formula has not."""
-        derived = {op.oriented(gap)[0] for gap in general_laws.edges(self.right)}
+        derived = {op.oriented(gap)[0] for gap in general_laws.edges([*self.right, *self.simplified])}
         return [gap for gap in general_laws.edges(self.claim.outputs) if op.oriented(gap)[0] not in derived]
 
     def _edges(self) -> list[sp.Expr]:

@@ -7,7 +7,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -42,12 +42,9 @@ def working() -> Iterator[Callable[[str, int, int], None]]:
 
     console = Console(stderr=True)
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
-    with (
-        warnings.catch_warnings(),
-        Progress(
-            *columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
-        ) as bar,
-    ):
+    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    # Older versions of Rich print a blank line even for a bar that is disabled, so without a terminal it never starts.
+    with warnings.catch_warnings(), bar if console.is_terminal else nullcontext():
         warnings.simplefilter("ignore", DegenerateDataWarning)
         task = bar.add_task("working", total=None)
         yield lambda label, done, total: bar.update(task, description=label, completed=done, total=total or None)

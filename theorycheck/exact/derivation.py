@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -14,20 +14,24 @@ from theorycheck.commands import command
 from theorycheck.errors import InputError
 from theorycheck.exact import display, plots
 from theorycheck.language.arithmetic import Array
-from theorycheck.language.formula import Formula, Parameters, Setting, exact, read_functional
+from theorycheck.language.formula import Formula, Parameters, Setting, read_functional
 from theorycheck.language.typesetting import plain
+from theorycheck.notation.presentation import Presentation
 from theorycheck.report.blocks import Block
 from theorycheck.report.canvas import Picture
-from theorycheck.results import Check, Result, Verdict
+from theorycheck.results import Check, Result, Verdict, jsonable
+from theorycheck.simplification.arrays import explicit
+from theorycheck.simplification.simplifying import general_forms
 from theorycheck.symbolic import forms
 from theorycheck.symbolic.derivatives import Linearisation, linearise
-from theorycheck.symbolic.presentation import Presentation, present
 
 if TYPE_CHECKING:
     from theorycheck.exact.analysis import Analysis, InfluenceAt
     from theorycheck.exact.calculation import Agreement
+    from theorycheck.exact.cases import Case
     from theorycheck.exact.problem import Problem
     from theorycheck.exact.second_order import Limit
+    from theorycheck.laws import Law
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -53,6 +57,9 @@ class Derivation(Result):
     limit: Limit | None = None
     notes: tuple[str, ...] = ()
     command: str = ""
+    # For a law that leaves something open, the concrete cases in which the formulas were checked.
+    cases: tuple[str, ...] = ()
+    _shown: Presentation | None = field(repr=False, default=None)
     _formula: Formula = field(repr=False, kw_only=True)
     _analysis: Analysis | None = field(repr=False, default=None)
 
@@ -85,24 +92,42 @@ class Derivation(Result):
     @cached_property
     def asymptotic_variance(self) -> sp.ImmutableMatrix:
         """The formula for the covariance matrix of the limit of √n·(Tₙ − T)."""
-        found = self._linearisations
-        return sp.ImmutableMatrix([[forms.covariance(first, second) for second in found] for first in found])
+        shown, found = self._presentation.forms.variances, list(enumerate(self.influence))
+
+        def entry(i: int, j: int) -> sp.Expr:
+            cell = shown.get((min(i, j), max(i, j)))
+            return forms.covariance(found[i][1], found[j][1]) if cell is None else explicit(cell).item()
+
+        return sp.ImmutableMatrix(len(found), len(found), entry)
+
+    @property
+    def claims(self) -> dict[str, str]:
+        """The printed "influence" and "variance", as text that `check` accepts for the same formula and law."""
+        return {kind: self._presentation.claim(kind) for kind in ("influence", "variance")}
+
+    @cached_property
+    def sources(self) -> tuple[dict[str, Any], ...]:
+        """The terms of V by `source`, each with its formula as `text` and `latex`, and under a law its `value`."""
+        shown = self._presentation
+        values: Sequence[float | None] = [None] * len(shown.sources)
+        if self._analysis is not None and self.verdict == "confirmed":
+            from theorycheck.exact.printed import value_of
+
+            values = [float(value_of(self._analysis.calculation, one.variance)[0]) for one in shown.sources]
+        named = zip(shown.detail.sources, values)
+        return tuple({"source": name, "text": m.text, "latex": m.latex, "value": x} for (name, m), x in named)
 
     @cached_property
     def _presentation(self) -> Presentation:
-        if self._analysis is None:
-            return present(self._formula, self._linearisations)
-        failed = self._analysis.irregularity
-        one_sided = [] if failed is None or failed.directional is None else [failed.directional]
-        return present(self._analysis.calculation.formula, self._linearisations, one_sided)
+        return self._shown or Presentation(self._formula, general_forms(self._formula))
 
     @property
     def steps(self) -> tuple[str, ...]:
-        return tuple(map(plain, self._presentation.steps))
+        return tuple(map(plain, self._presentation.detail.steps))
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        return tuple(map(plain, self._presentation.assumptions))
+        return tuple(map(plain, self._presentation.detail.assumptions))
 
     def influence_values(self, points: Mapping[str, Any]) -> Array:
         """The influence function under the law: one row for each point, one column for each entry."""
@@ -134,6 +159,8 @@ class Derivation(Result):
         return {
             **super().to_dict(),
             "formulas": formulas,
+            "claims": self.claims,
+            "sources": jsonable(self.sources),
             "steps": list(self.steps),
             "assumptions": list(self.assumptions),
             "warnings": list(self.warnings),
@@ -151,7 +178,8 @@ def derive(
         The functional.
     law : str, optional
         With a law, the formulas are evaluated, their assumptions tested, and IF is checked by automatic
-        differentiation.
+        differentiation. It may leave parameters free, or a distribution open with `any()`, `symmetric()` or
+        `positive()`. The formulas are then checked in several concrete `cases`, and there are no numbers.
     at : mapping, optional
         An observation at which to report IF by both routes.
     parameters : mapping, optional
@@ -183,9 +211,13 @@ def derive(
     from theorycheck.exact.analysis import analyse
     from theorycheck.exact.problem import pose
 
-    problem = pose(formula, law, parameters).fixed()
-    assert problem.law is not None
-    result = with_closed_forms(derivation_of(analyse(problem.formula, problem.law, at)), problem)
+    problem = pose(formula, law, parameters)
+    if problem.is_general and at is None:
+        result = _in_general(problem)
+    else:
+        problem = problem.fixed()
+        assert problem.law is not None
+        result = with_closed_forms(derivation_of(analyse(problem.formula, problem.law, at)), problem)
     return replace(result, command=command("derive", result.formula, law=law, set=parameters, at=at))
 
 
@@ -194,9 +226,45 @@ def unchecked(formula: Formula) -> Derivation:
     return Derivation(formula.text, formula.labels, _formula=formula)
 
 
+def _with_formulas(
+    result: Derivation, formula: Formula, law: Law, found: Sequence[Linearisation], cases: Sequence[Case]
+) -> Derivation:
+    from theorycheck.exact.printed import checked_presentation
+
+    shown, check, notes = checked_presentation(formula, law, found, cases)
+    explanation = result.explanation if check.verdict == "confirmed" else check.evidence
+    checks = (*result.checks, check)
+    return replace(
+        result, verdict=check.verdict, explanation=explanation, checks=checks, notes=result.notes + notes, _shown=shown
+    )
+
+
+def _in_general(problem: Problem) -> Derivation:
+    """One derivation for a law that leaves something open, checked in several concrete cases."""
+    from theorycheck.exact.cases import cases, failure_among
+    from theorycheck.exact.closed_forms import closed_forms
+
+    problem.setting.refuse_unused()
+    assert problem.law is not None
+    tried, result = cases(problem), replace(unchecked(problem.formula), law=str(problem.law))
+    good, failure = [case for case in tried if case.holds], failure_among(tried)
+    if failure is not None:
+        verdict, cause, explanation = failure
+        return replace(result, verdict=verdict, cause=cause, explanation=explanation, cases=tuple(map(str, tried)))
+    reasons = [case.reason for case in tried if not case.holds]
+    worst = max(good, key=lambda case: case.analysis.agreement.tolerance if case.analysis.agreement else 0).analysis
+    scope = "unrelated laws of this kind" if problem.law.unspecified else "settings of the parameters"
+    explanation = f"The formulas hold under {len(good)} {scope}. In the least accurate one: {worst.explanation}"
+    result = replace(
+        result, explanation=explanation, checks=worst.checks, notes=tuple(reasons), cases=tuple(map(str, good))
+    )
+    result = _with_formulas(result, problem.formula, problem.law, result._linearisations, good)
+    return replace(result, closed_form=closed_forms(problem, good)) if result.verdict == "confirmed" else result
+
+
 def derivation_of(analysis: Analysis) -> Derivation:
     """An analysis with its formulas. It stays confirmed only if the formulas that it shows give its numbers."""
-    from theorycheck.exact.printed import printed_check
+    from theorycheck.exact.cases import Case
     from theorycheck.exact.second_order import second_order
 
     calculation, failed = analysis.calculation, analysis.irregularity
@@ -218,33 +286,18 @@ def derivation_of(analysis: Analysis) -> Derivation:
         notes=analysis.notes,
         _analysis=analysis,
     )
-    if result.verdict != "confirmed":
-        return result
-    found = printed_check(calculation, result._presentation)
-    explanation = result.explanation if found.verdict == "confirmed" else found.evidence
-    return replace(result, verdict=found.verdict, explanation=explanation, checks=(*result.checks, found))
+    if result.verdict == "confirmed":
+        return _with_formulas(
+            result, calculation.formula, calculation.law, calculation.linearisations, [Case(analysis, {})]
+        )
+    one_sided = [] if failed is None or failed.directional is None else [failed.directional]
+    return replace(result, _shown=Presentation(calculation.formula, general_forms(calculation.formula), (), one_sided))
 
 
 def with_closed_forms(result: Derivation, problem: Problem) -> Derivation:
-    """Each entry's variance in closed form, in the parameters where possible, and only if it matches quadrature."""
-    from theorycheck.exact.problem import pose
-    from theorycheck.symbolic.closed_form import closed_form
+    from theorycheck.exact.cases import Case
+    from theorycheck.exact.closed_forms import closed_forms
 
     if result.verdict != "confirmed" or result._analysis is None or result._analysis.has_stuck_quantile:
         return result
-    assert result.covariance is not None and result.error is not None
-    given = problem.setting.parameters
-    try:
-        general = pose(*problem.source, {name: value for name, value in given.items() if not name[0].islower()})
-    except InputError:
-        general = problem
-    values = {symbol: exact(symbol.name, given[symbol.name]) for symbol in general.free}
-    assert general.law is not None
-    found: list[sp.Expr | None] = [None] * len(general.formula.outputs)
-    for i, output in enumerate(general.formula.outputs if len(found) <= 4 else ()):
-        form = closed_form(forms.covariance(linearise(output), linearise(output)), general.law, values)
-        number = complex(form.xreplace(values)) if form is not None else np.nan
-        if not abs(number - result.covariance[i, i]) <= (1e-9 + 3 * result.error) * result.covariance[i, i]:
-            break
-        found[i] = form
-    return replace(result, closed_form=tuple(found))
+    return replace(result, closed_form=closed_forms(problem, [Case(result._analysis, {})]))

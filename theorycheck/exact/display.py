@@ -6,9 +6,9 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import sympy as sp
-
-from theorycheck.language.typesetting import Math
+from theorycheck.language import typesetting
+from theorycheck.language.typesetting import Math, Sentence
+from theorycheck.notation.presentation import closed
 from theorycheck.report.blocks import (
     Banner,
     Block,
@@ -22,7 +22,6 @@ from theorycheck.report.blocks import (
     figure,
 )
 from theorycheck.results import Check
-from theorycheck.symbolic.notation import Notation
 
 if TYPE_CHECKING:
     from theorycheck.exact.derivation import Derivation
@@ -64,18 +63,45 @@ def formulas(result: Derivation, full: bool) -> list[Block]:
         ]
     blocks += [Heading("where"), Equations(shown.where)]
     if full:
-        blocks += [
-            Heading("Steps"),
-            Items(shown.steps, numbered=True),
-            Heading("Assumptions"),
-            Items(shown.assumptions),
-        ]
+        blocks += [Heading("Steps"), Items(shown.detail.steps, numbered=True), *_sources(result)]
+        blocks += [Heading("Assumptions"), Items(shown.detail.assumptions)]
+    return blocks
+
+
+def _sources(result: Derivation) -> list[Block]:
+    detail, sentences = result._presentation.detail, list[Sentence]()
+    for (name, formula), source in zip(detail.sources, result.sources):
+        number = "" if source["value"] is None else f", which is {figure(source['value'], 5)} under this law"
+        sentences.append((f"{name[0].upper()}{name[1:]}: ", formula, f"{number}."))
+    if not sentences:
+        return []
+    lead = Paragraph(("These terms add up to V. A term for two sources is twice their covariance.",))
+    return [
+        Heading("Variance by source"),
+        lead,
+        Items(sentences),
+        *([Equations(detail.source_names)] if detail.source_names else []),
+    ]
+
+
+def _closed_forms(result: Derivation) -> list[Block]:
+    blocks: list[Block] = []
+    for i, (label, form) in enumerate(zip(result.labels, result.closed_form)):
+        known = (
+            form is not None and result.value is not None and (form.is_Integer or (form.is_Rational and form.q > 1000))
+        )
+        if form is not None and not known:
+            name = typesetting.name("V", "" if label == "T" else f"{i}{i}")
+            blocks.append(Paragraph(("In closed form, ", name + Math(" = ", " = ") + closed(form), ".")))
     return blocks
 
 
 def numbers(result: Derivation) -> list[Block]:
     if result.value is None:
-        return []
+        tried: list[Block] = (
+            [Heading("Cases checked"), Items([(case,) for case in result.cases])] if result.cases else []
+        )
+        return [*_closed_forms(result), *tried, *(Paragraph((note,)) for note in result.notes if tried)]
     labels, blocks = result.labels, list[Block]([Heading("Under this law")])
     # No more digits than the error estimate supports. A non-regular case has none, and gets few.
     error = 1e-5 if result.error is None else result.error
@@ -97,10 +123,7 @@ def numbers(result: Derivation) -> list[Block]:
         headers += [f"IF at {place}", "by autodiff"]
         columns += [[figure(x, digits) for x in at.symbolic], [figure(x, digits) for x in at.autodiff]]
     blocks.append(Table(headers, list(zip(*columns))))
-    for label, form in zip(labels, result.closed_form):
-        if form is not None and not (form.is_Integer or (form.is_Rational and form.q > 1000)):
-            name = Math(f"V{label[1:]} = ", f"V{label[1:]} = ")
-            blocks.append(Paragraph(("In closed form, ", name + Notation([], [sp.S(form)], {})(form), ".")))
+    blocks += _closed_forms(result)
     if result.covariance is not None and 1 < len(labels) <= 9:
         rows = [[label, *(figure(x, 5) for x in row)] for label, row in zip(labels, result.covariance)]
         blocks += [Heading("Asymptotic covariance"), Table(("", *labels), rows)]

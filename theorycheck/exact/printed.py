@@ -2,15 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+import sympy as sp
 
-from theorycheck.exact.calculation import Calculation
+from theorycheck.errors import InputError
+from theorycheck.exact.analysis import Analysis
+from theorycheck.exact.calculation import Calculation, moments_of
+from theorycheck.exact.cases import Case
+from theorycheck.exact.problem import Problem
+from theorycheck.language import graph
+from theorycheck.language.formula import Formula, Parameters, exact
+from theorycheck.laws import Law
+from theorycheck.notation.presentation import Presentation
 from theorycheck.quadrature.classes import specialise
-from theorycheck.results import Check, Verdict
+from theorycheck.results import Check, overall
+from theorycheck.simplification.arrays import Call, evaluated, explicit
+from theorycheck.simplification.facts import Facts
+from theorycheck.simplification.forms import unsimplified
+from theorycheck.simplification.simplifying import general_forms, simplify
+from theorycheck.symbolic.derivatives import Linearisation, linearise
 from theorycheck.symbolic.forms import Against
-from theorycheck.symbolic.presentation import Presentation
 
 # Relative to the influence function's spread: what two orders of summation may differ by.
 _FLOOR = 1e-8
@@ -19,40 +32,139 @@ _BLUNTEST = 3e-3
 # A difference refutes only if it is this many times its tolerance.
 _CLEARLY = 10
 
+Values = Mapping[sp.Symbol, sp.Expr]
+# A formula's name, its relative difference from the checked number, and the error of that difference.
+Difference = tuple[str, float, float]
 
-def _differences(calculation: Calculation, shown: Presentation) -> Iterator[tuple[str, float, float]]:
-    """Each formula's name, its relative difference from the checked number, and the error of that difference."""
-    law, sd, labels = calculation.law, calculation.sd, calculation.formula.labels
-    for (i, j), variance in shown.variances.items():
-        (fixed,), unit = specialise([variance], law), sd[i] * sd[j]
-        difference = abs(calculation.fine.value(fixed) - calculation.covariance[i, j]) / unit
-        name = f"variance of {labels[i]}" if i == j else f"covariance of {labels[i]} and {labels[j]}"
-        yield name, difference, calculation.noise(fixed) / unit + 3 * calculation.covariance_error
-    true = calculation.fine.at(calculation.influence, calculation.points)
+
+def _under(calculation: Calculation, values: Values, *exprs: sp.Expr) -> tuple[sp.Expr, ...]:
+    """The entries of printed expressions, ready to be evaluated."""
+    return specialise(
+        graph.transform((entry for expr in exprs for entry in explicit(expr).flat), values), calculation.law
+    )
+
+
+def value_of(calculation: Calculation, expr: sp.Expr, values: Values = {}) -> tuple[np.ndarray, np.ndarray]:
+    """A printed constant or matrix, and how far each entry could be off."""
+    if not any(held.has(Call) for held in graph.all_expressions(expr)):
+        (fixed,) = _under(calculation, values, expr)
+        return np.array(calculation.fine.value(fixed)), np.array(calculation.noise(fixed))
+    fine, coarse = (
+        evaluated(expr, lambda entry, e=evaluator: e.value(*_under(calculation, values, entry)))  # type: ignore[misc]
+        for evaluator in (calculation.fine, calculation.coarse)
+    )
+    return fine, 3 * abs(fine - coarse) + 1e-10 * abs(fine).max()
+
+
+def _of_constants(calculation: Calculation, shown: Presentation, values: Values) -> Iterator[Difference]:
+    sd, labels, error = calculation.sd, calculation.formula.labels, 3 * calculation.covariance_error
+    for cell, variance in shown.forms.variances.items():
+        (found, noise), at = value_of(calculation, variance, values), cell or ...
+        unit = np.outer(sd, sd)[at]
+        name = (
+            "variance"
+            if cell is None
+            else f"variance of {labels[cell[0]]}"
+            if cell[0] == cell[1]
+            else f"covariance of {labels[cell[0]]} and {labels[cell[1]]}"
+        )
+        yield name, float(np.max(abs(found - calculation.covariance[at]) / unit)), float(np.max(noise / unit)) + error
+    for fixed, output, unit in zip(_under(calculation, values, *shown.forms.values), calculation.outputs, sd):
+        if fixed != output and not (isinstance(fixed, graph.Part) and output == 0):
+            unit += abs(true := calculation.fine.value(output))
+            yield (
+                "value",
+                abs(calculation.fine.value(fixed) - true) / unit,
+                (calculation.noise(fixed) + calculation.noise(output)) / unit,
+            )
+    for source in shown.sources:
+        (found, noise), functions = (
+            value_of(calculation, source.variance, values),
+            _under(calculation, values, *source.functions),
+        )
+        true, rough = (
+            source.multiple * moments_of(e, functions)[1][0, 1] for e in (calculation.fine, calculation.coarse)
+        )
+        unit = sd[0] ** 2 + abs(true)
+        yield (
+            f"variance due to {source.name}",
+            float(abs(found - true) / unit),
+            float(noise + 3 * abs(true - rough)) / unit,
+        )
+
+
+def _of_functions(calculation: Calculation, shown: Presentation, values: Values) -> Iterator[Difference]:
     integrands = [derivative.replace(Against, lambda g: g) for derivative in shown.derivatives]
     # A direction Δ has no total mass, so ∫ g dΔ fixes g only up to a constant.
-    for name, exprs, free in (("influence function", shown.influences, 0), ("derivative", integrands, 1)):
-        if (fixed := specialise(exprs, law)) != calculation.influence:
-            gaps = calculation.fine.at(fixed, calculation.points) - true
-            gaps = abs(gaps - free * np.median(gaps, axis=0)) / (sd + abs(true))
-            errors = (calculation.error_at(side, calculation.points) for side in (fixed, calculation.influence))
-            yield name, float(gaps.max()), 3 * sum(errors)
+    for name, exprs, free in (("influence function", shown.forms.influences, 0), ("derivative", integrands, 1)):
+        if (fixed := _under(calculation, values, *exprs)) == calculation.influence:
+            continue
+        points = calculation.points
+        if not set(graph.symbols_of(graph.Variable, *fixed)) <= points.keys():
+            points = calculation.law.spread(64, width=1.25)  # It is written with the law's errors.
+        true = calculation.fine.at(calculation.influence, points)
+        gaps = calculation.fine.at(fixed, points) - true
+        gaps = abs(gaps - free * np.median(gaps, axis=0)) / (calculation.sd + abs(true))
+        yield (
+            name,
+            float(gaps.max()),
+            3 * sum(calculation.error_at(side, points) for side in (fixed, calculation.influence)),
+        )
 
 
-def printed_check(calculation: Calculation, shown: Presentation) -> Check:
-    verdict: Verdict = "confirmed"
+def printed_check(calculation: Calculation, shown: Presentation, values: Values = {}) -> Check:
+    """`values` are those of the parameters that the formulas leave free."""
     with np.errstate(all="ignore"):
         while True:
-            found = [(name, gap, error + _FLOOR) for name, gap, error in _differences(calculation, shown)]
+            try:
+                differences = [*_of_constants(calculation, shown, values), *_of_functions(calculation, shown, values)]
+            except InputError as error:
+                return Check("formulas", "inconclusive", f"The formulas shown cannot be evaluated. {error}")
+            found = [(name, gap, error + _FLOOR) for name, gap, error in differences]
             failed = [(name, gap, limit) for name, gap, limit in found if not gap <= limit <= _BLUNTEST]
             if not failed or not calculation.refine():
                 break
     if not failed:
         worst = max((gap for _, gap, _ in found), default=0.0)
-        return Check("formulas", verdict, f"The formulas shown give the checked numbers, to {worst:.1g} (relative).")
+        return Check(
+            "formulas", "confirmed", f"The formulas shown give the checked numbers, to {worst:.1g} (relative)."
+        )
     name, gap, limit = max(failed, key=lambda item: np.nan_to_num(item[1] / item[2]))
     if gap > _CLEARLY * limit:
         evidence = f"The formula shown for the {name} is off by {gap:.2g} (relative) from the checked number."
         return Check("formulas", "refuted", f"{evidence} Do not use it: theorycheck has a fault.")
     evidence = f"The formula shown for the {name} cannot be evaluated accurately enough under this law to check it."
     return Check("formulas", "inconclusive", f"{evidence} The numbers were checked by autodiff.")
+
+
+def checked_presentation(
+    formula: Formula, law: Law | None, found: Sequence[Linearisation], cases: Sequence[Case]
+) -> tuple[Presentation, Check, tuple[str, ...]]:
+    """The shortest formulas that give the checked numbers in every case, that check, and a note if they are long."""
+    reserved = [*law.names, *map(str, law.parameters)] if law else []
+    # Where the terms of a sum diverge, multiplying it out would make them infinite.
+    whole = not all(case.analysis.calculation.split for case in cases)
+    short = None if whole else simplify(formula, Facts(law=law, structural=bool(law and law.unspecified)))
+    notes: tuple[str, ...] = ()
+    for candidate in filter(None, (short, unsimplified(formula.outputs, found))):
+        shown = Presentation(formula, candidate, reserved)
+        checks = [printed_check(case.analysis.calculation, shown, case.values) for case in cases]
+        check = next(one for one in checks if one.verdict == overall(other.verdict for other in checks))
+        if check.verdict == "confirmed":
+            break
+        notes = ("A shorter form of the formulas could not be confirmed under this law, so they are not simplified.",)
+    return shown, check, notes if check.verdict == "confirmed" else ()
+
+
+def correct_claim(
+    problem: Problem, kind: str, shape: tuple[int, ...], tried: tuple[Analysis, Parameters] | None
+) -> str:
+    """The right formula as a claim, held against the case that was `tried` if that is regular."""
+    formula = problem.formula
+    if tried is None or tried[0].verdict != "confirmed" or tried[0].has_stuck_quantile:
+        return Presentation(formula, general_forms(formula), problem.law.names if problem.law else ()).claim(
+            kind, shape
+        )
+    case = Case(tried[0], {symbol: exact(symbol.name, tried[1][symbol.name]) for symbol in problem.free})
+    found = [linearise(output, split=tried[0].calculation.split) for output in formula.outputs]
+    return checked_presentation(formula, problem.law, found, [case])[0].claim(kind, shape)

@@ -29,12 +29,18 @@ class Problem:
         """The parameters that have no value."""
         return graph.by_name([*self.formula.parameters, *(self.law.parameters if self.law else ())])
 
+    @property
+    def is_general(self) -> bool:
+        """Whether it stands for many problems, because a parameter or a distribution is left open."""
+        return bool(self.free or (self.law and self.law.unspecified))
+
     def fixed(self) -> Problem:
         """Require that everything needed for a number is there."""
         self.setting.refuse_unused()
         if self.law is None:
             return self
-        require_values(self.free, [*self.law.names, *self.setting.parameters])
+        if not self.law.unspecified:
+            require_values(self.free, [*self.law.names, *self.setting.parameters])
         return replace(self, law=self.law.validated())
 
 

@@ -111,7 +111,9 @@ class _Assessment:
 
     def _node_exists(self, node: Any) -> Findings:
         name, fine = self.name(node.outputs[0]), self.calculation.fine
-        finite = bool(np.isfinite([self.value(part) for part in node.outputs]).all())
+        # The search for a root that does not exist is slow, so it is not made a second time.
+        lost = isinstance(node, graph.Root) and np.isnan(self.calculation.coarse.value(node.outputs[0]))
+        finite = not lost and bool(np.isfinite([self.value(part) for part in node.outputs]).all())
         if not fine.probability(getattr(node, "given", graph.ONE)) > 0:
             yield "undefined", f"The condition in {name} has probability 0 under this law."
         if isinstance(node, graph.Quantile) and not 0 < (level := self.value(node.level)) < 1:

@@ -16,6 +16,7 @@ from theorycheck.export.dialects import Dialect, string
 from theorycheck.language import arithmetic, graph
 from theorycheck.language import operators as op
 from theorycheck.language.printing import ATOM, FUNCTION_NAMES, POWER, PRODUCT, SUM, Printer, decimal_text
+from theorycheck.simplification.marks import Mark
 
 _ALWAYS_DEFINED = (sp.Add, sp.Mul, op.Step, op.Equal, op.Sign, op.NormalDensity, op.NormalCdf, op.Expit, *op.KINKS)
 _SOFT = {op.Magnitude: "soft_abs", op.Larger: "soft_max", op.Smaller: "soft_min", op.Sign: "soft_sign"}
@@ -32,6 +33,8 @@ def always_defined(expr: sp.Expr) -> bool:
         held = node.expressions()
         simple = all(isinstance(p.node, graph.Share) or not p.node.inputs for p in node.inputs)
         return plain and simple and getattr(node, "given", 1) == 1 and all(map(always_defined, held))
+    if isinstance(expr, Mark):
+        return always_defined(expr.body)
     if expr.is_Pow:
         return bool(expr.exp.is_Integer and expr.exp > 0) and always_defined(expr.base)
     return not expr.args or (isinstance(expr, _ALWAYS_DEFINED) and all(map(always_defined, expr.args)))
@@ -107,6 +110,8 @@ class Code(Printer):
     def written(self, expr: sp.Expr) -> tuple[str, int]:
         if (name := self.alias(expr)) is not None:
             return name, ATOM
+        if isinstance(expr, Mark):
+            return self.written(expr.body)
         if expr.is_Float or (expr.is_Rational and max(abs(expr.p), expr.q) >= 2**53):
             return repr(arithmetic.constant(expr)).replace("inf", "1e999"), SUM if expr < 0 else ATOM
         if graph.leaves(expr) & set(self.rounded):

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import sympy as sp
 
+from theorycheck import limits
 from theorycheck.export.dialects import FUNCTION, PYTHON, STRING, Dialect, printable, string, words_in
 from theorycheck.export.identifiers import Identifiers
 from theorycheck.export.statements import Statement, Statements, needed
@@ -18,9 +19,15 @@ from theorycheck.language import operators as op
 from theorycheck.language.formula import Formula
 from theorycheck.language.roles import measured_variables
 from theorycheck.sampling import smoothing
+from theorycheck.simplification.arrays import Call
+from theorycheck.simplification.facts import Facts
+from theorycheck.simplification.marks import Coefficient, Level, Mark, Residual, Standardised, Value
+from theorycheck.simplification.rewriting import rewritten
+from theorycheck.simplification.simplifying import simplify
 from theorycheck.symbolic.derivatives import linearise
 
 _WIDTH = 110
+_WORDS = {Standardised: "standardised", Residual: "residual", Level: "level", Coefficient: "weight", Value: "value"}
 
 
 def _wrapped(line: str) -> Iterator[str]:
@@ -111,9 +118,47 @@ def _heading(theorem: Theorem, known: Mapping[sp.Expr, str], remarks: Sequence[s
     return [f"# {printable(line)}".rstrip() for line in lines]
 
 
+def _on_data(formula: Formula) -> tuple[tuple[sp.Expr, ...], tuple[sp.Expr, ...], dict[sp.Expr, str]]:
+    """T and its influence function, simplified by what holds exactly in a sample, and names for their marks.
+
+    Pairs keep the form that sorting can sum, and a system of equations the centring that keeps it well conditioned.
+    """
+    systems = [
+        node
+        for node in graph.nodes(*formula.outputs)
+        if isinstance(node, graph.Root | graph.MatrixMap) and node.size > 1
+    ]
+    forms = None if systems or graph.has_pairs(*formula.outputs) else simplify(formula, Facts(on_data=True))
+    if (
+        forms is not None
+        and len(forms.influences) == len(formula.outputs)
+        and not any(e.has(Call) for e in forms.influences)
+    ):
+        marks = (
+            mark
+            for expr in graph.all_expressions(*forms.values, *forms.influences)
+            for mark in graph.operators_in(expr, (Mark,))
+        )
+        return (
+            forms.values,
+            forms.influences,
+            {mark: _WORDS.get(type(mark), mark.stem.lower()) for mark in marks if mark.stem} | dict(forms.words),
+        )
+    # T does not depend on a centring that its equations absorb, so that centring's terms are 0.
+    inside = {inner for node in systems if isinstance(node, graph.Root) for inner in graph.nodes(*node.equations)}
+    absorbed = {node for node in inside if isinstance(node, graph.Expectation) and node.body.is_Symbol}
+    absorbed -= set(graph.nodes(*rewritten(formula.outputs, least_order=limits.ARRAY_ENTRIES)))
+    return (
+        formula.outputs,
+        tuple(linearise(output, known=frozenset(absorbed)).influence for output in formula.outputs),
+        {},
+    )
+
+
 def program(theorem: Theorem, dialect: Dialect) -> str:
     formula, identifiers = theorem.formula, Identifiers()
-    influence, bandwidths = smoothing.smooth(tuple(linearise(output).influence for output in formula.outputs))
+    values, influence, words = _on_data(formula)
+    influence, bandwidths = smoothing.smooth(influence)
     numbers = measured_variables(formula.outputs)
     classes = [variable for variable in formula.variables if variable not in numbers]
     known = {parameter: identifiers.fresh(parameter.name) for parameter in formula.parameters}
@@ -121,10 +166,15 @@ def program(theorem: Theorem, dialect: Dialect) -> str:
     known[smoothing.SIZE] = "n"
 
     body = Statements(
-        dialect, identifiers, known, classes, _preferred_names(formula, influence), {one.width for one in bandwidths}
+        dialect,
+        identifiers,
+        known,
+        classes,
+        _preferred_names(formula, influence) | words,
+        {one.width for one in bandwidths},
     )
     body.written.append(Statement("n", body.code.call("length", "rows")))
-    for name, exprs in (("estimate", formula.outputs), ("influence", influence)):
+    for name, exprs in (("estimate", values), ("influence", influence)):
         body.add(exprs)
         entries = ", ".join([body.code.show(expr) for expr in exprs])
         body.written.append(Statement(name, dialect.listing.format(entries) if formula.shape else entries))

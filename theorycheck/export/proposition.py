@@ -6,11 +6,9 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 
-import sympy as sp
-
 from theorycheck.export.theorem import Theorem
 from theorycheck.language.typesetting import Math, Sentence, escape_latex, is_wide
-from theorycheck.symbolic.notation import Notation
+from theorycheck.notation.presentation import closed
 
 # A formula with more symbols than this is displayed, not set within its sentence.
 _INLINE = 26
@@ -93,7 +91,7 @@ def _status(theorem: Theorem) -> Iterator[str]:
     yield rf"\paragraph{{Law.}} {_typed(theorem.law)}"
     yield rf"\paragraph{{Verdict: {_prose(f'{theorem.verdict}{cause}')}.}} {_prose(theorem.explanation)}"
     if theorem.verdict == "confirmed":
-        yield "This is a numerical check by theorycheck under one law, not a proof."
+        yield "This is a numerical check by theorycheck, not a proof."
     yield from map(_prose, theorem.notes)
 
 
@@ -127,11 +125,11 @@ def _proposition(theorem: Theorem) -> Iterator[str]:
     if len(theorem.formula.labels) == 1:
         limit += "with"
     else:
-        limit += r"where $V = \mathrm{E}[\mathrm{IF}\,\mathrm{IF}^{\top}]$ has the diagonal entries"
+        limit += "where the covariance matrix is given by"
     yield r"\begin{proposition}\normalfont"
     yield from _setting(theorem)
     yield "Assume the following."
-    yield _list(shown.assumptions, "A")
+    yield _list(shown.detail.assumptions, "A")
     yield from _formulas(theorem, r"Then the Hadamard derivative of $T$ at $F$ in the direction $\Delta$ is", limit)
     yield r"\end{proposition}"
 
@@ -150,18 +148,28 @@ def _without_a_limit(theorem: Theorem) -> Iterator[str]:
         yield _display([terms.replace("+ -", "- ") + ","])
         yield "where the $N_j$ are independent standard normal variables."
     yield r"\paragraph{Formal calculation.} The first-order rules need the following."
-    yield _list(shown.assumptions, "A")
+    yield _list(shown.detail.assumptions, "A")
     lead = "Their results are not to be relied on under this law. They give the derivative"
     yield from _formulas(theorem, lead, "Its second moment is")
 
 
 def _numbers(theorem: Theorem) -> Iterator[str]:
+    if (
+        theorem.verdict == "confirmed"
+        and theorem.value is None
+        and any(form is not None for form in theorem.closed_form)
+    ):
+        names = ["V"] if len(theorem.closed_form) == 1 else [f"V_{{{i}{i}}}" for i in range(len(theorem.closed_form))]
+        yield r"\paragraph{Under the law above.} In closed form,"
+        yield _equations(
+            Math(name, f"{name} = ") + closed(f) for name, f in zip(names, theorem.closed_form) if f is not None
+        )
     if theorem.verdict != "confirmed" or theorem.value is None or theorem.covariance is None:
         return
     digits, rows = 6 if (theorem.error or 0) < 1e-7 else 4 if (theorem.error or 0) < 1e-5 else 2, []
     for i, label in enumerate(theorem.formula.labels):
         form = theorem.closed_form[i] if theorem.closed_form else None
-        exact = "" if form is None else f" = {Notation([], [sp.S(form)], {})(sp.S(form)).latex}"
+        exact = "" if form is None else f" = {closed(form).latex}"
         variance = _number(theorem.covariance[i, i], digits)
         rounded = "" if exact == f" = {variance}" else rf" \approx {variance}"
         rows.append(rf"{label}(F) \approx {_number(theorem.value[i], digits)},\quad V{label[1:]}{exact}{rounded}")
@@ -175,7 +183,7 @@ def document(theorem: Theorem) -> str:
         *_status(theorem),
         *(_proposition if regular else _without_a_limit)(theorem),
         r"\paragraph{Derivation.} The chain rule is applied from $T$ down to the data, one part at a time.",
-        _list(theorem.shown.steps),
+        _list(theorem.shown.detail.steps),
     ]
     if regular:
         body.append("The terms add up to the influence function, and the functional delta method gives the limit.")

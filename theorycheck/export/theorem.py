@@ -9,7 +9,7 @@ import sympy as sp
 
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import Formula
-from theorycheck.symbolic.presentation import Presentation
+from theorycheck.notation.presentation import Presentation
 
 
 @dataclass(frozen=True)

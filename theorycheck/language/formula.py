@@ -104,6 +104,8 @@ class Formula:
     names: Mapping[sp.Expr, str] = field(default_factory=dict, compare=False)
     definitions: Mapping[str, Value] = field(default_factory=dict, compare=False)
     warnings: tuple[str, ...] = field(default=(), compare=False)
+    # What its named statistics need to be above 0, such as ½ − p for a trimmed mean.
+    required: tuple[sp.Expr, ...] = ()
 
     @cached_property
     def variables(self) -> tuple[Variable, ...]:
@@ -139,6 +141,7 @@ def read(source: Any, setting: Setting, after: Formula | None = None, what: str 
             lowering.names,
             lowering.definitions,
             tuple(dict.fromkeys(lowering.warnings)),
+            tuple(dict.fromkeys(lowering.required)),
         )
     else:
         result = from_python(source)

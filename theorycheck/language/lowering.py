@@ -19,7 +19,7 @@ from theorycheck.errors import InputError, suggestion
 from theorycheck.language import arithmetic, functionals, graph, syntax, vocabulary
 from theorycheck.language.catalogue import CATALOGUE, Statistic
 from theorycheck.language.functionals import EVERYONE, Within
-from theorycheck.language.operators import is_condition
+from theorycheck.language.operators import Step, edge, is_condition
 from theorycheck.language.syntax import Syntax, name_of
 from theorycheck.language.vocabulary import Value, value
 
@@ -105,6 +105,7 @@ class Lowering:
     unknowns: set[str] = field(default_factory=set)
     fresh: itertools.count[int] = field(default_factory=itertools.count)
     taken: Collection[str] = ()
+    required: list[sp.Expr] = field(default_factory=list)
 
     def run(self, text: str, what: str = "formula") -> Value:
         """The value of the last statement."""
@@ -286,10 +287,14 @@ class Lowering:
                 return sp.pi
             raise InputError(f"{name} is not one of the arguments of {statistic.signature}.")
 
-        inner = Lowering(undefined, within, merged, self.names, (*self.calling, statistic.name), fresh=self.fresh)
+        calling = (*self.calling, statistic.name)
+        inner = Lowering(undefined, within, merged, self.names, calling, fresh=self.fresh, required=self.required)
         try:
-            if statistic.requires and (inner.run(statistic.requires) == 0).any():
-                raise InputError(f"It needs {statistic.requires}.")
+            for condition in inner.run(statistic.requires).flat if statistic.requires else ():
+                if condition == 0:
+                    raise InputError(f"It needs {statistic.requires}.")
+                strict = (1 - factor for factor in sp.Mul.make_args(condition))
+                self.required += [edge(step) for step in strict if isinstance(step, Step)]
             return inner.run(statistic.formula)
         except InputError as error:
             raise InputError(f"In {statistic.signature}: {error}") from None

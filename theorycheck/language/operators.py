@@ -16,14 +16,14 @@ class _Flat(sp.Function):
         return sp.S.Zero
 
 
-class _Condition(_Flat):
+class Condition(_Flat):
     nargs = 2
 
     def _eval_power(self, exponent: sp.Expr) -> sp.Expr | None:
         return self if exponent.is_Rational and exponent > 0 else None
 
 
-class Step(_Condition):
+class Step(Condition):
     """1{left ≤ right}."""
 
     @classmethod
@@ -35,7 +35,7 @@ class Step(_Condition):
         return sp.Integer(bool(gap <= 0)) if gap.is_Rational else None
 
 
-class Equal(_Condition):
+class Equal(Condition):
     """1{left = right}."""
 
     @classmethod
@@ -125,7 +125,7 @@ def oriented(gap: sp.Expr) -> tuple[sp.Expr, int]:
 
 def is_condition(expr: sp.Expr) -> bool:
     """Whether expr is built from comparisons by and, or and not, so that it is 0 or 1."""
-    if isinstance(expr, _Condition) or expr in (0, 1):
+    if isinstance(expr, Condition) or expr in (0, 1):
         return True
     if expr.is_Mul:
         return all(is_condition(factor) for factor in expr.args)

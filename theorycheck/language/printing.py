@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from decimal import Decimal
+from typing import Any
 
 import sympy as sp
 
@@ -61,6 +62,9 @@ class Printer:
     def symbol(self, symbol: sp.Expr) -> tuple[str, int]:
         raise NotImplementedError
 
+    def decimal(self, number: sp.Rational) -> str | None:
+        return decimal_text(number)
+
     def brackets(self, text: str) -> str:
         return f"({text})"
 
@@ -91,7 +95,7 @@ class Printer:
         return self.brackets(text) if binding < level else text
 
     def written(self, expr: sp.Expr) -> tuple[str, int]:
-        if (name := self.alias(expr)) is not None:
+        if (name := self.alias(expr) if isinstance(expr, sp.Expr) else str(expr)) is not None:
             return name, ATOM
         if (relation := relation_of(expr)) is not None:
             return self.comparison(*relation)
@@ -103,7 +107,7 @@ class Printer:
             return str(expr.p), ATOM
         if expr.is_Float:
             return f"{float(expr):.6g}", ATOM
-        if expr.is_Rational and (decimal := decimal_text(expr)):
+        if expr.is_Rational and (decimal := self.decimal(expr)):
             return decimal, ATOM
         if expr.is_Rational or expr.is_Mul or (expr.is_Pow and expr.exp.as_coeff_Mul()[0] < 0):
             above, below = self.numerator_and_denominator(expr)
@@ -116,11 +120,12 @@ class Printer:
             return self.symbol(expr)
         return self.function(FUNCTION_NAMES.get(type(expr), type(expr).__name__), expr.args), ATOM
 
-    def sum(self, terms: list[sp.Expr]) -> str:
-        def rank(term: sp.Expr) -> tuple[bool, bool, bool]:
-            return graph.scope(term) is not None, bool(term.as_coeff_Mul()[0] < 0), bool(term.is_number)
+    def rank(self, term: sp.Expr) -> tuple[Any, ...]:
+        """The place of a term in a sum."""
+        return graph.scope(term) is not None, bool(term.as_coeff_Mul()[0] < 0), bool(term.is_number)
 
-        terms = sorted(terms, key=rank)
+    def sum(self, terms: list[sp.Expr]) -> str:
+        terms = sorted(terms, key=self.rank)
         first = next((term for term in terms if term.as_coeff_Mul()[0] > 0), terms[0])
         terms.remove(first)
         return self.series(first, *terms)
@@ -139,7 +144,7 @@ class Printer:
         for factor in sorted(
             sp.Mul.make_args(expr), key=lambda f: (not f.is_Rational, graph.scope(f) is None, op.is_condition(f))
         ):
-            if factor.is_Rational and not decimal_text(factor):
+            if factor.is_Rational and not self.decimal(factor):
                 above += [sp.Integer(factor.p)] * (factor.p != 1)
                 below += [sp.Integer(factor.q)] * (factor.q != 1)
             elif factor.is_Pow and factor.exp.as_coeff_Mul()[0] < 0:

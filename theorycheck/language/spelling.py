@@ -50,11 +50,19 @@ def is_variance(expr: sp.Expr) -> bool:
     return isinstance(expr, Part) and isinstance(expr.node, Expectation) and recognise(expr.node)[0] == "var"
 
 
+def is_density(node: Any) -> bool:
+    return isinstance(node, Expectation) and isinstance(node.body, op.Dirac)
+
+
 def covariance_of(entries: tuple[sp.Expr, ...]) -> tuple[list[sp.Expr], Expectation] | None:
     """The vector, and one entry's node, if these are the entries of a covariance matrix."""
     order = round(len(entries) ** 0.5)
     diagonal = entries[:: order + 1]
-    if not all(map(is_variance, diagonal)) or not all(isinstance(entry, Part) for entry in entries):
+    if (
+        order**2 != len(entries)
+        or not all(map(is_variance, diagonal))
+        or not all(isinstance(entry, Part) for entry in entries)
+    ):
         return None
     sides, first = [entry.node.body.base for entry in diagonal], diagonal[0].node
     if [entry.node for entry in entries] != [Expectation(a * b, first.given, first.by) for a in sides for b in sides]:
@@ -123,6 +131,15 @@ class Speller(Printer):
         shown += [f"by={self.one_or_list(node.by)}"] if node.by else []
         return f"{name}({', '.join(shown)})"
 
+    def argument(self, node: graph.MatrixMap) -> str:
+        inner = getattr(node.entries[0], "node", None)
+        if isinstance(inner, graph.MatrixMap) and inner.outputs == node.entries:
+            self.show(node.entries[0])
+            return self.spelled[inner][0]
+        if (found := covariance_of(node.entries)) is not None:
+            return self.call("cov", [found[0]], found[1])
+        return self.listing(np.array(node.entries, dtype=object).reshape(node.order, -1))
+
     def node(self, node: Any) -> tuple[str, int]:
         match node:
             case Expectation():
@@ -146,11 +163,8 @@ class Speller(Printer):
                 return self.call(
                     "solve", [self.one_or_list(node.equations), self.one_or_list(node.unknowns), *start], node
                 ), ATOM
-            case graph.MatrixMap() if (found := covariance_of(node.entries)) is not None:
-                return f"{node.kind}({self.call('cov', [found[0]], found[1])})", ATOM
             case graph.MatrixMap():
-                rows = np.array(node.entries, dtype=object).reshape(node.order, -1)
-                return f"{node.kind}({self.listing(rows)})", ATOM
+                return f"{node.kind}({self.argument(node)})", ATOM
         return self.written(node.body)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,19 +10,17 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from lark import Tree
 from scipy import special
 
 from theorycheck import limits
-from theorycheck.errors import InputError, suggestion
+from theorycheck.errors import InputError
 from theorycheck.language import arithmetic, graph, syntax
 from theorycheck.language.arithmetic import Array
-from theorycheck.language.formula import Setting, require_values
+from theorycheck.language.formula import require_values
 from theorycheck.language.graph import Variable
-from theorycheck.language.lowering import Lowering
 from theorycheck.language.spelling import Speller
-from theorycheck.language.vocabulary import refuse_labels
 from theorycheck.laws.families import CONTINUOUS, FAMILIES
+from theorycheck.laws.unspecified import UNSPECIFIED, stand_in
 
 Columns = dict[Any, Array]
 
@@ -31,6 +30,37 @@ class Draw:
     variable: Variable
     name: str
     arguments: tuple[sp.Expr, ...]
+    # For a family that is left unspecified, which of its optional arguments these are.
+    keywords: tuple[str, ...] = ()
+
+    @property
+    def unspecified(self) -> bool:
+        return self.name in UNSPECIFIED
+
+    @property
+    def symmetric(self) -> bool:
+        return self.name in ("symmetric", "normal", "logistic", "laplace", "uniform", "student_t")
+
+    @property
+    def centre(self) -> sp.Expr | None:
+        """The mean, or the centre of symmetry, if the line states it."""
+        if self.unspecified:
+            return next((x for key, x in zip(self.keywords, self.arguments) if key != "sd"), None)
+        if not self.symmetric:
+            return None
+        return sp.Add(*self.arguments) / 2 if self.name == "uniform" else self.standardised[0]
+
+    @property
+    def spread(self) -> sp.Expr | None:
+        """The standard deviation, if the line states it."""
+        return self.arguments[1] if self.name == "normal" else dict(zip(self.keywords, self.arguments)).get("sd")
+
+    @property
+    def masses(self) -> tuple[sp.Expr, ...]:
+        """The probabilities of the classes 0, 1, …, if the line lists them."""
+        if self.name == "bernoulli":
+            return 1 - self.arguments[0], self.arguments[0]
+        return self.arguments if self.name == "categorical" else ()
 
     @property
     def family(self) -> Any:
@@ -38,7 +68,7 @@ class Draw:
 
     @property
     def continuous(self) -> bool:
-        return self.name in CONTINUOUS
+        return self.name in CONTINUOUS or self.unspecified
 
     @cached_property
     def standardised(self) -> tuple[sp.Expr, ...]:
@@ -46,7 +76,8 @@ class Draw:
         return tuple(map(sp.S, self.family.standardise(*self.arguments)))
 
     def __str__(self) -> str:
-        names = self.family.parameters or [f"p{i}" for i in range(len(self.arguments))]
+        names = self.keywords if self.unspecified else self.family.parameters
+        names = names or [f"p{i}" for i in range(len(self.arguments))]
         shown = ", ".join(f"{name}={_show(argument)}" for name, argument in zip(names, self.arguments))
         return f"{syntax.quoted(self.variable.name)} ~ {self.name}({shown})"
 
@@ -87,11 +118,46 @@ class Law:
     def discrete(self) -> tuple[Draw, ...]:
         return tuple(line for line in self.lines if isinstance(line, Draw) and not line.continuous)
 
+    @property
+    def unspecified(self) -> tuple[Draw, ...]:
+        return tuple(line for line in self.continuous if line.unspecified)
+
+    @cached_property
+    def positive(self) -> tuple[sp.Expr, ...]:
+        """What the law needs or says to be above 0: scales, the probabilities of classes, and positive draws."""
+        scales = (line.spread if line.unspecified else line.standardised[1] for line in self.continuous)
+        draws = (line.variable for line in self.continuous if line.name == "positive")
+        return *filter(None, scales), *draws, *(mass for line in self.discrete for mass in line.masses)
+
+    def concrete(self, turn: int) -> Law:
+        """With a stand-in for each unspecified line. Each turn gives other ones, and no two lines get the same."""
+        lines: list[Draw | Definition] = []
+        for line in self.lines:
+            if line not in self.unspecified:
+                lines.append(line)
+                continue
+            assert isinstance(line, Draw)
+            if line.spread is not None and not graph.symbols_of(sp.Symbol, line.spread):
+                try:
+                    Law((*lines, Draw(line.variable, "normal", (sp.S.Zero, line.spread)))).validated()
+                except InputError:
+                    raise InputError(f"In the law, {line} is not a distribution: {line.name} needs sd > 0.") from None
+            names = (f"{line.variable.name}_{i}" for i in itertools.count())
+            source = Variable(next(name for name in names if name not in self.names))
+            family, arguments, value = stand_in(
+                line.name, source, line.centre, line.spread, turn + self.unspecified.index(line)
+            )
+            if value == source:
+                lines.append(Draw(line.variable, family, arguments))
+            else:
+                lines += [Draw(source, family, arguments), Definition(line.variable, (value,))]
+        return Law(tuple(lines))
+
     def substituted(self, values: Mapping[Any, sp.Expr]) -> Law:
         def rewrite(line: Draw | Definition) -> Draw | Definition:
             variable, *arguments = (sp.S(item.xreplace(values)) for item in (line.variable, *line.arguments))
             if isinstance(line, Draw):
-                return Draw(variable, line.name, tuple(arguments))
+                return Draw(variable, line.name, tuple(arguments), line.keywords)
             return Definition(variable, (arguments[0],))
 
         return Law(tuple(map(rewrite, self.lines)))
@@ -182,6 +248,11 @@ class Law:
 
     def validated(self) -> Law:
         """Refuse a law that lacks a parameter's value, or whose parameters leave their range."""
+        for line in self.unspecified:
+            raise InputError(
+                f"{line} leaves the distribution open, which only derive and check allow. "
+                f"Give a concrete one, such as {syntax.quoted(line.variable.name)} ~ {UNSPECIFIED[line.name].example}."
+            )
         require_values(self.parameters, self.names)
         for line in self.continuous + self.discrete:
             if graph.scope(*line.arguments) == ():
@@ -209,65 +280,3 @@ def normal_scores(dimension: int, count: int, seed: int) -> Array:
 
     points = qmc.Sobol(max(dimension, 1), rng=np.random.default_rng(seed)).random(count)
     return special.ndtri(points[:, :dimension] + 2.0**-31)
-
-
-def _family_call(lowering: Lowering, call: syntax.Syntax) -> tuple[str, tuple[sp.Expr, ...]]:
-    name = str(call.children[0]) if call.data == "call" else ""
-    if name not in FAMILIES:
-        hint = suggestion({"t": "student_t", "N": "normal"}.get(name, name), FAMILIES)
-        message = f"After ~ comes a family with its arguments, such as normal(0, 1).{hint} The families are"
-        raise lowering.located(f"{message} {', '.join(FAMILIES)}.", call)
-    items = [item for item in call.children[1:] if isinstance(item, Tree)]
-    expected = FAMILIES[name].parameters or tuple(f"p{i}" for i in range(max(1, len(items))))
-    given = {}
-    for position, item in zip([*expected, *[""] * len(items)], items):
-        key, body = (syntax.name_of(item.children[0]), item.children[1]) if item.data == "keyword" else (position, item)
-        given[key] = _scalar(lowering, body)  # type: ignore[arg-type]
-    rate = " The scale is 1/rate." * ("scale" in expected and bool({"rate", "lambda"} & given.keys()))
-    if len(items) != len(expected) or given.keys() != set(expected):
-        raise lowering.located(f"Write {name}({', '.join(FAMILIES[name].parameters) or 'p0, p1, …'}).{rate}", call)
-    return name, tuple(given[key] for key in expected)
-
-
-def _scalar(lowering: Lowering, tree: syntax.Syntax) -> sp.Expr:
-    result = lowering.lower(tree)
-    refuse_labels(result)
-    expr = result.item() if result.ndim == 0 else None
-    if expr is None or graph.parts_in(expr) or graph.has_copy(expr) or graph.symbols_of(graph.Label, expr):
-        raise lowering.located(
-            "A law holds only scalar arithmetic on earlier lines: no vectors, text or functionals.", tree
-        )
-    return expr
-
-
-def read_law(text: str, setting: Setting | None = None) -> Law:
-    """Read a law. Parameters that `setting` has no value for stay free."""
-    if not isinstance(text, str):
-        raise InputError(f'A law is text such as "X ~ normal(0, 1)", but this is {type(text).__name__}.')
-    text, statements = syntax.parse(text, "law")
-    if len(statements) > limits.LAW_LINES:
-        raise InputError(f"A law may have {limits.LAW_LINES} lines; this has {len(statements)}.")
-    lines: list[Draw | Definition] = []
-    setting = setting or Setting()
-    targets = [syntax.name_of(s.children[0]) for s in statements if s.data in ("draw", "definition")]
-
-    def resolve(name: str) -> sp.Expr:
-        if name in targets[len(lines) :]:
-            raise InputError(f"{name} is used before its own line. A line may use only earlier lines.")
-        return Setting(setting.parameters, targets[: len(lines)], "law", used=setting.used).resolve(name)
-
-    lowering = Lowering(resolve, text=text)
-    for statement in statements:
-        if statement.data not in ("draw", "definition"):
-            raise lowering.located("Each line of a law names a variable: X ~ normal(0, 1), or Y = 2*X.", statement)
-        name, body = targets[len(lines)], statement.children[1]
-        assert isinstance(body, Tree)
-        if name in targets[: len(lines)]:
-            raise lowering.located(f"The law defines {name} twice. Give each variable its own name.", statement)
-        if statement.data == "draw":
-            lines.append(Draw(Variable(name), *_family_call(lowering, body)))
-        elif body.data == "call" and body.children[0] in FAMILIES:
-            raise lowering.located(f"To draw from a family write ~, as in {name} ~ {body.children[0]}(…).", statement)
-        else:
-            lines.append(Definition(Variable(name), (_scalar(lowering, body),)))
-    return Law(tuple(lines))

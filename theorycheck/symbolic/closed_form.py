@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -14,7 +14,9 @@ from theorycheck.language import operators as op
 from theorycheck.laws import Draw, Law
 from theorycheck.symbolic.budget import Beyond, attempt
 
-_LONGEST = 45
+_LONGEST = 130
+# An edge that moves with another variable is placed as it would be at this standardised value of that variable.
+_TYPICAL = sp.Rational(37, 100)
 _MOMENTS: dict[str, Any] = {
     "normal": lambda k: sp.factorial2(k - 1) * (1 - k % 2),
     "exponential": sp.factorial,
@@ -42,11 +44,26 @@ _QUANTILES: dict[str, Any] = {
 }
 
 
+def _is_linear(psi: sp.Expr, node: graph.Root) -> bool:
+    return bool(psi.is_polynomial(*node.unknowns) and sp.Poly(psi, *node.unknowns).total_degree() == 1)
+
+
+def _normal_moment(k: int, a: sp.Expr, b: sp.Expr) -> sp.Expr:
+    """∫ sᵏ·φ(s) ds from a to b, by parts."""
+    if k == 0:
+        return (sp.erf(b / sp.sqrt(2)) - sp.erf(a / sp.sqrt(2))) / 2
+    low, high = (
+        s ** (k - 1) * sp.exp(-(s**2) / 2) / sp.sqrt(2 * sp.pi) if s.is_infinite is not True else 0 for s in (a, b)
+    )
+    return low - high + ((k - 1) * _normal_moment(k - 2, a, b) if k > 1 else 0)
+
+
 class _Exact:
     """Raises `Beyond` whenever something is beyond it. `values` orders the edges when the law has free parameters."""
 
     def __init__(self, law: Law, values: Mapping[sp.Symbol, sp.Expr]) -> None:
-        self.law, self.values = law, values
+        self.law = law.doubled()
+        self.values = {**dict.fromkeys((line.variable for line in self.law.continuous), _TYPICAL), **values}
         self.part = cache(self._part)
 
     def number(self, expr: sp.Expr) -> float:
@@ -54,24 +71,42 @@ class _Exact:
 
     def written(self, expr: sp.Expr) -> sp.Expr:
         """expr in the standardised variables, each of which keeps the symbol of its draw."""
-        expr = expr.xreplace({part: self.part(part) for part in graph.parts_in(expr)})
+        known = {part: self.part(part) for part in graph.parts_in(expr)}
+        known |= {graph.Copy(part): graph.swap(value) for part, value in known.items()}
         for line in reversed(self.law.lines):
             if not isinstance(line, Draw):
                 expr = expr.xreplace({line.variable: line.arguments[0]})
-            elif line.continuous:
+            elif line.continuous and line.variable in graph.leaves(expr):
+                if line.unspecified:
+                    raise Beyond
                 expr = expr.xreplace({line.variable: line.standardised[0] + line.standardised[1] * line.variable})
-        return expr
+        return expr.xreplace(known)
 
     def _part(self, part: graph.Part) -> sp.Expr:
         node = part.node
         if isinstance(node, graph.Map):
             return self.written(node.body)
-        if isinstance(node, graph.Expectation) and not node.by and not graph.has_copy(node.body, node.given):
+        if isinstance(node, graph.Projection):
+            return self.mean(self.written(node.body), of_copy=True)
+        if isinstance(node, graph.MatrixMap) and node.kind == "inv" and node.order <= 3:
+            return sp.Matrix(node.order, node.order, list(map(self.written, node.entries))).inv()[part.index]
+        if isinstance(node, graph.Root) and node.given == 1 and not node.by:
+            equations = [self.mean(sp.expand(self.written(psi))) for psi in node.equations if _is_linear(psi, node)]
+            solutions = list(sp.linsolve(equations, *node.unknowns)) if len(equations) == node.size else []
+            if solutions:
+                return solutions[0][part.index]
+        if isinstance(node, graph.Expectation) and not node.by:
             return sp.factor(self.mean(self.written(node.given * node.body)) / self.mean(self.written(node.given)))
         if not isinstance(node, graph.Quantile):
             raise Beyond
         body, level = self.written(node.body), self.written(node.level)
         lines = [line for line in self.law.continuous if line.variable in body.free_symbols]
+        slopes = [body.diff(line.variable) for line in lines]
+        if len(lines) > 1 and {line.name for line in lines} == {"normal"} and not graph.is_random(sp.Add(*slopes)):
+            # A sum of independent normal variables is normal.
+            centre = body.xreplace({line.variable: sp.S.Zero for line in lines})
+            if node.given == 1 and not graph.is_random(centre):
+                return centre + sp.sqrt(sp.Add(*(slope**2 for slope in slopes))) * _QUANTILES["normal"](level)
         if (
             len(lines) != 1
             or (line := lines[0]).name not in _QUANTILES
@@ -89,18 +124,18 @@ class _Exact:
         slope, shift = polynomial.all_coeffs()
         return shift, slope
 
-    def mean(self, expr: sp.Expr) -> sp.Expr:
+    def mean(self, expr: sp.Expr, of_copy: bool = False) -> sp.Expr:
+        def is_averaged(line: Draw) -> bool:
+            return line.variable in expr.free_symbols and (isinstance(line.variable, graph.Copy) or not of_copy)
+
         for line in self.law.discrete[::-1]:
-            if line.variable in expr.free_symbols:
-                if line.name not in ("bernoulli", "categorical"):
+            if is_averaged(line):
+                if not line.masses:
                     raise Beyond
-                first = line.arguments[0]
-                masses = {"bernoulli": (1 - first, first), "categorical": line.arguments}[line.name]
-                expr = sp.Add(
-                    *(self.written(p) * expr.xreplace({line.variable: sp.Integer(k)}) for k, p in enumerate(masses))
-                )
+                values = (expr.xreplace({line.variable: sp.Integer(k)}) for k in range(len(line.masses)))
+                expr = sp.Add(*(self.written(p) * value for p, value in zip(line.masses, values)))
         for line in self.law.continuous[::-1]:
-            if line.variable in expr.free_symbols:
+            if is_averaged(line):
                 if graph.is_random(sp.Add(*line.standardised[2:])):
                     raise Beyond
                 expr = self.integral(expr, line)
@@ -112,22 +147,29 @@ class _Exact:
             return sp.Add(*(c * _MOMENTS[line.name](k, *shapes) for (k,), c in sp.Poly(expr, s).terms()))
         density, total = line.family.density(s, *shapes), sp.S.Zero
         low, high = map(sp.S, line.family.support)
-        for dirac in graph.operators_in(expr, (op.Dirac,)):
+        for dirac in (item for item in graph.operators_in(expr, (op.Dirac,)) if s in item.free_symbols):
             shift, slope = self.linear(op.edge(dirac), s)
             if self.number(low) < self.number(-shift / slope) < self.number(high):
-                total += (
-                    (expr.coeff(dirac) * density).subs(s, -shift / slope) / slope * sp.sign(slope.xreplace(self.values))
-                )
+                weight = expr.xreplace({dirac: sp.S.One}) - expr.xreplace({dirac: sp.S.Zero})
+                total += (weight * density).subs(s, -shift / slope) / slope * sp.sign(slope.xreplace(self.values))
             expr = expr.xreplace({dirac: sp.S.Zero})
-        switches = graph.operators_in(expr, op.JUMPS + op.KINKS)
+        switches = [item for item in graph.operators_in(expr, op.JUMPS + op.KINKS) if s in item.free_symbols]
         zeros = {-shift / slope for shift, slope in (self.linear(op.edge(switch), s) for switch in switches)}
         ends = sorted({z for z in zeros if self.number(low) < self.number(z) < self.number(high)}, key=self.number)
         for a, b in itertools.pairwise([low, *ends, high]) if expr != 0 else ():
             left, right = self.number(a), self.number(b)
             inside = max(left, min(right - 1, 0.5)) / 2 + min(right, max(left + 1, 0.5)) / 2
             piece = expr.xreplace({switch: self.branch(switch, s, inside) for switch in switches})
-            real = sp.Dummy(real=True)
-            total += sp.integrate(sp.expand((piece * density).xreplace({s: real})), (real, a, b))
+            if line.name == "normal" and piece.is_polynomial(s):
+                total += sp.Add(*(c * _normal_moment(k, a, b) for (k,), c in sp.Poly(piece, s).terms()))
+                continue
+            real = {
+                symbol: sp.Dummy(real=True)
+                for symbol in graph.leaves(sp.Tuple(s, piece, a, b))
+                if graph.is_random(symbol)
+            }
+            integrand, *limits = (item.xreplace(real) for item in (piece * density, s, a, b))
+            total += sp.integrate(sp.expand(integrand), limits).xreplace({new: old for old, new in real.items()})
         return total
 
     def branch(self, switch: Any, s: sp.Symbol, inside: float) -> sp.Expr:
@@ -138,20 +180,47 @@ class _Exact:
         )
 
 
-def closed_form(expr: sp.Expr, law: Law, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr | None:
-    """A short exact form of a constant under a law. Parameters in `values` stay symbols, assumed to keep their sign."""
+def closed_form(expr: sp.Expr, law: Law, cases: Sequence[Mapping[sp.Symbol, sp.Expr]]) -> sp.Expr | None:
+    """A short exact form of a constant under a law, in SymPy's own functions.
+
+    The parameters stay symbols. `cases` are values for them: one that is positive in every case is taken to be.
+    """
 
     def work() -> sp.Expr:
-        signed = {s: sp.Dummy(s.name, **{"positive" if v.is_positive else "real": True}) for s, v in values.items()}
+        signs = {s: "positive" if all(case[s].is_positive for case in cases) else "real" for s in cases[0]}
+        signed = {s: sp.Dummy(s.name, **{sign: True}) for s, sign in signs.items()}
         (target,) = graph.transform([expr], signed)
-        exact = _Exact(law.substituted(signed), {signed[symbol]: value for symbol, value in values.items()})
-        result = sp.factor(sp.simplify(exact.written(target)))
-        shorter = min(_squares_kept(result), result, key=sp.count_ops)
-        return shorter.xreplace({dummy: symbol for symbol, dummy in signed.items()})
+        exact = _Exact(law.substituted(signed), {signed[symbol]: value for symbol, value in cases[0].items()})
+        expanded = sp.expand(_in_sympy(exact.written(target)))
+        factored = sp.factor(sp.simplify(expanded))
+        options = (_squares_kept(factored), factored, sp.collect(expanded, list(expanded.atoms(sp.exp)), sp.factor))
+        return min(options, key=sp.count_ops).xreplace({dummy: symbol for symbol, dummy in signed.items()})
 
     found = attempt(work)
-    plain = found is not None and not found.atoms(sp.Function) - found.atoms(sp.exp, sp.log)
-    return found if plain and len(str(found)) <= _LONGEST and found.free_symbols <= set(values) else None  # type: ignore[union-attr]
+    if found is None or found.has(sp.Integral, sp.nan, sp.zoo, sp.oo) or not found.free_symbols <= set(cases[0]):
+        return None
+    plain = found.atoms(sp.Function) <= found.atoms(sp.exp, sp.log, sp.erf, sp.erfinv)
+    return found if plain and len(str(found)) <= _LONGEST else None
+
+
+def _in_sympy(expr: sp.Expr) -> sp.Expr:
+    expr = expr.replace(op.NormalQuantile, _QUANTILES["normal"]).replace(
+        op.NormalCdf, lambda z: _normal_moment(0, -sp.oo, z)
+    )
+    return expr.replace(op.NormalDensity, lambda z: sp.exp(-(z**2) / 2) / sp.sqrt(2 * sp.pi))
+
+
+def with_normal_functions(form: sp.Expr) -> sp.Expr:
+    """A closed form with Φ, Φ⁻¹ and φ, as a statistician writes it."""
+    form = form.replace(sp.erfinv, lambda x: op.NormalQuantile((x + 1) / 2) / sp.sqrt(2))
+    form = form.replace(sp.erf, lambda x: 2 * op.NormalCdf(sp.sqrt(2) * x) - 1)
+
+    def density(exponent: sp.Expr) -> sp.Expr:
+        number, rest = exponent.as_coeff_Mul()
+        is_square = rest.is_Pow and rest.exp == 2 and isinstance(rest.base, op.NormalQuantile)
+        return (sp.sqrt(2 * sp.pi) * op.NormalDensity(rest.base)) ** (-2 * number) if is_square else sp.exp(exponent)
+
+    return form.replace(sp.exp, density)
 
 
 def _squares_kept(product: sp.Expr) -> sp.Expr:

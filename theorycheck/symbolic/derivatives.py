@@ -54,6 +54,8 @@ class Linearisation:
     steps: tuple[Contribution, ...]
     crossings: tuple[Crossing, ...]
     gradient: dict[sp.Symbol, sp.Expr] = field(compare=False)
+    # The sensitivities of the nodes that were treated as known.
+    held: dict[graph.Node, tuple[sp.Expr, ...]] = field(compare=False)
 
 
 def _terms(expr: sp.Expr, varies: Any) -> Iterator[tuple[sp.Expr, sp.Expr]]:
@@ -285,15 +287,17 @@ def linearise(
     Both give wrong formulas on purpose: they are how a slip is diagnosed. With `split`, the expectation of a sum is
     written as a sum of expectations, which reads better but needs each of them to exist.
     """
-    state, steps = _ChainRule(inputs, fixed_edges, split), []
+    state, steps, held = _ChainRule(inputs, fixed_edges, split), [], {}
     state.chain(functional, ONE)
     for node in reversed(graph.nodes(functional)):
         # A quantile's or a root's assumptions matter even if its sensitivity cancels, but not if it is only a start.
         delicate = isinstance(node, graph.Quantile | graph.Root) and any(part in state.pending for part in node.outputs)
         weights = [_compact(sp.Add(*state.pending.pop(part, []))) for part in node.outputs]
-        if node not in known and (delicate or any(weight != 0 for weight in weights)):
+        if node in known:
+            held[node] = tuple(weights)
+        elif delicate or any(weight != 0 for weight in weights):
             steps.append(state.rule(node, weights))
     gradient = {symbol: sp.Add(*state.pending.get(symbol, [])) for symbol in inputs}
     return Linearisation(
-        sp.Add(*(step.term for step in steps)), tuple(steps), tuple(dict.fromkeys(state.crossings)), gradient
+        sp.Add(*(step.term for step in steps)), tuple(steps), tuple(dict.fromkeys(state.crossings)), gradient, held
     )

@@ -1,9 +1,9 @@
-"""Write expressions as a paper does, in Unicode and in LaTeX, and collect the list of the names they use."""
+"""Write an expression as a paper does, in Unicode or in LaTeX."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
@@ -11,9 +11,14 @@ from theorycheck.language import graph, spelling, typesetting
 from theorycheck.language import operators as op
 from theorycheck.language.graph import Part
 from theorycheck.language.printing import ATOM, POWER, PRODUCT, SUM, Printer, relation_of
-from theorycheck.language.typesetting import SUBSCRIPTS, SUPERSCRIPTS, Math, is_wide
+from theorycheck.language.typesetting import SUPERSCRIPTS, is_wide
+from theorycheck.notation import matrices
+from theorycheck.simplification.arrays import Call
+from theorycheck.simplification.marks import Conditional, Essential, Mark
 from theorycheck.symbolic.forms import Against, Change
-from theorycheck.symbolic.names import Names, is_density
+
+if TYPE_CHECKING:
+    from theorycheck.notation.definitions import Notation
 
 _RELATIONS = {"<=": ("≤", r"\le"), ">=": ("≥", r"\ge"), "==": ("=", "="), "!=": ("≠", r"\ne"), "<": "<<", ">": ">>"}
 _FUNCTIONS = {
@@ -21,37 +26,47 @@ _FUNCTIONS = {
     "normal_density": ("φ", r"\varphi"),
     "normal_quantile": ("Φ⁻¹", r"\Phi^{-1}"),
 }
-_MATRIX_FORMS = {
-    "sqrtm": ("{}^½", "{{{}}}^{{1/2}}"),
-    "inv": ("{}⁻¹", "{{{}}}^{{-1}}"),
-    "chol": ("the lower Cholesky factor of {}", r"\text{{the lower Cholesky factor of }} {}"),
-    "det": ("det {}", r"\det {}"),
-    "eigvals": ("the eigenvalues of {}, descending", r"\text{{the eigenvalues of }} {} \text{{, descending}}"),
-    "eigvecs": ("the eigenvectors of {}, in columns", r"\text{{the eigenvectors of }} {} \text{{, in columns}}"),
-}
 
 
-class _Writer(Printer):
-    """With `point`, variables are written in lower case, as the argument of an influence function."""
+class Writer(Printer):
+    """With `point`, variables are written in lower case, as the argument of an influence function.
 
-    def __init__(self, notation: Notation, tex: bool, point: bool, skip: Any = None) -> None:
-        self.notation, self.names, self.tex, self.point, self.skip = notation, notation.names, tex, point, skip
+    With a `generic` class, such as D = 1, that class and the names that belong to it get the index j.
+    """
+
+    def __init__(self, notation: Notation, tex: bool, point: bool, generic: sp.Expr | None = None) -> None:
+        self.notation, self.names, self.tex, self.point, self.generic = notation, notation.names, tex, point, generic
         self.minus = "-" if tex else "−"
-        self.bound = _Writer(notation, tex, False) if point or skip is not None else self
+        self.bound = Writer(notation, tex, False, generic) if point else self
+
+    @cached_property
+    def at_point(self) -> Writer:
+        return Writer(self.notation, self.tex, True, self.generic)
+
+    def decimal(self, number: sp.Rational) -> str | None:
+        """Tenths and hundredths stay decimals, and sixteenths stay fractions."""
+        return super().decimal(number) if number.q % 5 == 0 else None
+
+    def letter(self, letter: str) -> str:
+        return self.either(letter, rf"\mathrm{{{letter}}}")
+
+    def word(self, word: str) -> str:
+        return self.either(word, rf"\operatorname{{{word}}}")
 
     def either(self, text: str, latex: str) -> str:
         return latex if self.tex else text
 
     def named(self, key: Any) -> str:
         self.notation.used.setdefault(key)
-        return self.either(self.names.of[key].text, self.names.of[key].latex)
+        general, group = self.names.families.get(key, (None, None))
+        name = general if general and group == self.generic else self.names.of[key]
+        return self.either(name.text, name.latex)
 
     def lowered(self, word: str) -> str:
         """x for X, unless x already means something else."""
         small = word[0].lower() + word[1:]
         single = word[0].isascii() and word[0].isupper() and not word[1:2].isalpha()
-        clash = small in self.notation.meaningful
-        return small if self.point and single and not clash else word
+        return small if self.point and single and not self.notation.means_something(small) else word
 
     def enclosed(self, text: str, left: str = "(", right: str = ")") -> str:
         if not self.tex:
@@ -62,7 +77,11 @@ class _Writer(Printer):
         return self.enclosed(text)
 
     def times(self, factors: list[str]) -> str:
-        return self.either(" ", r"\,\allowbreak " if is_wide("".join(factors)) else r"\,").join(factors)
+        between = self.either(" ", r"\,\allowbreak " if is_wide("".join(factors)) else r"\,")
+        # A number must not run into the 1 of an indicator.
+        if len(factors) > 1 and factors[0].replace(".", "").isdecimal() and factors[1].startswith("1{"):
+            factors = [f"{factors[0]}·{factors[1]}", *factors[2:]]
+        return between.join(factors)
 
     def fraction(self, above: list[sp.Expr], below: list[sp.Expr]) -> str:
         if not self.tex:
@@ -72,7 +91,68 @@ class _Writer(Printer):
             return super().fraction(above, below).replace("/", r"/\allowbreak ")
         return rf"\frac{{{top}}}{{{bottom}}}"
 
+    def rank(self, term: sp.Expr) -> tuple[Any, ...]:
+        """What varies comes first, and then the shorter terms."""
+        text = self.plain(term).lstrip("−")
+        return graph.scope(term) is not None, len(text) // 3, text
+
+    def plain(self, expr: sp.Expr) -> str:
+        """The text, to order by: it is the same in LaTeX and at a point."""
+        return self.notation.text_of(expr)
+
+    def numerator_and_denominator(self, expr: sp.Expr) -> tuple[list[sp.Expr], list[sp.Expr]]:
+        def place(factor: sp.Expr) -> tuple[Any, ...]:
+            base = factor.base if factor.is_Pow else factor
+            is_array = isinstance(base, Call) and base.name in ("outer", "inv", "kron")
+            is_class = isinstance(base, op.Equal) or isinstance(1 - base, op.Equal)
+            random = graph.scope(base) is None
+            leads = isinstance(base, Call) and not is_array
+            text = self.plain(base)
+            kind = (not base.is_Rational, not base.is_number, is_array, random, not is_class, not leads)
+            return *kind, op.is_condition(base), len(text) // 4, text
+
+        number, rest = expr.as_coeff_Mul()
+        above, below = super().numerator_and_denominator(expr)
+        if (
+            number.is_Rational
+            and min(number.p, number.q) > 20
+            and not self.decimal(number)
+            and self.decimal(1 / number)
+        ):
+            # The user divided by 4.685, and would not know 200/937.
+            above, below = super().numerator_and_denominator(rest)
+            above, below = [item for item in above if item != 1], [1 / number, *below]
+        return sorted(above, key=place), sorted(below, key=place)
+
+    def unnamed(self, expr: sp.Expr) -> str:
+        """expr itself written out, although it has a name."""
+        name = self.names.of.pop(expr)
+        try:
+            return self.show(expr)
+        finally:
+            self.names.of[expr] = name
+
+    def applied(self, key: sp.Expr, of_copy: bool = False) -> str:
+        """A named function of the observation, with its variables."""
+        variables = [graph.swap(v) if of_copy else v for v in self.notation.arguments_of(key)]
+        return f"{self.named(key)}({', '.join(map(self.show, variables))})"
+
+    def marked(self, mark: Mark) -> tuple[str, int]:
+        of_copy = graph.has_copy(mark) and not graph.has_observation(mark)
+        key = graph.swap(mark) if of_copy else mark
+        if key not in self.names.of:
+            return self.written(mark.body)
+        if isinstance(mark, Essential | Conditional):
+            return self.applied(key, of_copy), ATOM
+        if of_copy:
+            return self.named(key) + self.either("′", "'"), ATOM
+        return (self.lowered(self.named(key)) if graph.is_random(key) else self.named(key)), ATOM
+
     def written(self, expr: sp.Expr) -> tuple[str, int]:
+        if isinstance(expr, Mark):
+            return self.marked(expr)
+        if isinstance(expr, Call):
+            return matrices.written(self, expr)
         coefficient, integral = graph.independent_factor(expr, lambda factor: isinstance(factor, Against))
         if not isinstance(integral, Against) or expr.as_coeff_Mul()[0] < 0 or coefficient == 1:
             return super().written(expr)
@@ -96,14 +176,18 @@ class _Writer(Printer):
         ), POWER
 
     def power(self, base: sp.Expr, exponent: sp.Expr) -> tuple[str, int]:
-        if spelling.is_variance(base):
+        if spelling.is_variance(base) and base in self.names.of:
             return self.raised(self.named(base) + self.argument(base.node), 2 * exponent)
         if exponent == sp.S.Half and not (self.tex and is_wide(self.show(base))):
             return self.either(f"√{self.show(base, ATOM)}", rf"\sqrt{{{self.show(base)}}}"), POWER
         return self.raised(self.show(base, ATOM), exponent)
 
     def relation(self, left: sp.Expr, relation: str, right: sp.Expr) -> str:
-        return f"{self.show(left, SUM)} {self.either(*_RELATIONS[relation])} {self.show(right, SUM)}"
+        is_generic = (
+            relation == "==" and self.generic is not None and self.generic.args == (graph.uncopied(left), right)
+        )
+        shown = "j" if is_generic else self.show(right, SUM)
+        return f"{self.show(left, SUM)} {self.either(*_RELATIONS[relation])} {shown}"
 
     def comparison(self, left: sp.Expr, relation: str, right: sp.Expr) -> tuple[str, int]:
         return self.either("1{%s}", r"\mathbf{1}\{%s\}") % self.relation(left, relation, right), ATOM
@@ -147,7 +231,7 @@ class _Writer(Printer):
         return f"({', '.join(map(self.show, node.scope))})" if node.scope else ""
 
     def alias(self, expr: sp.Expr) -> str | None:
-        if expr in self.names.of and not isinstance(expr, Part) and expr != self.skip:
+        if expr in self.names.of and not isinstance(expr, Part):
             return self.lowered(self.named(expr))
         return None
 
@@ -156,6 +240,8 @@ class _Writer(Printer):
             original = symbol.original
             if isinstance(original, Part) and isinstance(original.node, graph.Projection):
                 body = original.node.body
+                if original in self.names.of:
+                    return self.applied(original, of_copy=True), ATOM
                 if self.is_distribution(body):
                     return self.bound.distribution(body, graph.swap(body.args[1])), ATOM
                 return self.bound.brackets(self.bound.show(original)) + self.either("′", "'"), ATOM
@@ -167,18 +253,16 @@ class _Writer(Printer):
             shown = self.either(name.text, name.latex)
             return (self.lowered(shown) if isinstance(symbol, graph.Variable) else shown), ATOM
         node = symbol.node
-        if spelling.is_variance(symbol):
-            return self.power(symbol, graph.ONE)
+        if symbol in self.names.of and isinstance(node, graph.Projection):
+            return self.applied(symbol), ATOM
         if symbol in self.names.of:
-            return self.named(symbol) + self.argument(node), ATOM
+            squared = spelling.is_variance(symbol)
+            return self.power(symbol, graph.ONE) if squared else (self.named(symbol) + self.argument(node), ATOM)
+        if isinstance(node, graph.Root):
+            return matrices.indexed(self, self.named(node), (symbol.index,)) + self.argument(node), ATOM
         if isinstance(node, graph.MatrixMap):
             position = {"det": (), "eigvals": (symbol.index,)}.get(node.kind, divmod(symbol.index, node.order))
-            index = ("," if node.order > 10 else "").join(map(str, position))
-            stem = self.named(node)
-            stem = self.brackets(stem) if index and self.names.of[node].text[-1] in "₀₁₂₃₄₅₆₇₈₉" else stem
-            return stem + self.either(index.translate(SUBSCRIPTS), f"_{{{index}}}" * bool(index)) + self.argument(
-                node
-            ), ATOM
+            return matrices.indexed(self, self.named(node), position) + self.argument(node), ATOM
         return self.projection(node) if isinstance(node, graph.Projection) else self.expectation(node)
 
     def of_copy(self, original: sp.Symbol) -> str:
@@ -203,6 +287,8 @@ class _Writer(Printer):
         body = node.body
         if self.is_distribution(body):
             return self.distribution(body, body.args[1]), ATOM
+        if op.is_condition(body):
+            return self.either("P′", r"\mathrm{P}'") + self.brackets(self.event(body)), ATOM
         return self.either("E′", r"\mathrm{E}'") + self.enclosed(self.show(body), "[", "]"), ATOM
 
     def conditioned(self, text: str, node: Any, extra: str = "") -> str:
@@ -221,78 +307,21 @@ class _Writer(Printer):
         return self.either("E", r"\mathrm{E}") + self.enclosed(inside, "[", "]")
 
     def expectation(self, node: graph.Expectation) -> tuple[str, int]:
+        kind, arguments = spelling.recognise(node)
+        if isinstance(node.body, Call) and node.body.name == "spread":
+            kind, arguments = "cov", node.body.operands
+        if kind in ("var", "cov"):
+            inside = ", ".join(sorted(map(self.bound.show, arguments), key=len))
+            return self.word(kind.title()) + self.brackets(self.conditioned(inside, node)), ATOM
+        if isinstance(node.body, op.Step) and node.given == 1 and not node.by:
+            quantity, place = node.body.args
+            if isinstance(quantity, graph.Variable) and not graph.is_random(place):
+                return f"{self.subscripted('F', quantity)}({self.show(place)})", ATOM
         rest, diracs = graph.independent_factor(node.body, lambda factor: isinstance(factor, op.Dirac))
         if not isinstance(diracs, op.Dirac) or graph.scope(diracs.args[1]) not in ((), node.by):
             return self.mean(node.body, node), ATOM
         quantity, place = diracs.args
         density = f"{self.subscripted('f', quantity)}({self.conditioned(self.show(place), node)})"
-        if is_density(node):
+        if spelling.is_density(node):
             return density, ATOM
         return self.times([density, self.mean(rest, node, self.bound.relation(quantity, "==", place))]), PRODUCT
-
-    def matrix(self, entries: Sequence[sp.Expr]) -> str:
-        order = round(len(entries) ** 0.5)
-        rows = [[self.show(entry) for entry in entries[i * order : (i + 1) * order]] for i in range(order)]
-        if self.tex and not is_wide("".join(max(column, key=len) + "..." for column in zip(*rows))):
-            return r"\begin{pmatrix}" + r" \\ ".join(" & ".join(row) for row in rows) + r"\end{pmatrix}"
-        after = self.either(" ", r"\ \allowbreak ")
-        return self.enclosed(f";{after}".join(f",{after}".join(row) for row in rows), "[", "]")
-
-    def definition(self, key: Any) -> str:
-        node = key.node if isinstance(key, Part) else key
-        if isinstance(key, tuple):
-            return f"{self.named(key)} = {self.matrix(key)}"
-        if node in self.names.kronecker:
-            form = self.either(
-                "(I ⊗ {0} + {0}ᵀ ⊗ I)⁻¹", r"\left(I \otimes {0} + {{{0}}}^{{\top}} \otimes I\right)^{{-1}}"
-            )
-            return f"{self.named(node)}{self.argument(node)} = {form.format(self.named(self.names.kronecker[node]))}"
-        if isinstance(node, graph.MatrixMap):
-            inner = self.named(node.entries if node.entries in self.names.of else node.entries[0].node)
-            return f"{self.named(node)}{self.argument(node)} = {self.either(*_MATRIX_FORMS[node.kind]).format(inner)}"
-        if isinstance(node, graph.Root):
-            equations = self.either(", ", r",\ ").join(f"{self.mean(psi, node)} = 0" for psi in node.solved)
-            return ", ".join(map(self.show, node.outputs)) + self.either(": ", r"\colon\ ") + equations
-        return f"{self.show(key)} = {self.meaning(key, node)}"
-
-    def meaning(self, key: sp.Expr, node: Any) -> str:
-        match node:
-            case graph.Quantile():
-                inverse = self.subscripted("F", node.body)
-                inverse = f"F⁻¹{inverse[1:]}" if not self.tex else f"{inverse}^{{-1}}"
-                return f"{inverse}({self.conditioned(self.show(node.level), node)})"
-            case graph.Share():
-                return self.either(
-                    "the probability of the class ", r"\text{the probability of the class }"
-                ) + ", ".join(map(self.show, node.by))
-            case graph.Map():
-                return self.show(node.body)
-            case graph.Expectation():
-                kind, arguments = spelling.recognise(node)
-                if kind not in ("var", "cov"):
-                    return self.expectation(node)[0]
-                head = self.either(kind.title(), rf"\operatorname{{{kind.title()}}}")
-                return head + self.brackets(self.conditioned(", ".join(map(self.show, arguments)), node))
-        return _Writer(self.notation, self.tex, False, skip=key).show(key)
-
-
-class Notation:
-    def __init__(self, functional: Sequence[sp.Expr], derived: Sequence[sp.Expr], given: Mapping[sp.Expr, str]) -> None:
-        self.names = Names(functional, derived, given)
-        symbols = (*self.names.variables, *graph.symbols_of(sp.Symbol, *functional, *derived))
-        written = [*(typesetting.name(symbol.name) for symbol in symbols), *self.names.of.values()]
-        self.meaningful = {form for name in written for form in (name.text, name.latex)}
-        self.used: dict[Any, None] = {}
-
-    def both(self, method: str, *arguments: Any, point: bool = False) -> Math:
-        return Math(*(getattr(_Writer(self, tex, point), method)(*arguments) for tex in (False, True)))
-
-    def __call__(self, expr: sp.Expr, point: bool = False) -> Math:
-        return self.both("show", expr, point=point)
-
-    def where(self) -> list[Math]:
-        """The definitions of the names used so far, and of the names that those use."""
-        defined: dict[Any, Math] = {}
-        while missing := [key for key in self.used if key not in defined]:
-            defined.update({key: self.both("definition", key) for key in missing})
-        return list(dict.fromkeys(defined.values()))

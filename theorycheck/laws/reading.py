@@ -1,0 +1,90 @@
+"""Read a law from its text."""
+
+from __future__ import annotations
+
+import sympy as sp
+from lark import Tree
+
+from theorycheck import limits
+from theorycheck.errors import InputError, suggestion
+from theorycheck.language import graph, syntax
+from theorycheck.language.formula import Setting
+from theorycheck.language.graph import Variable
+from theorycheck.language.lowering import Lowering
+from theorycheck.language.vocabulary import refuse_labels
+from theorycheck.laws.families import FAMILIES
+from theorycheck.laws.law import Definition, Draw, Law
+from theorycheck.laws.unspecified import UNSPECIFIED
+
+_NAMES = (*FAMILIES, *UNSPECIFIED)
+
+
+def _draw(lowering: Lowering, variable: Variable, call: syntax.Syntax) -> Draw:
+    name = str(call.children[0]) if call.data == "call" else ""
+    if name not in _NAMES:
+        hint = suggestion({"t": "student_t", "N": "normal"}.get(name, name), _NAMES)
+        message = f"After ~ comes a family with its arguments, such as normal(0, 1).{hint} The families are"
+        raise lowering.located(f"{message} {', '.join(_NAMES)}.", call)
+    items = [item for item in call.children[1:] if isinstance(item, Tree)]
+    parameters = {**FAMILIES, **UNSPECIFIED}[name].parameters
+    expected = parameters if parameters or name in UNSPECIFIED else tuple(f"p{i}" for i in range(max(1, len(items))))
+    given = {}
+    for position, item in zip([*expected, *[""] * len(items)], items):
+        key, body = (syntax.name_of(item.children[0]), item.children[1]) if item.data == "keyword" else (position, item)
+        given[key] = _scalar(lowering, body)  # type: ignore[arg-type]
+    if name in UNSPECIFIED:
+        if len(given) != len(items) or given.keys() - set(expected):
+            usage = ", ".join(f"{key}=…" for key in expected)
+            raise lowering.located(f"Write {name}({usage}).{' Each argument may be left out.' if usage else ''}", call)
+        if list(given) == ["sd"] and graph.is_random(given["sd"]):
+            raise lowering.located(f"With an sd that varies, give {expected[0]}= too.", call)
+        keywords = tuple(key for key in expected if key in given)
+        return Draw(variable, name, tuple(given[key] for key in keywords), keywords)
+    if len(items) != len(expected) or given.keys() != set(expected):
+        rate = " The scale is 1/rate." if "scale" in expected and {"rate", "lambda"} & given.keys() else ""
+        raise lowering.located(f"Write {name}({', '.join(parameters) or 'p0, p1, …'}).{rate}", call)
+    return Draw(variable, name, tuple(given[key] for key in expected))
+
+
+def _scalar(lowering: Lowering, tree: syntax.Syntax) -> sp.Expr:
+    result = lowering.lower(tree)
+    refuse_labels(result)
+    expr = result.item() if result.ndim == 0 else None
+    if expr is None or graph.parts_in(expr) or graph.has_copy(expr) or graph.symbols_of(graph.Label, expr):
+        raise lowering.located(
+            "A law holds only scalar arithmetic on earlier lines: no vectors, text or functionals.", tree
+        )
+    return expr
+
+
+def read_law(text: str, setting: Setting | None = None) -> Law:
+    """Read a law. Parameters that `setting` has no value for stay free."""
+    if not isinstance(text, str):
+        raise InputError(f'A law is text such as "X ~ normal(0, 1)", but this is {type(text).__name__}.')
+    text, statements = syntax.parse(text, "law")
+    if len(statements) > limits.LAW_LINES:
+        raise InputError(f"A law may have {limits.LAW_LINES} lines; this has {len(statements)}.")
+    lines: list[Draw | Definition] = []
+    setting = setting or Setting()
+    targets = [syntax.name_of(s.children[0]) for s in statements if s.data in ("draw", "definition")]
+
+    def resolve(name: str) -> sp.Expr:
+        if name in targets[len(lines) :]:
+            raise InputError(f"{name} is used before its own line. A line may use only earlier lines.")
+        return Setting(setting.parameters, targets[: len(lines)], "law", used=setting.used).resolve(name)
+
+    lowering = Lowering(resolve, text=text)
+    for statement in statements:
+        if statement.data not in ("draw", "definition"):
+            raise lowering.located("Each line of a law names a variable: X ~ normal(0, 1), or Y = 2*X.", statement)
+        name, body = targets[len(lines)], statement.children[1]
+        assert isinstance(body, Tree)
+        if name in targets[: len(lines)]:
+            raise lowering.located(f"The law defines {name} twice. Give each variable its own name.", statement)
+        if statement.data == "draw":
+            lines.append(_draw(lowering, Variable(name), body))
+        elif body.data == "call" and body.children[0] in _NAMES:
+            raise lowering.located(f"To draw from a family write ~, as in {name} ~ {body.children[0]}(…).", statement)
+        else:
+            lines.append(Definition(Variable(name), (_scalar(lowering, body),)))
+    return Law(tuple(lines))

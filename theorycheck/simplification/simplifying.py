@@ -1,0 +1,155 @@
+"""Simplify a derivation: rewrite the functional, differentiate it, reduce the result, and choose its form."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import sympy as sp
+
+from theorycheck.language import graph
+from theorycheck.language.formula import Formula
+from theorycheck.simplification import arrays, matrix_forms, sums, variances
+from theorycheck.simplification.arrays import Call, call, vector
+from theorycheck.simplification.choice import Flat, shortest
+from theorycheck.simplification.facts import Facts, known_positive
+from theorycheck.simplification.forms import MOST_ENTRIES, Forms, unsimplified, with_repeats_named
+from theorycheck.simplification.marks import (
+    Mark,
+    Value,
+    as_printed,
+    named,
+)
+from theorycheck.simplification.parts import Algebra
+from theorycheck.simplification.rewriting import rewritten
+from theorycheck.simplification.sums import ONE, compact
+from theorycheck.symbolic.budget import Beyond
+from theorycheck.symbolic.derivatives import Linearisation, linearise
+
+# No other way is tried once the formulas are shorter than this.
+_SHORT_ENOUGH = 70
+
+
+def _influence(
+    algebra: Algebra, found: Linearisation, sandwiches: Mapping[Any, matrix_forms.Sandwich]
+) -> tuple[sp.Expr, list[sp.Expr]]:
+    """The flat influence function, and the groups within which its terms are centred."""
+    pieces = [(step.node, algebra.expand(step.term)) for step in found.steps]
+    for node, weights in found.held.items():
+        if node in sandwiches and any(algebra.expand(weight) != 0 for weight in weights):
+            gradient = matrix_forms.gradient(sandwiches[node], weights, algebra)
+            pieces.append((node, algebra.expand(sandwiches[node].influence(gradient))))
+        elif node not in sandwiches:
+            entries = (w * matrix_forms.change_of_entry(part) for w, part in zip(weights, node.outputs) if w != 0)
+            pieces.append((node, algebra.expand(sp.Add(*entries))))
+    groups = []
+    for node in (node for node, flat in pieces if flat != 0):
+        first, second = graph.independent_factor(algebra.expand(getattr(node, "given", ONE)), graph.has_copy)
+        pairs = graph.has_copy(*node.expressions())
+        separable = not isinstance(node, graph.Projection) and not graph.has_observation(second)
+        groups += [ONE] if not separable else [first, graph.swap(second)] if pairs else [first]
+    return sums.cancelled(sp.Add(*(flat for _, flat in pieces))), list(dict.fromkeys(groups))
+
+
+def _of_root(
+    outputs: Sequence[sp.Expr], found: Sequence[Linearisation], sandwich: matrix_forms.Sandwich, facts: Facts
+) -> Forms | None:
+    """The sandwich, if T is the root, one of its entries, or a smooth function of it alone."""
+    node = sandwich.node
+    algebra = Algebra(node.outputs if facts.draws else (), facts)
+    if tuple(outputs) == node.outputs:
+        return Forms(
+            (arrays.whole(node),), (sandwich.influence(),), {None: matrix_forms.variance_of_root(sandwich, algebra)}
+        )
+    if len(outputs) > 1 or {part.node for part in graph.parts_in(outputs[0])} != {node}:
+        return None
+
+    def entry(expr: sp.Expr, *at: int) -> sp.Expr:
+        scalar, array = graph.independent_factor(
+            expr, lambda factor: isinstance(factor, Call) and factor.name in ("@", "inv")
+        )
+        return scalar * call("entry", array, *at)
+
+    if outputs[0] in node.outputs:
+        j = outputs[0].index
+        variance = entry(matrix_forms.variance_of_root(sandwich, algebra), j, j)
+        return Forms(tuple(outputs), (entry(sandwich.influence(), j),), {(0, 0): variance})
+    gradient = named(vector(found[0].held[node]), "a")
+    return Forms(
+        tuple(outputs),
+        (sandwich.influence(gradient),),
+        {(0, 0): matrix_forms.variance_of_root(sandwich, algebra, gradient)},
+    )
+
+
+def _user_names(formula: Formula) -> dict[sp.Expr, str]:
+    own = {expr: word for expr, word in formula.names.items() if word.split("[")[0] in formula.definitions}
+    inlined = graph.transform(own, rebuild=lambda node: [node.body] if isinstance(node, graph.Map) else node.outputs)
+    return dict(zip(inlined, own.values()))
+
+
+def _simplified(formula: Formula, outputs: tuple[sp.Expr, ...], facts: Facts, as_written: bool) -> Forms:
+    if (matrix := matrix_forms.of_whole_matrix(outputs)) is not None:
+        return Forms(matrix[:1], matrix[1:2], {None: matrix[2]}, outputs)
+    nodes, given_names = graph.nodes(*outputs), _user_names(formula)
+    sandwiches = {node: matrix_forms.sandwich(node) for node in nodes if matrix_forms.is_plain_root(node)}
+    in_matrices = frozenset([*sandwiches, *filter(matrix_forms.is_of_covariance, nodes)])
+    found = tuple(linearise(output, known=in_matrices, split=not as_written) for output in outputs)
+    equations = {node: one.psi for node, one in sandwiches.items()}
+    for one in sandwiches.values():
+        if (forms := _of_root(outputs, found, one, facts)) is not None:
+            return replace(forms, outputs=outputs, equations=equations)
+
+    algebra = Algebra(
+        outputs, facts, [pair for one in sandwiches.values() for pair in one.kept], tuple(sandwiches), as_written
+    )
+    pieces = [_influence(algebra, one, sandwiches) for one in found]
+    groups = list(dict.fromkeys(group for _, own in pieces for group in own)) if len(outputs) <= MOST_ENTRIES else []
+    influences = tuple(variances.in_groups(algebra, flat, groups) for flat, _ in pieces)
+    if any(ONE in one for one in influences):
+        influences = tuple({ONE: flat} for flat, _ in pieces)
+    flat = Flat(tuple(map(algebra.expand, outputs)), influences)
+
+    words = {algebra.tidy(expr): word for expr, word in given_names.items() if set(graph.nodes(expr)) <= set(nodes)}
+    names = [named(e, w) for e, w in words.items() if not graph.is_random(e) and len(graph.parts_in(e)) > 1]
+    (value, *others) = flat.values
+    if not others and graph.parts_in(value) and not value.is_Atom and not isinstance(value, Mark):
+        names.append(Value(compact(value)))
+    words |= {level: words[level.body] for level in algebra.levels if level.body in words}
+    forms = shortest(algebra, flat, names)
+    for node in nodes:
+        new = getattr(algebra.expand(node.outputs[0]), "node", None) if isinstance(node, graph.Root) else None
+        if isinstance(new, graph.Root) and new.size == 1:
+            equations[new] = algebra.tidy(node.solved[0])
+    return replace(forms, outputs=outputs, linearisations=found, algebra=algebra, equations=equations, words=words)
+
+
+@lru_cache(maxsize=128)
+def _attempt(formula: Formula, names: Any, facts: Facts) -> Forms | None:
+    """`names` tells the cache apart: formulas that differ only in their names are equal."""
+    options: dict[float, Forms] = {}
+    # One regressor reads best in moments if only the slope is wanted.
+    for outputs in dict.fromkeys(rewritten(formula.outputs, order) for order in (2, 1)):
+        for as_written in (False, True):
+            if not any(score < _SHORT_ENOUGH for score in options):
+                with contextlib.suppress(Beyond):
+                    own = replace(facts, ordered={}, untied={})
+                    found = with_repeats_named(_simplified(formula, outputs, own, as_written))
+                    found = replace(found, untied=tuple(own.untied)).mapped(as_printed)
+                    # Moments and centred variables say more than the user's own terms under a new name.
+                    options[found.length * (1.15 if as_written else 1)] = found
+    return options[min(options)] if options else None
+
+
+def simplify(formula: Formula, facts: Facts | None = None) -> Forms | None:
+    """The shortest forms found, or None if the budget ran out first."""
+    facts = replace(facts or Facts(), positive=known_positive(formula.outputs, formula.required))
+    return _attempt(formula, tuple(formula.names.items()), facts)
+
+
+def general_forms(formula: Formula) -> Forms:
+    """The formulas that hold under any law: simplified, unless the budget runs out."""
+    return simplify(formula) or unsimplified(formula.outputs, [linearise(output) for output in formula.outputs])
