@@ -134,7 +134,9 @@ def _attempt(formula: Formula, names: Any, facts: Facts) -> Forms | None:
     # One regressor reads best in moments if only the slope is wanted.
     for outputs in dict.fromkeys(rewritten(formula.outputs, order) for order in (2, 1)):
         for as_written in (False, True):
-            if not any(score < _SHORT_ENOUGH for score in options):
+            # What is kept as written is beyond the reach of a law's independence and symmetry.
+            is_settled = any(score < _SHORT_ENOUGH for score in options) or (as_written and options and facts.draws)
+            if not is_settled:
                 with contextlib.suppress(Beyond):
                     own = replace(facts, ordered={}, untied={})
                     found = with_repeats_named(_simplified(formula, outputs, own, as_written))
