@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from theorycheck.language.catalogue import CATALOGUE
-from theorycheck.laws.law import read_law
+from theorycheck.laws import read_law
 
 ROOT = Path(__file__).parents[2]
 

@@ -316,3 +316,15 @@ def test_a_condition_on_a_rank_is_the_condition_on_the_quantile():
         tc.derive(f"P(Y > mean(Y), given={c})", law) for c in ("cdf(X) > 0.75", "X > quantile(X, 0.75)")
     )
     assert by_rank.verdict == "confirmed" and by_rank.covariance == pytest.approx(by_quantile.covariance, rel=1e-4)
+
+
+@pytest.mark.parametrize("comparison", [">=", ">"])
+def test_a_comparison_of_two_groups_counts_the_atom_at_the_end_of_the_range(comparison):
+    k, tie = np.arange(40), comparison == ">"
+    below, above = stats.poisson.cdf(k - tie, 1), stats.poisson.sf(k - 1 + tie, 2)
+    first, second = stats.poisson.pmf(k, 1), stats.poisson.pmf(k, 2)
+    theta = second @ below
+    expected = (second @ below**2 - theta**2) / 0.3 + (first @ above**2 - theta**2) / 0.7
+    formula = f"P(X {comparison} copy(X), given=(D == 1) & (copy(D) == 0))"
+    result = tc.derive(formula, "D ~ bernoulli(0.3); X ~ poisson(1 + D)")
+    assert result.verdict == "confirmed" and result.covariance[0, 0] == pytest.approx(expected, rel=1e-9)

@@ -9,7 +9,7 @@ import pytest
 
 import theorycheck as tc
 from theorycheck.language.catalogue import CATALOGUE
-from theorycheck.symbolic import notation
+from theorycheck.notation import writer
 
 LONG = " + ".join(f"mean(X^{i})" for i in range(1, 13))
 WIDE = [
@@ -52,7 +52,7 @@ def test_the_catalogue_and_wide_formulas_fit_the_page(tmp_path):
 
 
 def test_an_unbroken_formula_would_be_noticed(tmp_path, monkeypatch):
-    monkeypatch.setattr(notation, "is_wide", lambda latex: False)
+    monkeypatch.setattr(writer, "is_wide", lambda latex: False)
     assert any("Overfull" in line for line in compiled(tc.derive(WIDE[2]).export("latex"), tmp_path))
 
 

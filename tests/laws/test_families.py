@@ -71,7 +71,6 @@ def test_a_law_is_echoed_with_named_parameters_and_reads_back():
         ("X = normal(0, 1)", "write ~"),
         ("X ~ normal(W, 1); W ~ normal(0, 1)", "earlier lines"),
         ("X ~ normal(0, 1); X ~ normal(0, 1)", "twice"),
-        ("X ~ normal(mu, 1)", "--set mu="),
         ("Xs ~ normal(0, 1)", "Did you mean Xs"),
         ("X ~ poisson(1e12)", "joint values"),
         ("W ~ normal(0, 1); X = W - mean(W)", "no vectors, text or functionals"),
@@ -81,3 +80,8 @@ def test_bad_laws_name_the_cause(law, says):
     with pytest.raises(tc.InputError) as error:
         tc.derive("mean(X)", law)
     assert says in str(error.value)
+
+
+def test_a_simulation_needs_every_parameter_of_the_law():
+    with pytest.raises(tc.InputError, match="--set mu="):
+        tc.verify("mean(X)", "X ~ normal(mu, 1)")

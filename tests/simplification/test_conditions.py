@@ -44,13 +44,15 @@ RULES = {
     "a guard": ("V = σ²", ("E((X != 0)*X)", COUNTS), ("E((X != 1)*X)", COUNTS)),
     "a guard that another factor needs": ("V = σ²", ("mean(X)", COUNTS), ("E((X != 0)*X*log(X))", COUNTS)),
     "a centring absorbed by the intercept": (
-        "β: E[D ε] = 0",
+        "R = (1, D)ᵀ",
         ("solve((X - a - b*(D - mean(D)))*[1, D - mean(D)], [a, b])[1]", GROUPS),
         ("solve((X - a*D^2 - b*(D - mean(D)))*[D^2, D - mean(D)], [a, b])[1]", GROUPS),
     ),
     "a constant in a quantile": ("V = 1/f(m)²", ("median(1 - 2*X)", SKEWED), ("median(abs(1 - 2*X))", SKEWED)),
     "independence": ("V = 4/σ²", ("ols(Y, X)[1]", ERRORS + "e"), ("ols(Y, X)[1]", ERRORS + "X*e")),
-    "B a multiple of A": ("V = 4 A⁻¹", ("ols(Y, X)", ERRORS + "e"), ("ols(Y, X)", ERRORS + "e + X^2")),
+    "B a multiple of A": (
+        "V = 4 A⁻¹", ("ols(Y, [X, X^2])", ERRORS + "e"), ("ols(Y, [X, X^2])", ERRORS + "e + X^3"),
+    ),
     "symmetry": ("V = 1/(16", ("mad(X)", "X ~ symmetric()"), ("mad(X)", "X ~ any()")),
     "symmetry about another point": (
         "V = 1/4",
@@ -63,7 +65,7 @@ RULES = {
         ("E(X*abs(W))", "X ~ symmetric(centre=0); e ~ any(); W = X + e"),
     ),
     "a scale of known sign": (
-        "f_e(q)",
+        "1{e ≤ q}",
         (CLASSWISE, "Z ~ bernoulli(0.3); e ~ any(mean=0, sd=1); X = (1 + Z)*e"),
         (CLASSWISE, "Z ~ bernoulli(0.3); e ~ any(mean=0, sd=1); X = (1 - 3*Z)*e"),
     ),

@@ -31,7 +31,7 @@ def lines(result, *parts):
         ("logistic_regression(Y, [X, W])", ["V = A⁻¹ B A⁻¹", "A = E[π (1 − π) D Dᵀ]", "β: E[D (Y − π)] = 0"]),
         ("iv(Y, [X, W], [Z, W])", ["V = A⁻¹ B A⁻ᵀ", "A = E[H Dᵀ]"]),
         ("sqrtm(cov([X, Y, Z]))", ["vec IF(x, y, z) = K vec(d dᵀ − Σ)", "V = K Γ Kᵀ"]),
-        ("eigvals(cov([X, Y, Z]))[0]", ["IF(x, y, z) = (v₀ᵀ d)² − λ₀"]),
+        ("eigvals(cov([X, Y, Z]))[0]", ["IF(x, y, z) = h(x, y, z) − λ₀", "h(x, y, z) = (v₀ᵀ d)²"]),
     ],
 )
 def test_a_formula_reads_as_in_a_textbook(formula, expected):

@@ -152,9 +152,13 @@ class Population:
             place = points.value(outer(comparison[2]))
             return np.where(np.isnan(place), np.nan, self.table(body).at(place))
         if (centred := centred_comparison(body)) is not None:
-            table = self.centred_table(*centred)
-            place = points.value(outer(rank_pieces(centred[0])[2]))
-            return table.at(np.clip(place, table.knots[0], np.nextafter(table.knots[-1], -np.inf)))
+            weight, _, threshold = rank_pieces(centred[0])
+            place = points.value(outer(threshold))
+            if not any(projection_body(item) is not None for item in graph.leaves(weight)):
+                whole = self.table(centred[0]).at(place) + self.integrate([centred[1]])[0, 0]
+                return np.where(np.isnan(place), np.nan, whole)
+            if (table := self.centred_table(*centred)) is not None:
+                return table.at(np.clip(place, table.knots[0], np.nextafter(table.knots[-1], -np.inf)))
         # Integrate over the copy by calling it the observation; the observation itself becomes the context.
         held = graph.by_name(v for v in variables_of(body) if not isinstance(v, Copy))
         held += graph.by_name(item for item in graph.leaves(body) if isinstance(item, Part) and projection_body(item))
@@ -184,8 +188,11 @@ class Population:
             self.tables[body] = replace(table, probability=op.is_condition(weight))
         return self.tables[body]
 
-    def centred_table(self, comparison: sp.Expr, centring: sp.Expr) -> Table:
-        """c ↦ E[w·(1{g ≤ c} + h)], where w is infinite at a rank of 0 or 1 and only the sum is integrable."""
+    def centred_table(self, comparison: sp.Expr, centring: sp.Expr) -> Table | None:
+        """c ↦ E[w·(1{g ≤ c} + h)], where w is infinite at a rank of 0 or 1 and only the sum is integrable.
+
+        The table leaves out the far tails of g, so there is none if g has an atom at either end.
+        """
         if (key := comparison + centring) not in self.tables:
             weight, inner, _ = rank_pieces(comparison)
             rule = self.rule([inner])
@@ -195,6 +202,8 @@ class Population:
             ends = weighted_quantiles(
                 values, rule.weights, special.ndtr(np.array([-1, 1]) * (5.4 + 0.3 * self.refinement))
             )
+            if rule.weights[(values <= ends[0]) | (values >= ends[1])].sum() > 1e-4:
+                return None
             size = self.integrate_with_size(integrand, {THRESHOLD: ends.mean(keepdims=True)})[1][0, 0]
             self.tables[key] = tabulate(
                 lambda places: self.integrate(integrand, {THRESHOLD: places})[:, 0],

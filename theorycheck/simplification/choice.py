@@ -163,7 +163,7 @@ def shortest(algebra: Algebra, flat: Flat, names: Sequence[sp.Expr]) -> Forms:
         for name in names:
             for other in list(_in_terms_of(algebra, best[2], name)):
                 consider(replace(other, values=(name,)) if isinstance(name, Value) else other)
-        if not any(own.has(Call) for one in flat.influences for own in one.values()):
+        if not algebra.facts.on_data and not any(own.has(Call) for one in flat.influences for own in one.values()):
             consider(_with_named_coefficients(algebra, best[2]))
     except Beyond:
         pass  # The best so far is right too.

@@ -66,6 +66,7 @@ class Means(NormalForm):
         self.seen: dict[sp.Expr, None] = {}
         self.own: set[sp.Expr] = set()
         self._depth = 0
+        self._rebased: dict[object, sp.Expr] = {}
 
     def rebased(self, flat: sp.Expr, given: sp.Expr = ONE, by: Key = ()) -> sp.Expr:
         """flat in the variables that suit this population: its own first, then those of its classes or of everyone."""
@@ -85,12 +86,15 @@ class Means(NormalForm):
 
     def centred(self, flat: sp.Expr, given: sp.Expr) -> sp.Expr:
         """The same, with each term in the variables of the population that its indicators pick out."""
+        if (key := (flat, given, len(self.changes), len(self.populations))) in self._rebased:
+            return self._rebased[key]
         pieces: dict[sp.Expr, sp.Expr] = {}
         for term in terms(flat):
             own = (group for group in self.populations if set(factors(group)) <= {*factors(term), *factors(given)})
             group = max(own, key=lambda item: len(factors(item)), default=given)
             pieces[group] = pieces.get(group, ZERO) + term
-        return sums.cancelled(sp.Add(*(self.rebased(piece, group) for group, piece in pieces.items())))
+        self._rebased[key] = sums.cancelled(sp.Add(*(self.rebased(piece, group) for group, piece in pieces.items())))
+        return self._rebased[key]
 
     def views(self, flat: sp.Expr) -> Iterator[sp.Expr]:
         yield flat

@@ -28,6 +28,8 @@ from theorycheck.symbolic.budget import Beyond
 
 # The products of terms that one simplification may form. Counting them gives the same result on every machine.
 MOST_PRODUCTS = 12_000
+# A sum with more terms than this does not bracket into anything that people would read.
+MOST_TERMS = 250
 
 
 def is_event(flat: sp.Expr) -> bool:
@@ -69,7 +71,7 @@ class NormalForm:
 
     def times(self, first: sp.Expr, second: sp.Expr) -> sp.Expr:
         self.products += len(terms(first)) * len(terms(second))
-        if self.products > MOST_PRODUCTS:
+        if self.products > MOST_PRODUCTS or len(terms(first)) * len(terms(second)) > MOST_TERMS:
             raise Beyond
         return sp.Add(*map(self._reduced, terms(sums.times(first, second))))
 
@@ -99,7 +101,8 @@ class NormalForm:
                 return number * self.negated(self.expand(1 - expr / number))
             return self.whole(expr) or sums.cancelled(sp.Add(*map(self.expand, expr.args)))
         if expr.is_Mul:
-            return sums.cancelled(reduce(self.times, map(self.expand, expr.args)))
+            # Conditions come last, so that each sees all that it guards.
+            return sums.cancelled(reduce(self.times, map(self.expand, sorted(expr.args, key=op.is_condition))))
         if expr.is_Pow:
             return self.power(expr.base, self.tidy(expr.exp))
         rules: dict[type, Any] = {

@@ -23,6 +23,7 @@ from theorycheck.simplification.marks import (
     as_printed,
     named,
 )
+from theorycheck.simplification.normal_form import MOST_TERMS
 from theorycheck.simplification.parts import Algebra
 from theorycheck.simplification.rewriting import rewritten
 from theorycheck.simplification.sums import ONE, compact
@@ -31,6 +32,8 @@ from theorycheck.symbolic.derivatives import Linearisation, linearise
 
 # No other way is tried once the formulas are shorter than this.
 _SHORT_ENOUGH = 70
+# Beyond this length, the user's own terms would not make them short either.
+_HOPELESS = 900
 
 
 def _influence(
@@ -107,6 +110,8 @@ def _simplified(formula: Formula, outputs: tuple[sp.Expr, ...], facts: Facts, as
         outputs, facts, [pair for one in sandwiches.values() for pair in one.kept], tuple(sandwiches), as_written
     )
     pieces = [_influence(algebra, one, sandwiches) for one in found]
+    if sum(len(sums.terms(flat)) for flat, _ in pieces) > MOST_TERMS * (1 + (len(outputs) > MOST_ENTRIES)):
+        raise Beyond
     groups = list(dict.fromkeys(group for _, own in pieces for group in own)) if len(outputs) <= MOST_ENTRIES else []
     influences = tuple(variances.in_groups(algebra, flat, groups) for flat, _ in pieces)
     if any(ONE in one for one in influences):
@@ -136,6 +141,7 @@ def _attempt(formula: Formula, names: Any, facts: Facts) -> Forms | None:
         for as_written in (False, True):
             # What is kept as written is beyond the reach of a law's independence and symmetry.
             is_settled = any(score < _SHORT_ENOUGH for score in options) or (as_written and options and facts.draws)
+            is_settled = is_settled or (as_written and any(score > _HOPELESS for score in options))
             if not is_settled:
                 with contextlib.suppress(Beyond):
                     own = replace(facts, ordered={}, untied={})

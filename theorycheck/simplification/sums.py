@@ -99,7 +99,7 @@ def is_negative(flat: sp.Expr) -> bool:
     if is_complement and not any(isinstance(atom, graph.Variable) for atom in powers(rest)):
         return bool(number < 0)
     leading = [term for term in terms(flat) if graph.is_random(term)] or [t for t in terms(flat) if t.is_number]
-    signs = [1 if term.as_coeff_Mul()[0] > 0 else -1 for term in leading or terms(flat)]
+    signs = [-1 if term.as_coeff_Mul()[0].is_negative else 1 for term in leading or terms(flat)]
     return sum(signs) < 0 if sum(signs) else bool(flat.could_extract_minus_sign())
 
 
@@ -315,7 +315,7 @@ def compact(flat: sp.Expr) -> sp.Expr:
         found = primitive(flat)[0]
         for base, exponent in (piece.as_base_exp() for piece in pieces):
             turned = base.is_Add and is_negative(base)
-            found *= (-1) ** (exponent * turned) * (
+            found *= (-1) ** (exponent if turned else 0) * (
                 Bracket(_grouped(-base if turned else base)) if base.is_Add else base
             ) ** exponent
         options.append(found)

@@ -176,7 +176,9 @@ def split(algebra: Algebra, flat: sp.Expr, given: sp.Expr, always_named: bool = 
     rest = compact(algebra.times(constant, algebra.power(factor, -ONE)))
     if always_named or (size(essential) > _LONGEST_UNNAMED and not isinstance(essential, Mark)):
         essential = Essential(essential)
-        rest = min(rest, -functionals.expectation(essential, Within(given)), key=sums.length)
+        # On data, the empirical distribution function is not exactly p at a quantile, so IF need not have mean 0.
+        if not algebra.facts.on_data:
+            rest = min(rest, -functionals.expectation(essential, Within(given)), key=sums.length)
     return Split(factor, essential, rest)
 
 
