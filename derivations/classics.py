@@ -383,3 +383,57 @@ irregular(
     "zero-density",
 )
 irregular("cube-root", "the root of E[X − t³] at 0", "solve(X - t^3, t)", "X ~ normal(0, 1)", "singular-jacobian")
+
+# Other designs
+
+AUTOREGRESSION = "e ~ gamma(2, 1); X = a*lag(X) + e"
+SCHOOLS = "G ~ clusters(6); X ~ normal(0, 1, by=G); u ~ normal(0, 1, by=G); e ~ logistic(0, 1); Y = X + u + e"
+TWO_SAMPLES = "Z ~ fixed(0.3, 0.7); X ~ gamma(3, 1)"
+WILCOXON = "p = P(Z == 0); P(X <= copy(X), given=(Z == 0) & (copy(Z) == 1))"
+
+holds(
+    "bartlett",
+    "In an AR(1) series the autocorrelation at lag 2 has variance (1 + a²)(1 − a⁴)/(1 − a²) − 4a⁴, whatever the noise.",
+    "corr(X, lag(X, 2))",
+    "(1 + a^2)*(1 - a^4)/(1 - a^2) - 4*a^4",
+    AUTOREGRESSION,
+    "Bartlett (1946)",
+)
+fails(
+    "white-noise-band",
+    "An autocorrelation has variance 1 in any uncorrelated series, as the usual band ±1.96/√n assumes.",
+    "corr(X, lag(X))",
+    "1",
+    "e ~ normal(0, 1); X = e*lag(e)",
+)
+holds(
+    "moulton",
+    "With a regressor that is constant in clusters of m, a slope's variance grows by the factor 1 + (m − 1)ρ.",
+    "ols(Y, X)[1]",
+    "rho = var(u)/var(u + e); var(u + e)/var(X)*(1 + 5*rho)",
+    SCHOOLS,
+    "Moulton (1986)",
+)
+fails(
+    "robust-without-clusters",
+    "Heteroscedasticity-robust standard errors also cover clustering.",
+    "ols(Y, X)[1]",
+    "E((X - mean(X))^2*(u + e)^2)/var(X)^2",
+    SCHOOLS,
+)
+holds(
+    "wilcoxon",
+    "For two samples from one continuous law, with shares p and 1 − p, P(X ≤ Y) has variance 1/(12p(1 − p)).",
+    WILCOXON,
+    "1/(12*p*(1 - p))",
+    TWO_SAMPLES,
+    "Mann and Whitney (1947)",
+)
+fails(
+    "wilcoxon-unequal-spreads",
+    "That variance also holds for samples with one centre and different spreads.",
+    WILCOXON,
+    "1/(12*p*(1 - p))",
+    "Z ~ fixed(0.3, 0.7); X ~ normal(0, 3 - 2*Z)",
+)
+irregular("random-walk", "the mean of a random walk", "mean(X)", "X ~ normal(lag(X), 1)", "non-stationary")

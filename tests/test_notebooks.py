@@ -31,7 +31,7 @@ PROSE = {
         "from 3.27 to 4.63": "[round(r.covariance[0, 0], 2) for r in (heavy_known, heavy_estimated)] == [3.27, 4.63]",
         "as on the left": "np.allclose(*slopes['dΣ = Σ'].values())",
         "too steep": "np.divide(*(dR[0, 1] for dR in list(slopes.values())[1].values())) < 0.7",
-        "$K$ is the matrix $J$": "'K = (I ⊗ R + Rᵀ ⊗ I)⁻¹' in repr(root)",
+        "$K$ is the matrix $J$": "'K = (I ⊗ R + R ⊗ I)⁻¹' in repr(root)",
         "autodiff checks it": "root.verdict == 'confirmed'",
     },
     "4-when-it-fails": {
@@ -68,6 +68,12 @@ PROSE = {
         ),
         "about a tenth of the resamples": "0.08 < fixed.inadmissible < 0.13",
         "a standard error or so": "1 < (0.115 - (p := fixed.classes['1'].share)) / np.sqrt(p * (1 - p) / 752) < 1.5",
+    },
+    "6-designs": {
+        "the same four times": "len({r.influence for r in results.values()}) == 1",
+        "count it five times": "np.isclose(variances[2] - variances[1], 5 * (variances[0] - variances[1]))",
+        "the variance for independent rows": "abs(verified.ordinary_bootstrap.variance[0] / variances[0] - 1) < 0.2",
+        "far too small": "naive.se.delta[0] < 0.7 * clustered.se.delta[0]",
     },
 }
 

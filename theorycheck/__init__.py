@@ -26,6 +26,7 @@ _HOMES = {
 _PACKAGES = ("studies", "thresholds")
 _LANGUAGE = (
     "E", "P", "mean", "var", "sd", "cov", "corr", "quantile", "median", "share", "cdf", "density", "copy", "solve",
+    "lag",
     "sqrtm", "inv", "det", "trace", "diag", "vec", "kron", "chol", "eigvals", "eigvecs",
     "exp", "log", "sqrt", "abs", "sign", "min", "max", "clip", "expit", "logit", "sin", "cos", "tanh", "atanh",
     "normal_cdf", "normal_quantile",

@@ -15,7 +15,7 @@ def test_each_claim_gets_the_verdict_expected(claim):
 
 
 def test_it_has_sourced_variances_misuses_and_every_cause_of_failure():
-    assert Counter(claim.expect for claim in STUDY) == {"confirmed": 33, "refuted": 9, "non-regular": 11}
+    assert Counter(claim.expect for claim in STUDY) == {"confirmed": 36, "refuted": 12, "non-regular": 12}
     assert all(claim.source for claim in STUDY if claim.expect == "confirmed")
     assert {claim.cause for claim in STUDY if claim.cause} == {
         "zero-derivative",
@@ -25,6 +25,7 @@ def test_it_has_sourced_variances_misuses_and_every_cause_of_failure():
         "zero-density",
         "singular-jacobian",
         "undefined",
+        "non-stationary",
     }
 
 

@@ -53,7 +53,12 @@ def test_the_catalogue_and_wide_formulas_fit_the_page(tmp_path):
 
 def test_an_unbroken_formula_would_be_noticed(tmp_path, monkeypatch):
     monkeypatch.setattr(writer, "is_wide", lambda latex: False)
-    assert any("Overfull" in line for line in compiled(tc.derive(WIDE[2]).export("latex"), tmp_path))
+    assert any(
+        "Overfull" in line
+        for line in compiled(
+            tc.derive(f"E(sqrt({' + '.join(f'X{i}^3' for i in range(30))}))").export("latex"), tmp_path
+        )
+    )
 
 
 def test_users_text_stays_text(tmp_path):

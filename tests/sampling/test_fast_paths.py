@@ -10,6 +10,7 @@ import theorycheck as tc
 from theorycheck.compiled import next_word
 from theorycheck.designs.counts import draw_counts
 from theorycheck.estimation.binding import bind
+from theorycheck.estimation.designing import Options
 from theorycheck.sampling import pairs, plug_in, quantiles
 from theorycheck.sampling.batch import Batch
 from theorycheck.sampling.execution import stream
@@ -90,7 +91,7 @@ def data(seed, tied, n=60):
 
 def both_ways(formula, columns, size=5, method="inverted_cdf"):
     """Each resample's value from counts, from explicit columns, and the explicit columns themselves."""
-    sample = bind(formula, columns, strata=list(columns))
+    sample = bind(formula, columns, options=Options(strata=tuple(columns)))
     resampler = Resampler(sample.outputs, sample.columns, method=method)
     batch = resampler.batch(stream(1), size)
     explicit = {v: np.stack([np.repeat(c[0], w.astype(int)) for w in batch.weights]) for v, c in batch.columns.items()}
@@ -112,7 +113,7 @@ def test_counts_and_explicit_samples_match_numpy(formula, seed, tied):
 def test_merged_rows_match_numpy(formula):
     columns = data(5, True, 300)
     columns |= {"x": np.clip(np.round(columns["x"]), 1, 4), "y": np.clip(columns["y"], 2, 5)}
-    sample = bind(formula, columns, strata=list(columns))
+    sample = bind(formula, columns, options=Options(strata=tuple(columns)))
     assert Resampler(sample.outputs, sample.columns).merged is not None
     from_counts, _, explicit = both_ways(formula, columns, size=2)
     expected = [PLAIN[formula](*row) for row in zip(explicit["x"], explicit["y"], explicit["z"])]
@@ -244,7 +245,7 @@ def test_counts_are_multinomial():
 
 
 def test_strata_keep_their_sizes():
-    sample = bind("mean(x)", data(0, False), strata=["z"])
+    sample = bind("mean(x)", data(0, False), options=Options(strata=("z",)))
     resampler = Resampler(sample.outputs, sample.columns, scheme_from("stratified", "z", None))
     counts, z = resampler.batch(stream(0), 50).weights, resampler.original.columns[tc.variables("z")][0]
     assert all((counts[:, z == k].sum(axis=1) == 20).all() for k in range(3))

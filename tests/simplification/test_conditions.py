@@ -77,7 +77,7 @@ RULES = {
 def printed(formula, law):
     problem = pose(formula, law, None)
     forms = simplify(problem.formula, Facts(law=problem.law, structural=bool(problem.law.unspecified)))
-    shown = Presentation(problem.formula, forms, problem.law.names)
+    shown = Presentation(problem.formula, forms, problem.law)
     assessed = repairs.assessed(problem.formula, problem.law.concrete(0))
     assert assessed.irregularity is None and printed_check(assessed.calculation, shown).verdict == "confirmed"
     return "\n".join(line.text for line in (*shown.definition, *shown.influence, *shown.variance, *shown.where)) + "\n"

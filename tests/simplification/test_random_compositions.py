@@ -69,7 +69,7 @@ def verdict_on_simplified(formula, law):
     forms = simplify(problem.formula, Facts(law=problem.law, structural=bool(problem.law.unspecified)))
     if forms is None:
         return None
-    shown = Presentation(problem.formula, forms, problem.law.names)
+    shown = Presentation(problem.formula, forms, problem.law)
     assert shown.detail.steps and shown.claim("influence") and shown.claim("variance")
     with np.errstate(all="ignore"):
         return printed_check(assessed.calculation, shown)

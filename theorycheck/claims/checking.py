@@ -18,7 +18,7 @@ from theorycheck.exact.derivation import Derivation, derivation_of, unchecked
 from theorycheck.exact.guesses import ENOUGH_LAWS, PARAMETER_SETS
 from theorycheck.exact.printed import correct_claim
 from theorycheck.exact.problem import point
-from theorycheck.language import graph, spelling
+from theorycheck.language import graph, lags, spelling
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import Parameters
 from theorycheck.laws import Law
@@ -87,6 +87,7 @@ class ClaimCheck(Result):
 
 
 def _counterexample(case: Comparison, claim: str, at: Mapping[str, Any] | None) -> Counterexample:
+    weights = case.formula.weights and case.formula.weights.name
     (i, j), labels, law = case.cells[case.worst], case.formula.labels, str(case.law)
     entry = labels[i] if i == j else f"{labels[i]}, {labels[j]}"
     where = automatic = None
@@ -100,12 +101,12 @@ def _counterexample(case: Comparison, claim: str, at: Mapping[str, Any] | None) 
         ):
             chosen = case.telling_point()
         claimed, true = case.values_at(chosen)
-        where = {variable.name: value for variable, value in chosen.items()}
-        automatic = float(case.calculation.autodiff_at(chosen)[i])
+        where = {lags.typed(variable.name): value for variable, value in chosen.items()}
+        automatic = None if case.law.is_stand_in else float(case.calculation.autodiff_at(chosen)[i])
     # The law is echoed with its parameters filled in, so only those that the formulas mention are still needed.
-    problem, _, _ = Question(case.formula.text, case.kind, claim, case.parameters).posed(law)
+    problem, _, _ = Question(case.formula.text, case.kind, claim, case.parameters, weights).posed(law)
     needed = {name: value for name, value in case.parameters.items() if name in problem.setting.used}
-    again = command("check", case.formula.text, **{case.kind: claim}, law=law, set=needed, at=where)
+    again = command("check", case.formula.text, **{case.kind: claim}, law=law, set=needed, at=where, weights=weights)
     return Counterexample(law, case.parameters, entry, where, claimed, true, automatic, again)
 
 
@@ -143,6 +144,11 @@ def _conclude(cases: list[Comparison], law: Law | None, wanted: int) -> tuple[Ve
 
 
 def _diagnosis(search: Search, refuted: Comparison) -> str:
+    if refuted.law.design or refuted.formula.weights:
+        # The families of laws have independent, unweighted rows, so they say nothing here.
+        return (
+            diagnosis.slip_under_design(refuted, search.reaches_added_edges([refuted])) or "no single slip explains it"
+        )
     if refuted.flat:
         slip: str | None = "the functional is flat under this law, so the truth is 0"
     else:
@@ -173,6 +179,7 @@ def check(
     law: str | None = None,
     at: Mapping[str, Any] | None = None,
     parameters: Parameters | None = None,
+    weights: str | None = None,
     rng: Any = 0,
     progress: Progress | None = None,
 ) -> ClaimCheck:
@@ -182,13 +189,15 @@ def check(
     ----------
     formula : str or SymPy expression
     influence, variance : str, SymPy expression or number
-        The claim; give one. It may use the names that the formula defines, and `density`.
+        The claim; give one. It may use the names that the formula defines, `density` and `long_run_var`.
     law : str, optional
         Without a law the claim is taken as general, and tried on a battery of laws.
     at : mapping, optional
         The observation to use in the counterexample, if the claim is wrong there.
     parameters : mapping, optional
         Parameters that have no value here are tried at several.
+    weights : str, optional
+        As in `derive`. In the claim, E(g) is under the law as given, and E(g, weights=W) under the reweighted one.
     rng : int or numpy.random.Generator
         Chooses those values.
     progress : callable, optional
@@ -214,11 +223,14 @@ def check(
         raise InputError("--at goes with --influence and --law.")
     kind, seed = "variance" if influence is None else "influence", seed_from(rng)
     search = Search(
-        Question(formula, kind, variance if influence is None else influence, dict(parameters or {})), law, seed
+        Question(formula, kind, variance if influence is None else influence, dict(parameters or {}), weights),
+        law,
+        seed,
     )
     general, claim = search.problem.formula, search.claim
     if at is not None and search.problem.law is not None:
-        point(at, search.problem.law, graph.by_name([*general.variables, *claim.variables]))
+        needed = graph.by_name([*general.variables, *claim.variables])
+        point(at, search.problem.law, needed)
     cases: list[Comparison] = []
     for case in search.cases():
         cases.append(case)
@@ -265,7 +277,16 @@ def check(
         correct=correct_claim(search.problem, kind, claim.shape, (shown.analysis, shown.parameters) if shown else None),
         trials=tuple(case.trial for case in cases),
         seed=seed,
-        command=command("check", general.text, **{kind: claim.text}, law=law, set=parameters, at=at, seed=seed or None),
+        command=command(
+            "check",
+            general.text,
+            **{kind: claim.text},
+            law=law,
+            set=parameters,
+            at=at,
+            weights=weights,
+            seed=seed or None,
+        ),
         derivation=derivation,
         curves=_curves(shown) if shown and kind == "influence" and verdict in ("confirmed", "refuted") else None,
         ties=tied,

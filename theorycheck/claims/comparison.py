@@ -14,6 +14,7 @@ from theorycheck.claims.patterns import Pattern
 from theorycheck.errors import InputError
 from theorycheck.exact.analysis import Analysis, analyse
 from theorycheck.exact.calculation import Calculation
+from theorycheck.exact.long_paths import LongPaths
 from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
@@ -28,6 +29,8 @@ from theorycheck.symbolic.boundary import Evaluator
 _FLOOR = 1e-8
 # A difference refutes only if it is this many times its tolerance, which is itself an estimate.
 _CLEARLY = 10
+# Where the tolerance is three standard errors of a simulation, this many times as much is enough.
+_BEYOND_SIMULATION = 2
 # An error of 0.1% must be caught, so a comparison that is less sharp than this confirms nothing.
 _SHARPEST_NEEDED = 3e-4
 
@@ -103,7 +106,7 @@ class Comparison:
 
     def _variance_gaps(self) -> tuple[Array, Array]:
         found = self.calculation
-        sd = np.ones_like(found.sd) if self.flat else found.sd
+        sd = np.ones_like(found.sd) if self.flat else found.scale
         unit = np.array([sd[i] * sd[j] for i, j in self.cells])
         gaps = np.array(
             [found.fine.value(claim) - found.covariance[cell] for claim, cell in zip(self.claimed, self.cells)]
@@ -173,18 +176,31 @@ class Comparison:
                     )
                 self.worst = int(np.argmax(gaps / (errors + _FLOOR)))
                 gap, tolerance = float(gaps[self.worst]), float(errors[self.worst]) + _FLOOR
-                if gap > _CLEARLY * tolerance:
+                simulated = self.calculation.is_simulated or not self._claim_is_exact
+                if simulated and gaps.max() <= _FLOOR:
+                    return result("confirmed", gap, _FLOOR)  # Only the same formula agrees so well on the same paths.
+                if gap > (_BEYOND_SIMULATION if simulated and self.kind == "variance" else _CLEARLY) * tolerance:
                     return result("refuted", gap, tolerance)
                 if gap <= tolerance and errors.max() <= _SHARPEST_NEEDED:
                     return result("confirmed", gap, tolerance)
                 if not self.calculation.refine():
                     note = "The arithmetic is not accurate enough here to tell the claim from the truth."
-                    if gap > tolerance:
+                    if simulated:
+                        note = (
+                            f"The claim is off by {gap:.1%}, but the truth is known only from long paths, to within "
+                            f"{tolerance:.1%}. That neither confirms nor refutes it."
+                        )
+                    elif gap > tolerance:
                         note = (
                             f"The claim is off by {gap:.1g} (relative), too near the error of the arithmetic to "
                             "refute it. If it has rounded constants, write them exactly."
                         )
                     return result("inconclusive", gap, tolerance, note=note)
+
+    @property
+    def _claim_is_exact(self) -> bool:
+        fine = self.calculation.fine
+        return not isinstance(fine, LongPaths) or fine.is_exact(*self.claimed)
 
     def _refusal(self) -> str:
         """Why a law of our own choosing cannot be used, such as too many classes. It is no fault of the user's."""

@@ -14,12 +14,19 @@ import sympy as sp
 from theorycheck.claims.comparison import Comparison
 from theorycheck.exact.calculation import moments_of
 from theorycheck.language import graph, spelling
+from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.spelling import is_density
 from theorycheck.quadrature.classes import specialise
+from theorycheck.quadrature.dependence import long_run
 from theorycheck.symbolic.derivatives import linearise
 
 _MOST_PARTS = 14
+_IGNORED = {
+    "fixed": "that the class sizes are fixed",
+    "clusters": "that the rows of a cluster are dependent",
+    "series": "the autocovariances of the influence function",
+}
 
 
 @dataclass(frozen=True)
@@ -70,7 +77,11 @@ class _Case:
         return self.fine.at(specialise([expr], self.comparison.law), self.points)[:, 0]
 
     def moments(self, exprs: Sequence[sp.Expr]) -> Array:
-        return moments_of(self.fine, specialise(exprs, self.comparison.law))[1]
+        return (
+            long_run(self.fine, specialise(exprs, self.comparison.law))
+            if self.comparison.law.design
+            else moments_of(self.fine, specialise(exprs, self.comparison.law))[1]
+        )
 
     def outcome(self, influence: sp.Expr) -> Array:
         """What would be claimed by someone who had this influence function."""
@@ -211,3 +222,32 @@ def slip(refuted: Comparison, everywhere: bool) -> str | None:
     with np.errstate(all="ignore"):
         case = _Case(refuted)
         return next(case.slips(everywhere), None) if np.isfinite(case.claimed).all() else None
+
+
+def slip_under_design(refuted: Comparison, everywhere: bool) -> str | None:
+    """First, whether the claim is right for another way of sampling."""
+    found, law, cell = refuted.calculation, refuted.law, refuted.cells[refuted.worst]
+    if refuted.kind == "variance":
+        claimed, accuracy = (
+            found.fine.value(refuted.claimed[refuted.worst]),
+            max(1e-7, 2 * (refuted.trial.tolerance or 0)),
+        )
+        others = []
+        if law.design:
+            others.append(
+                (
+                    found.independent_covariance[cell],
+                    f"this is the i.i.d. variance, which ignores {_IGNORED[law.design]}",
+                )
+            )
+        if (weight := refuted.formula.weights) is not None and cell[0] == cell[1]:
+            # IF = W·g/E[W], and a sample from the reweighted law itself would have the variance E[W·g²]/E[W].
+            (influence,) = specialise([found.influence[cell[0]]], law)
+            direct = found.fine.integrate([(1 - op.Equal(weight, 0)) * influence**2 / weight, weight])[0].prod()
+            others.append((direct, "this is the i.i.d. variance under the reweighted law, which ignores the weights"))
+        for other, words in others:
+            if abs(claimed - other) <= accuracy * abs(other):
+                return words
+        if law.is_stand_in:
+            return None
+    return slip(refuted, everywhere)

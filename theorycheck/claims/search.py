@@ -18,7 +18,7 @@ from theorycheck.errors import InputError
 from theorycheck.exact import repairs
 from theorycheck.exact.guesses import ENOUGH_LAWS, PARAMETER_SETS, numbers_among, parameter_values
 from theorycheck.exact.problem import Problem, pose
-from theorycheck.language import graph
+from theorycheck.language import graph, lags
 from theorycheck.language import operators as op
 from theorycheck.language.formula import Formula, Parameters, read, require_values
 from theorycheck.simplification.arrays import Call, unmarked
@@ -36,9 +36,10 @@ class Question:
     kind: str
     claim: Any
     parameters: Parameters
+    weights: str | None = None
 
     def posed(self, law: str | None, guesses: Parameters = {}) -> tuple[Problem, Formula, list[tuple[int, int]]]:
-        problem = pose(self.source, law, {**self.parameters, **guesses})
+        problem = pose(self.source, law, {**self.parameters, **guesses}, self.weights)
         claim = read(self.claim, problem.setting, problem.formula, "claim")
         size, diagonal = len(problem.formula.outputs), [(i, i) for i in range(len(problem.formula.outputs))]
         if self.kind == "variance" and any(map(graph.is_random, claim.outputs)):
@@ -59,9 +60,7 @@ class Question:
         problem, claim, cells = self.posed(law, guesses)
         assert problem.law is not None
         values = {**self.parameters, **guesses}
-        return Comparison(
-            self.kind, problem.formula, problem.law.concrete(turn).validated(), claim.outputs, cells, values
-        )
+        return Comparison(self.kind, problem.formula, problem.row(turn, claim.variables), claim.outputs, cells, values)
 
 
 class Search:
@@ -77,6 +76,16 @@ class Search:
             [s for s in self.claim.parameters if s not in self.problem.free], [s.name for s in self.problem.free]
         )
         if law is None:
+            both = [*self.problem.formula.outputs, *self.claim.outputs]
+            if (
+                lags.has_lags(*both)
+                or question.weights
+                or any(e.has(op.OverRows) for e in graph.all_expressions(*both))
+            ):
+                raise InputError(
+                    "Without a law, a claim is tried on independent rows. For lags, weights or a covariance "
+                    'between rows, give a law with --law. It may be general, as in "e ~ any(); X = a*lag(X) + e".'
+                )
             if graph.symbols_of(graph.Label, *self.problem.formula.outputs):
                 raise InputError(
                     "The laws that a claim is tried on number their classes 0, 1, …. Use a number for the text label."
@@ -117,6 +126,8 @@ class Search:
             return None
 
     def _regular(self, case: Comparison) -> bool:
+        if case.law.failure:
+            return False
         try:
             irregular = repairs.assessed(case.formula, case.law).irregularity
         except InputError:
@@ -217,6 +228,8 @@ class Search:
 
     @cached_property
     def symbolic(self) -> bool:
+        if self.question.kind == "variance" and self.problem.law is not None and self.problem.law.design:
+            return False  # The formulas at hand are those for independent rows.
         return all(
             any(identities.vanishes(claimed - right) for right in dict.fromkeys(both))
             for claimed, *both in zip(self.claim.outputs, self.simplified, self.right)

@@ -19,6 +19,7 @@ def derive(
     law: o.Law = None,
     at: o.At = None,
     values: o.Set = None,
+    weights: o.Weights = None,
     steps: o.Steps = False,
     form: Annotated[str, Option("--format", help="terminal, latex, python or r.")] = "terminal",
     report: o.Report = None,
@@ -32,7 +33,9 @@ def derive(
         raise InputError(f"There is no format {form}. Use terminal, latex, python or r.")
     require_writable(report)
     with working():
-        result = tc.derive(formula, law, at=o.assignments("--at", at), parameters=o.assignments("--set", values))
+        result = tc.derive(
+            formula, law, at=o.assignments("--at", at), parameters=o.assignments("--set", values), weights=weights
+        )
     if form.lower() == "terminal":
         emit(result, as_json, report, steps)
     exported = result.export(form.lower())
@@ -69,6 +72,7 @@ def verify(
     csv: Annotated[Path | None, Option(metavar="FILE", help="Also write the figures as one tidy table.")] = None,
     at: o.At = None,
     values: o.Set = None,
+    weights: o.Weights = None,
     steps: o.Steps = False,
     scheduler: o.Scheduler = None,
     report: o.Report = None,
@@ -93,6 +97,7 @@ def verify(
             "m": m,
             "at": o.assignments("--at", at),
             "parameters": o.assignments("--set", values),
+            "weights": weights,
             "rng": seed,
             "executor": executor,
             "progress": progress,
@@ -110,6 +115,7 @@ def check(
     law: o.Law = None,
     at: o.At = None,
     values: o.Set = None,
+    weights: o.Weights = None,
     steps: o.Steps = False,
     report: o.Report = None,
     seed: Annotated[int, Option(help="Chooses the values tried for parameters that have none.")] = 0,
@@ -127,6 +133,7 @@ def check(
             parameters=o.assignments("--set", values),
             rng=seed,
             progress=progress,
+            weights=weights,
         )
     emit(result, as_json, report, steps)
 
@@ -141,6 +148,13 @@ def estimate(
     scheme: o.Scheme = "ordinary",
     strata: o.Strata = None,
     m: o.M = None,
+    counts: Annotated[str | None, Option(metavar="COLUMN", help="A row stands for this many equal rows.")] = None,
+    weights: o.Weights = None,
+    cluster: o.Cluster = None,
+    fpc: Annotated[str | None, Option(metavar="COLUMN", help="The size of each stratum's population.")] = None,
+    series: Annotated[bool, Option("--series", help="The rows are in time order.")] = False,
+    lags: Annotated[int | None, Option(help="Lags of the Newey–West variance. [default: from the data]")] = None,
+    unpaired: Annotated[bool, Option("--unpaired", help="Each column is a sample of its own.")] = False,
     quantile_method: o.QuantileMethod = "inverted_cdf",
     values: o.Set = None,
     sheet: o.Sheet = None,
@@ -174,6 +188,13 @@ def estimate(
             quantile_method=quantile_method,
             executor=executor,
             progress=progress,
+            counts=counts,
+            weights=weights,
+            cluster=cluster,
+            fpc=fpc,
+            series=series,
+            lags=lags,
+            unpaired=unpaired,
         )
     emit(replace(result, command=amended(result.command, data=data, **reading)), as_json, report)
 

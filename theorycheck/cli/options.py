@@ -35,6 +35,8 @@ Scheme = Annotated[str, Option("--scheme", help="ordinary, stratified, bayesian,
 Strata = Annotated[
     str | None, Option("--strata", metavar="COLUMNS", help="The variables to stratify by, separated by commas.")
 ]
+Weights = Annotated[str | None, Option("--weights", metavar="NAME", help="The variable that holds sampling weights.")]
+Cluster = Annotated[str | None, Option("--cluster", metavar="COLUMN", help="Rows with the same value are dependent.")]
 M = Annotated[int | None, Option("--m", help="The size of an m-out-of-n resample. [default: n^(2/3)]")]
 Scheduler = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")

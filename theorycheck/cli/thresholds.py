@@ -91,6 +91,8 @@ def thresholds(
     ] = None,
     formula: Annotated[bool, Option("--formula", help="Also show the functional, to derive or verify.")] = False,
     where: o.Where = None,
+    weights: o.Weights = None,
+    cluster: o.Cluster = None,
     values: o.Set = None,
     resamples: o.Resamples = None,
     sheet: o.Sheet = None,
@@ -124,7 +126,8 @@ def thresholds(
             scale=_per_class("--scale", scale), psi=psi, standardise=standardise, truncate=truncate, ddof=ddof,
             quantile_method=quantile_method, window=window, fixed_classes=fixed_classes, inadmissible=inadmissible,
             truth=truth, screen=new, monitor=stream, simulate=simulate, population=population, where=where,
-            parameters=o.assignments("--set", values), resamples=resamples, rng=seed, executor=executor,
+            parameters=o.assignments("--set", values), weights=weights, cluster=cluster,
+            resamples=resamples, rng=seed, executor=executor,
             progress=progress,
         )  # fmt: skip
     result = replace(result, command=amended(result.command, data, screen=screen, monitor=monitor, sheet=sheet, **text))

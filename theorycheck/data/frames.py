@@ -16,8 +16,11 @@ from theorycheck.data.table import Table
 from theorycheck.errors import InputError
 
 
-def as_table(data: object) -> Table:
-    """Return a table for a Table, a path, "pima" or any mapping of columns. The caller's arrays are never changed."""
+def as_table(data: object, ragged: bool = False) -> Table:
+    """Return a table for a Table, a path, "pima" or any mapping of columns. The caller's arrays are never changed.
+
+    With `ragged`, columns of different lengths are filled up with missing values.
+    """
     if isinstance(data, Table):
         return data
     if isinstance(data, str | os.PathLike):
@@ -37,14 +40,17 @@ def as_table(data: object) -> Table:
     if not cells:
         raise InputError(faults[0])
     first = min(cells)
-    size = len(cells[first])
+    size = max(map(len, cells.values())) if ragged else len(cells[first])
     for i, column in cells.items():
-        if len(column) != size:
+        if ragged and len(column) < size:
+            cells[i] = np.concatenate([column.astype(object), np.full(size - len(column), None)])
+        elif len(column) != size:
             raise InputError(
                 f"The columns must have one length, but {names[first]} has {size} values and {names[i]} has "
-                f"{len(column)}. Give one value for each observation, with None where it is missing."
+                f"{len(column)}. If they are separate samples, pass unpaired=True. Otherwise give one value for each "
+                "observation in every column."
             )
-    _check_aligned([named[i] for i in cells])
+    _check_aligned([] if ragged else [named[i] for i in cells])
     metadata: dict[str, Metadata] = {}
     for i, fault in faults.items():
         cells[i], metadata[names[i]] = unreadable(size, fault)

@@ -4,6 +4,6 @@ An influence function belongs to the functional alone. A design says how its val
 is drawn, and how it is resampled.
 """
 
-from theorycheck.designs.independent import Design, Stratified
+from theorycheck.designs.independent import UNIT, WEIGHT, Design, Stratified
 
-__all__ = ["Design", "Stratified"]
+__all__ = ["UNIT", "WEIGHT", "Design", "Stratified"]

@@ -1,10 +1,8 @@
-"""Bind a formula to data: find its columns, select the rows, and turn text labels into codes."""
+"""Bind a formula to data: find its columns, and select the rows."""
 
 from __future__ import annotations
 
-import re
-from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,20 +10,18 @@ import numpy as np
 import sympy as sp
 
 from theorycheck.data import Selection, Table, as_table
-from theorycheck.data.columns import trimmed
-from theorycheck.data.dates import has_zone, iso_date
-from theorycheck.data.spelling import read_number
-from theorycheck.errors import InputError, suggestion
-from theorycheck.language import graph
+from theorycheck.designs import WEIGHT, Design, Stratified
+from theorycheck.errors import InputError
+from theorycheck.estimation.coding import comparisons, date_columns_in, midnight_notes, sides_of, with_codes
+from theorycheck.estimation.designing import Options, designed
+from theorycheck.estimation.unpaired import SAMPLE, by_sample, is_separable
+from theorycheck.language import graph, lags
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.catalogue import CATALOGUE
 from theorycheck.language.formula import Formula, Parameters, Setting, read, read_functional, require_values
-from theorycheck.language.graph import Label, Variable
-from theorycheck.language.lowering import number
+from theorycheck.language.graph import Variable
 from theorycheck.language.roles import measured_variables
-from theorycheck.language.spelling import describe
-from theorycheck.language.syntax import TRUTH_VALUES
 from theorycheck.sampling import plug_in
 from theorycheck.sampling.batch import Batch
 
@@ -44,122 +40,86 @@ class Sample:
     rows: Array
     dropped: int
     notes: tuple[str, ...]
+    # None for independent rows, whose strata belong to the scheme.
+    design: Design | None = None
+
+    @property
+    def is_unpaired(self) -> bool:
+        return SAMPLE in self.columns
 
 
-def _sides(test: sp.Expr) -> list[sp.Expr]:
-    return [graph.uncopied(side) for side in test.args]
+def _with_lags(selection: Selection, variables: Sequence[sp.Symbol], length: int) -> Selection:
+    """The rows whose earlier rows are complete too, with a column for each lagged variable."""
+    origins = {variable.name: lags.read_name(variable.name) for variable in variables if lags.origin(variable)[1]}
+    place = np.full(length, -1)
+    place[selection.rows] = np.arange(len(selection.rows))
+    earlier = {
+        k: np.where(selection.rows >= k, place[np.maximum(selection.rows - k, 0)], -1) for _, k in origins.values()
+    }
+    kept = np.all([at >= 0 for at in earlier.values()], axis=0)
+    if not kept.any():
+        raise InputError(f"No row has a complete row {max(earlier)} before it. Use a shorter lag.")
+    columns = {name: column[kept] for name, column in selection.columns.items()}
+    columns |= {name: selection.columns[base][earlier[k][kept]] for name, (base, k) in origins.items()}
+    return replace(
+        selection,
+        columns=columns,
+        rows=selection.rows[kept],
+        # The first rows have no past, which is not a missing value.
+        dropped=selection.dropped + int((~kept & (selection.rows >= max(earlier))).sum()),
+        text_columns=selection.text_columns | {n for n, (base, _) in origins.items() if base in selection.text_columns},
+        value_labels={
+            **selection.value_labels,
+            **{n: selection.value_labels[base] for n, (base, _) in origins.items()},
+        },
+    )
 
 
-def _comparisons(outputs: tuple[sp.Expr, ...], kind: type) -> list[sp.Expr]:
-    return [test for expr in graph.all_expressions(*outputs) for test in graph.operators_in(expr, (kind,))]
-
-
-def _date_columns(table: Table, outputs: tuple[sp.Expr, ...]) -> list[str]:
-    """The columns that are put in order with a date in quotes, or with a column of dates."""
-    names = []
-    for sides in map(_sides, _comparisons(outputs, op.Step)):
-        columns = [side.name for side in sides if isinstance(side, Variable)]
-        if any(isinstance(side, Label) for side in sides) or (
-            len(columns) == 2 and all(map(table.holds_dates, columns))
-        ):
-            names += columns
-    return names
-
-
-def _coded_equality(test: sp.Expr, selection: Selection) -> sp.Expr:
-    """Replace a label by its code, after checking that it is compared with a column that has it."""
-    column, other = _sides(test)
-    is_text = isinstance(column, Variable) and column.name in selection.text_columns
-    if isinstance(other, Variable) and is_text != (other.name in selection.text_columns):
-        first, second = describe(column), describe(other)
-        raise InputError(f"{first} and {second} cannot be compared: one holds text and the other numbers.")
-    if isinstance(other, Variable) or not (is_text or isinstance(other, Label)):
-        return test
-    word = trimmed(other.name) if isinstance(other, Label) else describe(other)
-    value_labels = selection.value_labels[column.name]
-    if not is_text:
-        return op.Equal(test.args[0], _labelled_number(column.name, word, value_labels))
-
-    present = [selection.texts[int(code)] for code in np.unique(selection.columns[column.name])]
-    if column.name in selection.date_columns and not has_zone(word):
-        word = iso_date(word) or word
-    if word in present:
-        matches = [word]
-    elif other in (0, 1):  # TRUE or FALSE, in a column that has other words too
-        matches = [text for text in present if text.isalpha() and read_number(text, ".") == int(other)]
-    else:
-        matches = [text for text in present if value_labels.get(text) == word]
-    if len(matches) != 1:
-        notes = "".join(f" {note}" for note in selection.notes)
-        listed = ", ".join(f'"{text}"' for text in (matches or present)[:10])
-        if matches:
-            raise InputError(f'In {column}, "{word}" may mean any of {listed}. Write the one that is meant.')
-        raise InputError(
-            f'No row has {column} equal to "{word}".{suggestion(word, present)} Its classes are {listed}.{notes}'
-        )
-    return op.Equal(test.args[0], selection.texts.index(matches[0]))
-
-
-def _labelled_number(column: str, word: str, value_labels: Mapping[str, str]) -> sp.Expr:
-    """The number that has this value label, as 2 may have "female" in a file of Stata or SPSS."""
-    numbers = {code: label for code, label in value_labels.items() if re.fullmatch(r"-?\d+(\.\d+)?(e[+-]\d+)?", code)}
-    codes = [code for code, label in numbers.items() if label == word]
-    if len(codes) == 1:
-        return number(codes[0])
-    if codes:
-        raise InputError(f'In {column}, the values {" and ".join(codes)} share the label "{word}". Use the numbers.')
-    if numbers:
-        listed = ", ".join(f'{code} "{label}"' for code, label in list(numbers.items())[:10])
-        hint = suggestion(word, numbers.values())
-        raise InputError(f'No value of {column} has the label "{word}".{hint} Its labels are {listed}.')
-    remedy = word if word in TRUTH_VALUES else "the number"
-    raise InputError(f'{column} holds numbers, so it never equals the text "{word}". Write {remedy} without quotes.')
-
-
-def _coded_order(test: sp.Expr, selection: Selection) -> sp.Expr:
-    """Replace a date by a number that parts the codes of the earlier dates from those of the later ones."""
-    left, right = test.args
-    if isinstance(left, Label):  # date ≤ column
-        return op.Step(bisect_left(selection.texts, iso_date(left.name.strip()) or "") - sp.S.Half, right)
-    if isinstance(right, Label):  # column ≤ date
-        return op.Step(left, bisect_right(selection.texts, iso_date(right.name.strip()) or "") - sp.S.Half)
-    return test
-
-
-def _midnight_notes(outputs: tuple[sp.Expr, ...], selection: Selection) -> Iterator[str]:
-    """Tell where time <= "2020-01-31" or time == "2020-01-31" leaves out rows that are later on that day."""
-    for column, date in map(_sides, _comparisons(outputs, op.Step) + _comparisons(outputs, op.Equal)):
-        if isinstance(date, Label) and column.name in selection.date_columns:
-            times = (selection.texts[int(code)] for code in np.unique(selection.columns[column.name]))
-            if any(time.startswith(f"{date.name.strip()} ") for time in times):
-                yield f'Column {column} has times of day, and "{date.name}" means the midnight that starts that day.'
-
-
-def _coded(outputs: tuple[sp.Expr, ...], selection: Selection) -> tuple[sp.Expr, ...]:
-    if not selection.text_columns and not graph.symbols_of(Label, *outputs):
-        return outputs
-
-    changes = {test: _coded_equality(test, selection) for test in _comparisons(outputs, op.Equal)}
-    changes |= {test: _coded_order(test, selection) for test in _comparisons(outputs, op.Step)}
-    changes = {test: coded for test, coded in changes.items() if coded != test}
-
-    def recode(expr: sp.Expr) -> sp.Expr:
-        return expr.xreplace(changes)
-
-    return tuple(map(recode, graph.transform(outputs, rebuild=lambda node: node.rewritten(recode).outputs)))
+def _roles(table: Table, outputs: tuple[sp.Expr, ...]) -> tuple[list[str], list[str], list[str]]:
+    """The columns that are used as numbers, as classes and as dates."""
+    dates = date_columns_in(table, outputs)
+    numbers = [variable.name for variable in measured_variables(outputs, frozenset(dates))]
+    keys = [key for node in graph.nodes(*outputs) for key in getattr(node, "by", ())]
+    keys += [side for test in comparisons(outputs, op.Equal) for side in sides_of(test)]
+    classes = [variable.name for variable in graph.by_name(key for key in keys if isinstance(key, Variable))]
+    return [lags.read_name(name)[0] for name in numbers], [lags.read_name(name)[0] for name in classes], dates
 
 
 def select_columns(
     table: Table, outputs: tuple[sp.Expr, ...], extra: Sequence[str] = ()
 ) -> tuple[Selection, tuple[sp.Expr, ...]]:
-    dates = _date_columns(table, outputs)
-    numbers = [variable.name for variable in measured_variables(outputs, frozenset(dates))]
-    keys = [key for node in graph.nodes(*outputs) for key in getattr(node, "by", ())]
-    keys += [side for test in _comparisons(outputs, op.Equal) for side in _sides(test)]
-    classes = [variable.name for variable in graph.by_name(key for key in keys if isinstance(key, Variable))]
+    numbers, classes, dates = _roles(table, outputs)
     selection = table.select(numbers, [*classes, *extra], dates)
-    notes = tuple(dict.fromkeys([*selection.notes, *_midnight_notes(outputs, selection)]))
-    return replace(selection, notes=notes), _coded(outputs, selection)
+    if lags.has_lags(*outputs):
+        selection = _with_lags(selection, graph.symbols_of(Variable, *outputs), len(table))
+    notes = tuple(dict.fromkeys([*selection.notes, *midnight_notes(outputs, selection)]))
+    return replace(selection, notes=notes), with_codes(outputs, selection)
+
+
+def _stacked(table: Table, outputs: tuple[sp.Expr, ...]) -> tuple[Selection, tuple[sp.Expr, ...]]:
+    """Each column's own values, one sample after another. Elsewhere a column repeats a value, which is never read."""
+    variables, roles = graph.symbols_of(Variable, *outputs), _roles(table, outputs)
+    samples = [table.select(*([name for name in role if name == v.name] for role in roles)) for v in variables]
+    texts = tuple(sorted({text for one in samples for text in one.texts}))
+    which, columns = np.repeat(np.arange(len(samples)), [len(one.rows) for one in samples]), {}
+    for i, (variable, one) in enumerate(zip(variables, samples)):
+        values = one.columns[variable.name]
+        values = np.searchsorted(texts, one.texts)[values.astype(int)].astype(float) if one.texts else values
+        columns[variable.name] = np.resize(values, len(which))
+        columns[variable.name][which == i] = values
+    selection = Selection(
+        {**columns, SAMPLE.name: which.astype(float)},
+        texts,
+        frozenset().union(*(one.text_columns for one in samples)),
+        np.concatenate([one.rows for one in samples]),
+        # The cells below the end of a shorter sample are not missing values.
+        sum(int(one.rows[-1]) + 1 - len(one.rows) for one in samples),
+        tuple(note for one in samples for note in one.notes),
+        tuple(warning for one in samples for warning in one.warnings),
+        frozenset().union(*(one.date_columns for one in samples)),
+        {name: labels for one in samples for name, labels in one.value_labels.items()},
+    )
+    return selection, by_sample(with_codes(outputs, selection), {variable: i for i, variable in enumerate(variables)})
 
 
 def setting_for(table: Table, parameters: Parameters | None) -> Setting:
@@ -208,29 +168,68 @@ def _read(source: Any, setting: Setting) -> Formula:
     return found[0]
 
 
+def _needlessly_dropped(table: Table, formula: Formula, selection: Selection) -> list[str]:
+    if not selection.dropped or lags.has_lags(*formula.outputs) or not is_separable(formula.outputs):
+        return []
+    if len(_stacked(table, formula.outputs)[0].rows) == len(selection.rows) * len(formula.variables):
+        return []
+    return [
+        f"{selection.dropped:,} rows are dropped although they have a value in some column, and no part of the formula "
+        "uses two columns together. If the columns are separate samples, add --unpaired."
+    ]
+
+
+def _selected(
+    table: Table, formula: Formula, rows: Array | None, options: Options
+) -> tuple[Selection, tuple[sp.Expr, ...], Array]:
+    """The columns, the coded formula, and the position in the table of each row that is used."""
+    strata = () if options.is_survey else options.strata
+    if rows is not None and lags.has_lags(*formula.outputs):
+        # A row that is not selected is still the past of the next one.
+        selection, outputs = select_columns(table, formula.outputs)
+        chosen = np.isin(selection.rows, rows)
+        if not chosen.any():
+            raise InputError("No row that satisfies --where has complete rows before it. Loosen the condition.")
+        columns = {name: column[chosen] for name, column in selection.columns.items()}
+        return replace(selection, columns=columns), outputs, selection.rows[chosen]
+    own = table if rows is None else table.take(rows)
+    selection, outputs = (
+        _stacked(own, formula.outputs) if options.unpaired else select_columns(own, formula.outputs, strata)
+    )
+    if options.is_plain:
+        selection = replace(selection, warnings=(*selection.warnings, *_needlessly_dropped(own, formula, selection)))
+    return selection, outputs, selection.rows if rows is None else rows[selection.rows]
+
+
 def bind(
-    source: Any, data: Any, where: Any = None, parameters: Parameters | None = None, strata: Sequence[str] = ()
+    source: Any, data: Any, where: Any = None, parameters: Parameters | None = None, options: Options | None = None
 ) -> Sample:
     if not isinstance(parameters, Mapping | None):
         raise InputError('parameters= takes a mapping, such as {"alpha": 0.1}.')
-    table = as_table(data)
+    options = options or Options()
+    table = as_table(data, ragged=options.unpaired)
     setting = setting_for(table, parameters)
     formula = _read(source, setting)
     require_values(formula.parameters, table.names)
+    if lags.has_lags(*formula.outputs) and not options.series:
+        raise InputError("lag() needs the rows to be in time order. Say that they are with --series.")
     rows, filtering = (None, None) if where is None else _filtered(table, where, setting)
     setting.refuse_unused()
-    selection, outputs = select_columns(table if rows is None else table.take(rows), formula.outputs, strata)
+    design, carried = (None, {}) if options.is_plain or options.unpaired else designed(table, options)
+    if WEIGHT in carried and not carried[WEIGHT].all():
+        rows = np.intersect1d(np.flatnonzero(carried[WEIGHT]), np.arange(len(table)) if rows is None else rows)
+    selection, outputs, kept = _selected(table, formula, rows, options)
     columns = {Variable(name): column for name, column in selection.columns.items()}
-    kept = selection.rows if rows is None else rows[selection.rows]
     selections = [filtering, selection] if filtering else [selection]
     warnings = dict.fromkeys(warning for one in selections for warning in one.warnings)
     notes = dict.fromkeys(note for one in selections for note in one.notes)
     return Sample(
         replace(formula, warnings=(*formula.warnings, *warnings)) if warnings else formula,
         outputs,
-        columns,
+        columns | {name: column[kept] for name, column in carried.items()},
         measured_variables(formula.outputs, selection.date_columns),
         kept,
         sum(one.dropped for one in selections),
         tuple(note for note in notes if note not in warnings),
+        Stratified((SAMPLE,)) if options.unpaired else design,
     )

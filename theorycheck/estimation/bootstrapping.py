@@ -13,8 +13,10 @@ from theorycheck.errors import InputError
 from theorycheck.estimation import display, plots
 from theorycheck.estimation.binding import Sample, bind
 from theorycheck.estimation.cautions import about_resamples, by_labels, warn
+from theorycheck.estimation.designing import options_from
 from theorycheck.estimation.hazards import hazards, miscoded_outcome
 from theorycheck.estimation.separation import separation_in
+from theorycheck.estimation.summary import about_design
 from theorycheck.language import graph, spelling
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import Parameters
@@ -22,9 +24,10 @@ from theorycheck.limits import require_affordable, whole
 from theorycheck.report.blocks import Block
 from theorycheck.report.canvas import Picture
 from theorycheck.results import Result
-from theorycheck.sampling import pairs, plug_in, quantiles
+from theorycheck.sampling import pairs, plug_in, quantiles, smoothing
 from theorycheck.sampling.execution import Runner, seed_from
-from theorycheck.sampling.resampling import Replicates, Resampler, Scheme, scheme_from, smoothing_noise
+from theorycheck.sampling.resampling import Replicates, Resampler, Scheme, scheme_from, scheme_of, smoothing_noise
+from theorycheck.symbolic.derivatives import linearise
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -54,8 +57,15 @@ class Bootstrap(Result):
         return list(plots.bootstrap(self))
 
 
+def smoothed_influence(outputs: Sequence[sp.Expr]) -> tuple[tuple[sp.Expr, ...], tuple[smoothing.Bandwidth, ...]]:
+    """The influence functions with kernel estimates for their boundary terms."""
+    return smoothing.smooth(tuple(linearise(output).influence for output in outputs))
+
+
 def fitted(sample: Sample, scheme: Scheme, method: str, influence: tuple[sp.Expr, ...] = ()) -> tuple[Resampler, Array]:
+    """The sample with every part evaluated, ready to be resampled by its own design if it has one."""
     quantiles.require_method(method)
+    scheme = scheme if sample.design is None else scheme_of(sample.design)
     if scheme.name == "smoothed" and scheme.noise is None:
         scheme = Scheme("smoothed", noise=smoothing_noise(sample.outputs, sample.columns, sample.measured))
     resampler = Resampler(sample.outputs, sample.columns, scheme, method, influence)
@@ -83,6 +93,8 @@ def fitted(sample: Sample, scheme: Scheme, method: str, influence: tuple[sp.Expr
             f"The root of {name} is not unique on these data: ({shown[0]}) and ({shown[1]}) both solve it. "
             "Choose one with start=."
         )
+    if scheme.design.needs_influence:
+        resampler.tune(smoothed_influence(sample.outputs)[0])
     return resampler, values[0]
 
 
@@ -113,6 +125,13 @@ def bootstrap(
     parameters: Parameters | None = None,
     quantile_method: str = "inverted_cdf",
     executor: Any = None,
+    counts: str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    fpc: str | None = None,
+    series: bool = False,
+    lags: int | None = None,
+    unpaired: bool = False,
 ) -> Bootstrap:
     """Resample the rows of the data, and evaluate the functional on each resample.
 
@@ -120,6 +139,8 @@ def bootstrap(
     ----------
     formula, data, resamples, rng, scheme, strata, m, where, parameters, quantile_method, executor
         As in `estimate`.
+    counts, weights, cluster, fpc, series, lags, unpaired
+        The design, as in `estimate`.
 
     Returns
     -------
@@ -136,29 +157,35 @@ def bootstrap(
     >>> found.replicates.shape
     (2000, 1)
     """
-    resamples, seed, plan = whole("resamples", resamples, 2), seed_from(rng), scheme_from(scheme, strata, m)
-    sample = bind(formula, data, where, parameters, [column.name for column in plan.design.key])
+    resamples, seed = whole("resamples", resamples, 2), seed_from(rng)
+    options = options_from(
+        scheme, m, strata, counts=counts, weights=weights, cluster=cluster, fpc=fpc, series=series, lags=lags,
+        unpaired=unpaired,
+    )  # fmt: skip
+    plan = scheme_from(scheme, strata, m)
+    sample = bind(formula, data, where, parameters, options)
     require_affordable(resamples * len(sample.rows))
     resampler, value = fitted(sample, plan, quantile_method)
     runner = Runner(executor)
     found = resample(resampler, value, resamples, seed, runner)
     kept = found.values[found.succeeded]
-    se = bootstrap_se(kept, np.sqrt(plan.draws(resampler.n) / resampler.n))
+    se = bootstrap_se(kept, np.sqrt(plan.draws(resampler.size) / resampler.size))
     cautions = [
         *sample.formula.warnings,
-        *hazards(sample, resampler.original, isinstance(formula, str)),
+        *hazards(sample, resampler, isinstance(formula, str)),
+        *about_design(resampler),
         *about_resamples(resampler, value, found, se, by_labels(sample.formula.labels)),
     ]
     warn(cautions)
     return Bootstrap(
         formula=sample.formula.text,
         labels=sample.formula.labels,
-        n=resampler.n,
+        n=resampler.size,
         dropped=sample.dropped,
         value=value,
         se=se,
         resamples=len(found.values),
-        scheme=plan.name,
+        scheme=resampler.scheme.name,
         failures=dict(found.failures),
         seed=seed,
         partial=runner.interrupted,

@@ -26,7 +26,8 @@ def _sample(result: Estimate | Bootstrap) -> list[Block]:
     partial = [
         Caution("Partial result: the run was stopped, and only the resamples finished so far are used.")
     ] * result.partial
-    return [Facts([("Functional", result.formula), ("Rows", rows), *resampling], ("Functional",)), *partial]
+    design = [("Design", str(found))] if (found := getattr(result, "design", None)) else []
+    return [Facts([("Functional", result.formula), ("Rows", rows), *design, *resampling], ("Functional",)), *partial]
 
 
 def estimate(result: Estimate, full: bool) -> list[Block]:
@@ -35,13 +36,16 @@ def estimate(result: Estimate, full: bool) -> list[Block]:
         [label, figure(value, 8), figure(delta, 4), figure(boot, 4), f"{figure(low)} to {figure(high)}"]
         for label, value, delta, boot, (low, high) in columns
     ]
-    headers = (
+    headers: tuple[str, ...] = (
         "",
         "estimate",
         "se (delta)",
         "se (bootstrap)",
         f"{100 * result.level:.6g}% {result.interval_kind} interval",
     )
+    if result.design and result.design.kind != "counts":
+        headers += ("design effect",)
+        rows = [[*row, figure(effect, 3)] for row, effect in zip(rows, result.design.effect)]
     notes = list(result.notes)
     if result.quantile_method:
         default = result.quantile_method == "inverted_cdf"

@@ -14,10 +14,12 @@ from theorycheck.commands import DATA, command, unless
 from theorycheck.errors import InputError
 from theorycheck.estimation import display, intervals, plots
 from theorycheck.estimation.binding import Sample, bind
-from theorycheck.estimation.bootstrapping import bootstrap_se, fitted, resample
+from theorycheck.estimation.bootstrapping import bootstrap_se, fitted, resample, smoothed_influence
 from theorycheck.estimation.cautions import Wording, about_errors, about_resamples, by_labels, warn
+from theorycheck.estimation.designing import options_from
 from theorycheck.estimation.hazards import hazards
 from theorycheck.estimation.intervals import Evidence
+from theorycheck.estimation.summary import DesignSummary, about_design, summarised
 from theorycheck.language import graph, spelling
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import Parameters
@@ -25,11 +27,10 @@ from theorycheck.limits import require_affordable, whole
 from theorycheck.report.blocks import Block
 from theorycheck.report.canvas import Picture
 from theorycheck.results import Result
-from theorycheck.sampling import plug_in, smoothing
+from theorycheck.sampling import smoothing
 from theorycheck.sampling.execution import Progress, Runner, seed_from
 from theorycheck.sampling.experiments import cost
 from theorycheck.sampling.resampling import Replicates, Resampler, Scheme, scheme_from
-from theorycheck.symbolic.derivatives import linearise
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,7 @@ class Estimate(Result):
     influence: Array = field(repr=False)
     rows: Array = field(repr=False)
     replicates: Array = field(repr=False)
+    design: DesignSummary | None = None
 
     def outline(self, full: bool = False) -> list[Block]:
         return display.estimate(self, full)
@@ -86,17 +88,12 @@ class Estimate(Result):
         return [*plots.bootstrap(self), *plots.influence_values(self)]
 
 
-def smoothed_influence(outputs: Sequence[sp.Expr]) -> tuple[tuple[sp.Expr, ...], tuple[smoothing.Bandwidth, ...]]:
-    """The influence functions with kernel estimates for their boundary terms."""
-    return smoothing.smooth(tuple(linearise(output).influence for output in outputs))
-
-
 def influence_values(resampler: Resampler, influence: Sequence[sp.Expr]) -> Array:
     """[entry, row], in the resampler's order, less what the design holds fixed. NaN without `influence`."""
     original = resampler.original
     if not influence:
         return np.full((len(resampler.outputs), resampler.n), np.nan)
-    values = plug_in.at_observations(original, influence)[0].T
+    values = resampler.influence_values(influence)
     with np.errstate(all="ignore"):
         values = resampler.scheme.design.centred(original.columns, values, original.weights)
     return np.where(np.isfinite(values), values, np.nan)
@@ -106,12 +103,14 @@ def evidence_for(
     resampler: Resampler, value: Array, influence: Array, found: Replicates
 ) -> tuple[Array, list[Evidence]]:
     """The delta-method covariance, and what the intervals need for each entry."""
-    original, scheme, n, kept = resampler.original, resampler.scheme, resampler.n, found.succeeded
+    original, scheme, n, kept = resampler.original, resampler.scheme, resampler.size, found.succeeded
     terms = scheme.design.deviations(original.columns, influence, original.weights, n)
     covariance, shrink = terms @ terms.T, np.sqrt(scheme.draws(n) / n)
     errors = [None] * len(value) if found.errors is None else found.errors[kept].T
-    each = zip(value, np.sqrt(np.diag(covariance)), influence, found.values[kept].T, errors)
-    return covariance, [Evidence(*entry, shrink=shrink) for entry in each]
+    with np.errstate(all="ignore"):
+        skewness = scheme.design.skewness(original.columns, terms)
+    each = zip(value, np.sqrt(np.diag(covariance)), skewness, found.values[kept].T, errors)
+    return covariance, [Evidence(*entry, shrink, scheme.design.degrees_of_freedom) for entry in each]
 
 
 def _bandwidths(
@@ -166,11 +165,12 @@ def _with_resamples(request: Request, sample: Sample) -> tuple[int, str]:
 
 def estimate_on(sample: Sample, request: Request, runner: Runner, words: Wording) -> Estimate:
     count, kind = _with_resamples(request, sample)
+    intervals.require_for(sample.design or request.scheme.design, kind)
     influence, used = smoothed_influence(sample.outputs)
     studentised = influence if kind == "studentized" else ()
     resampler, value = fitted(sample, request.scheme, request.quantile_method, studentised)
     found = resample(resampler, value, count, request.seed, runner)
-    kept, n = found.values[found.succeeded], resampler.n
+    kept, n = found.values[found.succeeded], resampler.size
     resampled = bootstrap_se(kept, np.sqrt(request.scheme.draws(n) / n))
 
     values = influence_values(resampler, influence)
@@ -183,7 +183,8 @@ def estimate_on(sample: Sample, request: Request, runner: Runner, words: Wording
     bandwidths, about_densities = _bandwidths(resampler, used, sample.formula.names)
     cautions = [
         *sample.formula.warnings,
-        *hazards(sample, resampler.original, request.typed),
+        *hazards(sample, resampler, request.typed),
+        *about_design(resampler, values),
         *about_resamples(resampler, value, found, resampled, words),
         *about_densities,
         *about_errors(resampler, value, found, delta, resampled, words),
@@ -202,7 +203,7 @@ def estimate_on(sample: Sample, request: Request, runner: Runner, words: Wording
         interval_kind=kind,
         level=float(request.level),
         resamples=len(found.values),
-        scheme=request.scheme.name,
+        scheme=resampler.scheme.name,
         failures=dict(found.failures),
         quantile_method=request.quantile_method if has_quantile else None,
         bandwidths=tuple(bandwidths),
@@ -214,6 +215,7 @@ def estimate_on(sample: Sample, request: Request, runner: Runner, words: Wording
         influence=values.T[np.argsort(resampler.order)],
         rows=sample.rows,
         replicates=kept,
+        design=summarised(resampler, influence, covariance, sample.is_unpaired),
     )
 
 
@@ -233,6 +235,13 @@ def estimate(
     quantile_method: str = "inverted_cdf",
     executor: Any = None,
     progress: Progress | None = None,
+    counts: str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    fpc: str | None = None,
+    series: bool = False,
+    lags: int | None = None,
+    unpaired: bool = False,
 ) -> Estimate:
     """Estimate a functional by T(Fₙ), with the delta-method standard error √(mean IF²/n) and a bootstrap one.
 
@@ -257,6 +266,15 @@ def estimate(
     executor : Dask client or concurrent.futures executor, optional
     progress : callable, optional
         Called with a label, the chunks done and their total.
+    counts : str, optional
+        A column that says how many equal rows each row stands for.
+    weights, cluster, fpc : str, optional
+        With `strata`, the columns of a survey or a panel: sampling weights, clusters, and the size of each stratum's
+        population. A row that `where` or a missing value leaves out stays in the design.
+    series, lags
+        Whether the rows are in time order, and the lags of the Newey–West variance (by default from the data).
+    unpaired : bool
+        Each column is a sample of its own, of any length.
 
     Returns
     -------
@@ -267,6 +285,7 @@ def estimate(
     ----------
     Efron and Tibshirani (1993), An Introduction to the Bootstrap. Chapters 12 to 14 give the intervals.
     Silverman (1986), Density Estimation, section 3.4, gives the bandwidth.
+    Lumley (2010), Complex Surveys. Newey and West (1987), Econometrica 55, 703–708.
 
     Examples
     --------
@@ -275,13 +294,17 @@ def estimate(
     """
     kind, seed, plan = intervals.require(interval, level), seed_from(rng), scheme_from(scheme, strata, m)
     request = Request(plan, seed, resamples, kind, level, quantile_method, typed=isinstance(formula, str))
-    sample = bind(formula, data, where, parameters, [column.name for column in plan.design.key])
+    options = options_from(
+        scheme, m, strata, counts=counts, weights=weights, cluster=cluster, fpc=fpc, series=series, lags=lags,
+        unpaired=unpaired,
+    )  # fmt: skip
+    sample = bind(formula, data, where, parameters, options)
     result = estimate_on(sample, request, Runner(executor, progress), by_labels(sample.formula.labels))
     warn(result.warnings)
     again = command(
         "estimate", result.formula, data=data if isinstance(data, str | os.PathLike) else DATA,
         where=where if isinstance(where, str) else None, set=parameters, interval=result.interval_kind,
-        level=unless(0.95, level), resamples=_with_resamples(request, sample)[0], **plan.options,
+        level=unless(0.95, level), resamples=_with_resamples(request, sample)[0], **(plan.options | options.given),
         quantile_method=unless("inverted_cdf", quantile_method), seed=seed,
     )  # fmt: skip
     return replace(result, command=again)

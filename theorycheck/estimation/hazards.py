@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 from lark import Tree
 
+from theorycheck.designs import WEIGHT
 from theorycheck.estimation.binding import Sample
 from theorycheck.estimation.separation import predictors
 from theorycheck.estimation.small_groups import groups_of_one, rows_by_class
@@ -17,6 +18,7 @@ from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.sampling import plug_in, vertices
 from theorycheck.sampling.batch import Batch
+from theorycheck.sampling.resampling import Resampler
 
 # The rank of a sample quantile has the standard deviation √(np(1 − p)). Ties that span two of those pin the quantile
 # in most samples. Fewer ties, or fewer than five, are the ordinary rounding of a measurement.
@@ -29,9 +31,12 @@ _AFTER_TIES = (
 )
 
 
-def hazards(sample: Sample, batch: Batch, typed: bool) -> list[str]:
+def hazards(sample: Sample, resampler: Resampler, typed: bool) -> list[str]:
     """The warnings for a sample on which every part is evaluated. `typed` says that the formula came as text."""
-    names = dict(sample.formula.names)
+    names, batch = dict(sample.formula.names), resampler.original
+    if resampler.is_fractional and WEIGHT in batch.columns:
+        # These rules count rows, whatever they weigh.
+        plug_in.prepare(batch := Batch(batch.columns), sample.outputs)
     with np.errstate(all="ignore"):
         found = [
             *_coded_one_and_two(sample, batch, typed),

@@ -11,6 +11,7 @@ from numbers import Real
 import numpy as np
 from scipy import special
 
+from theorycheck.designs import Design
 from theorycheck.errors import InputError, suggestion
 from theorycheck.language.arithmetic import Array
 
@@ -29,6 +30,16 @@ def require(kind: str, level: float) -> str:
     return spelled
 
 
+def require_for(design: Design, kind: str) -> None:
+    if kind in design.refused:
+        usable = [other for other in KINDS if other not in design.refused]
+        need = "a standard error within each resample" if kind == "studentized" else "independent influence values"
+        raise InputError(
+            f"The {kind} interval needs {need}, which the {design.name} design does not give. "
+            f"Use one of {', '.join(usable)}."
+        )
+
+
 def _quantiles(values: Array, levels: Array) -> Array:
     """Linearly interpolated quantiles. One that would lean on an infinite value is infinite."""
     low, high = (np.quantile(values, levels, method=side) for side in ("lower", "higher"))
@@ -39,7 +50,7 @@ def _quantiles(values: Array, levels: Array) -> Array:
 
 @dataclass(frozen=True)
 class Evidence:
-    """One entry's estimate, delta-method standard error, influence values and successful resamples.
+    """One entry's estimate, delta-method standard error, skewness and successful resamples.
 
     Some resamples may be infinite. `errors` are the resamples' own standard errors. `shrink` is √(m/n), which takes
     the deviations of resamples of size m to the scale of the sample.
@@ -47,10 +58,11 @@ class Evidence:
 
     estimate: float
     se: float
-    influence: Array
+    skewness: float
     replicates: Array
     errors: Array | None = None
     shrink: float = 1.0
+    degrees_of_freedom: int | None = None
 
     def quantiles(self, levels: Array) -> Array:
         found = _quantiles(self.replicates, levels)
@@ -60,6 +72,12 @@ class Evidence:
 def interval(kind: str, level: float, evidence: Evidence) -> tuple[Array, str]:
     """The interval, and a warning if a simpler kind had to stand in for it."""
     tails, estimate, replicates = np.array([1 - level, 1 + level]) / 2, evidence.estimate, evidence.replicates
+
+    # Student's t widens every kind of interval, through the tails that give the same normal scores.
+    scores = (
+        special.stdtrit(evidence.degrees_of_freedom, tails) if evidence.degrees_of_freedom else special.ndtri(tails)
+    )
+    tails = special.ndtr(scores) if evidence.degrees_of_freedom else tails
 
     def instead(reason: str, other: str = "percentile") -> tuple[Array, str]:
         return interval(other, level, evidence)[
@@ -72,7 +90,7 @@ def interval(kind: str, level: float, evidence: Evidence) -> tuple[Array, str]:
         ), "Neither the delta method nor the bootstrap gave a standard error, so the interval is unbounded."
     if kind == "wald":
         return (
-            (estimate + special.ndtri(tails) * evidence.se, "")
+            (estimate + scores * evidence.se, "")
             if np.isfinite(evidence.se)
             else instead("the delta method gives no standard error")
         )
@@ -90,9 +108,7 @@ def interval(kind: str, level: float, evidence: Evidence) -> tuple[Array, str]:
     if kind == "bca":
         # Ties count half, so that a median with many ties is not taken to be biased.
         bias = special.ndtri((np.mean(replicates < estimate) + np.mean(replicates <= estimate)) / 2)
-        scores = (evidence.influence - evidence.influence.mean()) / np.std(evidence.influence)
-        acceleration = np.mean(scores**3) / (6 * np.sqrt(len(scores)))
-        shifted = bias + special.ndtri(tails)
+        acceleration, shifted = evidence.skewness / 6, bias + scores
         if not np.isfinite(bias) or (acceleration * shifted >= 1).any():
             return instead("the estimate lies at the edge of its resamples")
         return evidence.quantiles(special.ndtr(bias + shifted / (1 - acceleration * shifted))), ""

@@ -91,7 +91,9 @@ def _has_full_leverage(batch: Batch, regressors: list[sp.Expr], given: sp.Expr, 
     for k in range(count):
         design = whole[(batch.dense(given) * (codes == k))[0] > 0]
         enough = len(design) > design.shape[1] and np.isfinite(design).all()
-        if enough and (np.linalg.qr(design)[0] ** 2).sum(axis=1).max() > _FULL_LEVERAGE:
+        # In a table of counts, a row that stands for several is not alone.
+        single = batch.weights[0, (batch.dense(given) * (codes == k))[0] > 0] == 1
+        if enough and (np.linalg.qr(design)[0] ** 2).sum(axis=1).max(initial=0, where=single) > _FULL_LEVERAGE:
             return True
     return False
 

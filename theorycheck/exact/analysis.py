@@ -12,9 +12,10 @@ import sympy as sp
 from theorycheck.errors import InputError
 from theorycheck.exact import regularity, repairs
 from theorycheck.exact.calculation import Agreement, Calculation
+from theorycheck.exact.long_paths import PathCalculation
 from theorycheck.exact.problem import point
 from theorycheck.exact.regularity import Irregularity
-from theorycheck.language import graph
+from theorycheck.language import graph, lags
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import Formula
 from theorycheck.laws import Law
@@ -64,7 +65,13 @@ def _irregular(formula: Formula, calculation: Calculation, found: Irregularity) 
     )
     if verdict == "inconclusive":
         return analysis
-    return replace(analysis, irregularity=found, value=None if found.cause == "undefined" else calculation.value)
+    return replace(
+        analysis,
+        irregularity=found,
+        value=None
+        if found.cause in ("undefined", "non-stationary") or calculation.law.is_stand_in
+        else calculation.value,
+    )
 
 
 def _notes_on(calculation: Calculation, point: Mapping[sp.Symbol, Array]) -> list[str]:
@@ -78,23 +85,48 @@ def _notes_on(calculation: Calculation, point: Mapping[sp.Symbol, Array]) -> lis
     return []
 
 
+def _without_variance(calculation: Calculation) -> int | None:
+    """An entry whose variance the design removes, as fixed sizes do for a class's share."""
+    own = np.diag(calculation.independent_covariance)
+    gone = np.diag(calculation.covariance) <= (1e-9 + 3 * calculation.covariance_error) * own
+    return next(iter(np.flatnonzero(gone & (own > 0) & (calculation.covariance_error < 1e-4)).tolist()), None)
+
+
 @np.errstate(all="ignore")
 def analyse(formula: Formula, law: Law, at: Mapping[str, Any] | None = None, autodiff: bool = True) -> Analysis:
     """Without `autodiff` the numbers are only as good as the symbolic rules, which is enough for a diagnosis."""
     chosen = {} if at is None else point(at, law, formula.variables)
     assessed = repairs.assessed(formula, law)
     calculation, notes = assessed.calculation, list(assessed.stuck)
+    if law.is_stand_in and (
+        failed := assessed.irregularity and assessed.irregularity.explanation or next(iter(notes), "")
+    ):
+        reason = f"The stationary law has no explicit form, and given a few of its pasts there is this fault. {failed}"
+        return _irregular(formula, calculation, Irregularity(regularity.UNDECIDED, reason))
     if assessed.irregularity is not None:
         return _irregular(formula, calculation, assessed.irregularity)
+    if law.is_stand_in and chosen:
+        raise InputError("--at needs a stationary law with an explicit form: a Gaussian one, or one of finite memory.")
     if not autodiff:
         return Analysis(formula, calculation, "confirmed", notes=assessed.stuck)
 
     extra = {variable: np.array([value]) for variable, value in chosen.items()}
     agreement, compared = calculation.compare(extra)
+    if law.is_stand_in:
+        calculation = PathCalculation(calculation)
+        compared.append(calculation.check())
+        notes.append(f"Autodiff was compared under the law of a row given its past. {compared[-1].evidence}")
+    elif law.design is not None and (entry := _without_variance(calculation)) is not None:
+        reason = "Under this design the influence values cancel, so V is 0 and √n·(Tₙ − T) tends to 0."
+        return _irregular(formula, calculation, Irregularity("zero-derivative", reason, entry))
+    if law.design == "series":
+        notes.append("It is assumed, not proved, that the series mixes fast enough for a central limit theorem.")
     verdict, influence_at = overall(check.verdict for check in compared), None
     if chosen:
         notes += _notes_on(calculation, extra)
-        influence_at = InfluenceAt({v.name: x for v, x in chosen.items()}, agreement.symbolic[0], agreement.autodiff[0])
+        influence_at = InfluenceAt(
+            {lags.typed(v.name): x for v, x in chosen.items()}, agreement.symbolic[0], agreement.autodiff[0]
+        )
     if any(isinstance(node, graph.Root) and node.start for node in graph.nodes(*formula.outputs)):
         notes.append("A root with start= is the one reached from that start; other roots were not looked for.")
     return Analysis(

@@ -6,6 +6,7 @@ import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -15,6 +16,7 @@ from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import Formula
 from theorycheck.laws import Law
+from theorycheck.quadrature import dependence
 from theorycheck.quadrature.classes import specialise
 from theorycheck.quadrature.grids import REFINEMENTS
 from theorycheck.quadrature.integrand import variables_of
@@ -39,6 +41,8 @@ _SETTLED = 1e-4
 _SHARP = 1e-3
 # The error to refine to: with one continuous variable, and with more.
 _AIM_ON_A_LINE, _AIM = 2e-9, 1e-5
+# Two rows together have twice the variables.
+_AIM_UNDER_DEPENDENCE = 5e-5
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,9 @@ def moments_of(evaluator: Evaluator, functions: Sequence[sp.Expr]) -> tuple[Arra
 class Calculation:
     """Everything is computed at two resolutions, `coarse` and `fine`; their difference is the error estimate."""
 
+    # Whether V is known only to within the error of a simulation.
+    is_simulated: Any = False
+
     def __init__(self, formula: Formula, law: Law, split: bool = True) -> None:
         self.formula, self.law, self.split = formula, law, split
         self.linearisations = [derivatives.linearise(output, split=split) for output in formula.outputs]
@@ -76,6 +83,7 @@ class Calculation:
         self.coarse, self.fine = Evaluator(law, 0), Evaluator(law, 1)
         self.rival_roots = self.coarse.other_roots
         self._moments: dict[int, tuple[Array, Array]] = {}
+        self._long_runs: dict[int, Array] = {}
         self._inherited: set[tuple[graph.Node, int]] = set()
 
     def refine(self) -> bool:
@@ -108,7 +116,9 @@ class Calculation:
         for node in graph.nodes(expr):
             if isinstance(node, graph.Expectation) and node.inputs and (node, fine.refinement) not in self._inherited:
                 self._inherited.add((node, fine.refinement))
-                if any(p.node.scope is None for p in node.inputs) or graph.operators_in(node.body, (op.Dirac,)):
+                if any(p.node.scope is None for p in node.inputs) or graph.operators_in(
+                    node.body, (op.Dirac, op.OverRows)
+                ):
                     continue
                 points = fine.spread(node.body, 256)
                 values = fine.at([node.body], points)
@@ -179,15 +189,38 @@ class Calculation:
         variance = np.diag(self.moments(self.fine)[1])
         return np.sqrt(np.where(variance > 0, variance, 1.0))
 
+    def _under_design(self, evaluator: Evaluator) -> Array:
+        if self.law.design is None:
+            return self.moments(evaluator)[1]
+        if evaluator.refinement not in self._long_runs:
+            self._long_runs[evaluator.refinement] = dependence.long_run(evaluator, self.influence)
+        return self._long_runs[evaluator.refinement]
+
     @property
     def covariance(self) -> Array:
-        found = self.moments(self.fine)[1]
+        found = self._under_design(self.fine)
         return np.where(abs(found) <= _ROUNDING * np.outer(self.sd, self.sd), 0.0, found)
 
     @property
+    def independent_covariance(self) -> Array:
+        """What V would be if the rows were independent."""
+        return self.moments(self.fine)[1]
+
+    @property
     def covariance_error(self) -> float:
-        gap = abs(self.moments(self.fine)[1] - self.moments(self.coarse)[1])
-        return float(np.max(gap / np.outer(self.sd, self.sd)))
+        gap = abs(self._under_design(self.fine) - self._under_design(self.coarse))
+        return float(np.max(gap / np.outer(self.scale, self.scale)))
+
+    @property
+    def scale(self) -> Array:
+        """The standard deviation of the limit, or `sd` where that is 0."""
+        variance = np.diag(self.covariance)
+        return np.sqrt(np.where(variance > 1e-9 * self.sd**2, variance, self.sd**2))
+
+    @property
+    def value_error(self) -> Array:
+        """The standard error of a value that was simulated."""
+        return np.zeros(len(self.outputs))
 
     @cached_property
     def points(self) -> dict[sp.Symbol, Array]:
@@ -226,7 +259,8 @@ class Calculation:
         """Refine until the error is what this many dimensions allow."""
         one = len(self.law.marginal(self.formula.variables).continuous) <= 1
         pairs = graph.has_pairs(*self.outputs)
-        while not self.error() <= (_AIM_ON_A_LINE if one and not pairs else _AIM) and self.refine():
+        aim = _AIM_UNDER_DEPENDENCE if self.law.design in ("clusters", "series") else _AIM
+        while not self.error() <= (_AIM_ON_A_LINE if one and not pairs and aim == _AIM else aim) and self.refine():
             pass
 
     def autodiff_at(self, point: Mapping[sp.Symbol, float]) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
@@ -13,7 +13,7 @@ from theorycheck.errors import InputError
 from theorycheck.exact import repairs
 from theorycheck.exact.analysis import Analysis, analyse
 from theorycheck.exact.guesses import ENOUGH_LAWS, PARAMETER_SETS, parameter_values
-from theorycheck.exact.problem import Problem, pose
+from theorycheck.exact.problem import Problem
 from theorycheck.language.formula import exact
 from theorycheck.results import Verdict
 
@@ -43,19 +43,24 @@ class Case:
 
 
 def _posed(problem: Problem, turn: int, rng: np.random.Generator) -> Iterator[tuple[Problem, dict[str, float]]]:
+    unstable, stable = None, False
     for guesses in itertools.islice(
         parameter_values(problem.free, problem.formula.outputs, rng, turn, 6), _GUESSES if problem.free else 1
     ):
         try:
-            concrete = pose(*problem.source, {**problem.setting.parameters, **guesses})
+            concrete = problem.posed_again({**problem.setting.parameters, **guesses})
+            concrete = replace(concrete, law=concrete.row(turn))
             assert concrete.law is not None
-            yield (
-                Problem(concrete.formula, concrete.law.concrete(turn).validated(), concrete.setting, problem.source),
-                guesses,
-            )
+            if concrete.law.failure and problem.free:
+                unstable = concrete, guesses
+            else:
+                unstable, stable = None, True
+                yield concrete, guesses
         except InputError:
             if not problem.free:
                 raise
+    if unstable is not None and not stable:
+        yield unstable
 
 
 def cases(problem: Problem) -> Sequence[Case]:

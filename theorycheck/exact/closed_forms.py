@@ -9,7 +9,9 @@ import sympy as sp
 
 from theorycheck.errors import InputError
 from theorycheck.exact.cases import Case
-from theorycheck.exact.problem import Problem, pose
+from theorycheck.exact.problem import Problem
+from theorycheck.language import graph
+from theorycheck.language import operators as op
 from theorycheck.language.formula import exact
 from theorycheck.quadrature.classes import specialise
 from theorycheck.simplification.arrays import explicit
@@ -23,7 +25,7 @@ _MOST_ENTRIES = 4
 def _variances(problem: Problem, entry: int) -> Iterator[sp.Expr]:
     """Using independence and symmetry first, since that leaves least to integrate."""
     for facts in (Facts(law=problem.law, structural=True), Facts()):
-        if (forms := simplify(problem.formula, facts)) is not None:
+        if (forms := simplify(problem.formula, facts, problem.law)) is not None:
             whole = forms.variances.get(None)
             yield explicit(forms.variances[entry, entry]).item() if whole is None else explicit(whole)[entry, entry]
 
@@ -39,8 +41,10 @@ def _matches(form: sp.Expr, case: Case, entry: int) -> bool:
 def closed_forms(problem: Problem, cases: Sequence[Case]) -> tuple[sp.Expr | None, ...]:
     """Parameters that have a value stay symbols too, where the law can be read without that value."""
     given = problem.setting.parameters
+    if problem.law is not None and problem.law.design in ("clusters", "series"):
+        return (None,) * len(problem.formula.outputs)
     try:
-        general = pose(*problem.source, {name: value for name, value in given.items() if not name[0].islower()})
+        general = problem.posed_again({name: value for name, value in given.items() if not name[0].islower()})
     except InputError:
         general = problem
     known = {symbol: exact(symbol.name, given[symbol.name]) for symbol in general.free if symbol.name in given}
@@ -49,6 +53,8 @@ def closed_forms(problem: Problem, cases: Sequence[Case]) -> tuple[sp.Expr | Non
     found: list[sp.Expr | None] = [None] * len(general.formula.outputs)
     for entry in range(len(found) if len(found) <= _MOST_ENTRIES else 0):
         for variance in dict.fromkeys(_variances(general, entry)):
+            if any(held.has(op.OverRows) for held in graph.all_expressions(variance)):
+                continue
             (by_classes,) = specialise([variance], cases[0].analysis.calculation.law)
             form = closed_form(by_classes, general.law, [case.values for case in cases])
             if form is not None and all(_matches(form, case, entry) for case in cases):

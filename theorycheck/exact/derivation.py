@@ -13,6 +13,7 @@ import sympy as sp
 from theorycheck.commands import command
 from theorycheck.errors import InputError
 from theorycheck.exact import display, plots
+from theorycheck.language import lags
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import Formula, Parameters, Setting, read_functional
 from theorycheck.language.typesetting import plain
@@ -59,6 +60,10 @@ class Derivation(Result):
     command: str = ""
     # For a law that leaves something open, the concrete cases in which the formulas were checked.
     cases: tuple[str, ...] = ()
+    # "fixed", "clusters" or "series", and what V would be if the rows were independent.
+    design: str | None = None
+    independent_covariance: Array | None = None
+    weights: str | None = None
     _shown: Presentation | None = field(repr=False, default=None)
     _formula: Formula = field(repr=False, kw_only=True)
     _analysis: Analysis | None = field(repr=False, default=None)
@@ -67,7 +72,8 @@ class Derivation(Result):
         return display.outline(self, full)
 
     def pictures(self) -> list[Picture]:
-        return [*plots.influence(self), *plots.second_order(self.limit)]
+        explicit_law = self._analysis is None or not self._analysis.calculation.law.is_stand_in
+        return [*(plots.influence(self) if explicit_law else ()), *plots.second_order(self.limit)]
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -96,6 +102,8 @@ class Derivation(Result):
 
         def entry(i: int, j: int) -> sp.Expr:
             cell = shown.get((min(i, j), max(i, j)))
+            if cell is None and self._presentation.design:
+                return explicit(shown[None])[i, j]
             return forms.covariance(found[i][1], found[j][1]) if cell is None else explicit(cell).item()
 
         return sp.ImmutableMatrix(len(found), len(found), entry)
@@ -117,9 +125,18 @@ class Derivation(Result):
         named = zip(shown.detail.sources, values)
         return tuple({"source": name, "text": m.text, "latex": m.latex, "value": x} for (name, m), x in named)
 
+    @property
+    def _stated(self) -> Law | None:
+        """Without a law, a formula with lags is still about a series."""
+        if not lags.has_lags(*self._formula.variables):
+            return None
+        from theorycheck.laws import Law
+
+        return Law((), in_time=True)
+
     @cached_property
     def _presentation(self) -> Presentation:
-        return self._shown or Presentation(self._formula, general_forms(self._formula))
+        return self._shown or Presentation(self._formula, general_forms(self._formula, self._stated), self._stated)
 
     @property
     def steps(self) -> tuple[str, ...]:
@@ -133,9 +150,12 @@ class Derivation(Result):
         """The influence function under the law: one row for each point, one column for each entry."""
         if self._analysis is None or self.value is None:
             raise InputError("Influence values need a law under which the functional exists. Pass one to derive.")
-        if missing := [variable.name for variable in self._formula.variables if variable.name not in points]:
+        points = {lags.typed(str(name)): column for name, column in points.items()}
+        if missing := [name for v in self._formula.variables if (name := lags.typed(v.name)) not in points]:
             raise InputError(f"The points need values for {', '.join(missing)}.")
-        columns = np.broadcast_arrays(*(np.ravel(points[v.name]).astype(float) for v in self._formula.variables))
+        columns = np.broadcast_arrays(
+            *(np.ravel(points[lags.typed(v.name)]).astype(float) for v in self._formula.variables)
+        )
         calculation = self._analysis.calculation
         return calculation.fine.at(calculation.influence, dict(zip(self._formula.variables, columns)))
 
@@ -168,7 +188,12 @@ class Derivation(Result):
 
 
 def derive(
-    formula: Any, law: str | None = None, *, at: Mapping[str, Any] | None = None, parameters: Parameters | None = None
+    formula: Any,
+    law: str | None = None,
+    *,
+    at: Mapping[str, Any] | None = None,
+    parameters: Parameters | None = None,
+    weights: str | None = None,
 ) -> Derivation:
     """Derive T′(Δ) = ∫ IF dΔ, the influence function IF and the asymptotic variance E[IF²] of a functional.
 
@@ -179,11 +204,14 @@ def derive(
     law : str, optional
         With a law, the formulas are evaluated, their assumptions tested, and IF is checked by automatic
         differentiation. It may leave parameters free, or a distribution open with `any()`, `symmetric()` or
-        `positive()`. The formulas are then checked in several concrete `cases`, and there are no numbers.
+        `positive()`. The formulas are then checked in several concrete `cases`, and there are no numbers. With
+        `fixed`, `clusters` or `lag` it describes a design, and V is that design's.
     at : mapping, optional
         An observation at which to report IF by both routes.
     parameters : mapping, optional
         Values for the parameters of the formula and the law.
+    weights : str, optional
+        A variable W. The functional is then taken at the law with density W/E[W] with respect to the given one.
 
     Returns
     -------
@@ -204,26 +232,26 @@ def derive(
         if at is not None:
             raise InputError("The influence at a point depends on the law. Add one with --law.")
         setting = Setting(dict(parameters or {}))
-        read = read_functional(formula, setting)
+        read = read_functional(formula, setting).under_weights(weights, setting)
         setting.refuse_unused()
-        return replace(unchecked(read), command=command("derive", read.text, set=parameters))
+        return replace(unchecked(read), command=command("derive", read.text, set=parameters, weights=weights))
     # These bring in SciPy, which a derivation without a law does not need.
     from theorycheck.exact.analysis import analyse
     from theorycheck.exact.problem import pose
 
-    problem = pose(formula, law, parameters)
+    problem = pose(formula, law, parameters, weights)
     if problem.is_general and at is None:
         result = _in_general(problem)
     else:
         problem = problem.fixed()
         assert problem.law is not None
         result = with_closed_forms(derivation_of(analyse(problem.formula, problem.law, at)), problem)
-    return replace(result, command=command("derive", result.formula, law=law, set=parameters, at=at))
+    return replace(result, command=command("derive", result.formula, law=law, set=parameters, at=at, weights=weights))
 
 
 def unchecked(formula: Formula) -> Derivation:
     """The formulas alone."""
-    return Derivation(formula.text, formula.labels, _formula=formula)
+    return Derivation(formula.text, formula.labels, weights=formula.weights and formula.weights.name, _formula=formula)
 
 
 def _with_formulas(
@@ -246,10 +274,13 @@ def _in_general(problem: Problem) -> Derivation:
 
     problem.setting.refuse_unused()
     assert problem.law is not None
-    tried, result = cases(problem), replace(unchecked(problem.formula), law=str(problem.law))
+    tried, result = cases(problem), replace(unchecked(problem.formula), law=str(problem.law), design=problem.law.design)
     good, failure = [case for case in tried if case.holds], failure_among(tried)
     if failure is not None:
         verdict, cause, explanation = failure
+        result = replace(
+            result, _shown=Presentation(problem.formula, general_forms(problem.formula, problem.law), problem.law)
+        )
         return replace(result, verdict=verdict, cause=cause, explanation=explanation, cases=tuple(map(str, tried)))
     reasons = [case.reason for case in tried if not case.holds]
     worst = max(good, key=lambda case: case.analysis.agreement.tolerance if case.analysis.agreement else 0).analysis
@@ -269,7 +300,11 @@ def derivation_of(analysis: Analysis) -> Derivation:
 
     calculation, failed = analysis.calculation, analysis.irregularity
     with np.errstate(all="ignore"):
-        limit = second_order(calculation, failed.entry) if failed and failed.degenerate else None
+        limit = (
+            second_order(calculation, failed.entry)
+            if failed and failed.degenerate and not calculation.law.design
+            else None
+        )
     result = replace(
         unchecked(analysis.formula),
         law=str(calculation.law),
@@ -279,7 +314,11 @@ def derivation_of(analysis: Analysis) -> Derivation:
         checks=analysis.checks,
         value=analysis.value,
         covariance=analysis.covariance,
-        error=analysis.agreement.error if analysis.agreement else None,
+        error=max(analysis.agreement.error, calculation.covariance_error) if analysis.agreement else None,
+        design=calculation.law.design,
+        independent_covariance=calculation.independent_covariance
+        if calculation.law.design and analysis.agreement
+        else None,
         influence_at=analysis.influence_at,
         agreement=analysis.agreement,
         limit=limit,
@@ -291,7 +330,12 @@ def derivation_of(analysis: Analysis) -> Derivation:
             result, calculation.formula, calculation.law, calculation.linearisations, [Case(analysis, {})]
         )
     one_sided = [] if failed is None or failed.directional is None else [failed.directional]
-    return replace(result, _shown=Presentation(calculation.formula, general_forms(calculation.formula), (), one_sided))
+    return replace(
+        result,
+        _shown=Presentation(
+            calculation.formula, general_forms(calculation.formula, calculation.law), calculation.law, one_sided
+        ),
+    )
 
 
 def with_closed_forms(result: Derivation, problem: Problem) -> Derivation:

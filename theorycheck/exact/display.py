@@ -35,6 +35,10 @@ def subject(formula: str, law: str | None, *more: tuple[str, str]) -> Facts:
     return Facts([("Functional", formula), *([("Law", law)] if law else []), *more], ("Functional", "Law", "Claim"))
 
 
+def weighting(result: Derivation | None) -> list[tuple[str, str]]:
+    return [("Weights", result.weights)] if result and result.weights else []
+
+
 def table_of(checks: Sequence[Check]) -> list[Block]:
     return [
         Heading("Checks"),
@@ -55,7 +59,7 @@ def formulas(result: Derivation, full: bool) -> list[Block]:
         Heading("Influence function"),
         Equations(shown.influence),
     ]
-    blocks += [Heading("Asymptotic variance"), Equations(shown.variance)]
+    blocks += [Heading("Asymptotic variance"), Equations(shown.variance), *map(Paragraph, shown.legend)]
     if shown.directional:
         blocks += [
             Heading("Directional derivative under this law (dθ is the derivative of θ along Δ)"),
@@ -118,6 +122,9 @@ def numbers(result: Derivation) -> list[Block]:
     if result.covariance is not None:
         headers.append("asymptotic variance")
         columns.append([figure(x, digits) for x in result.covariance.diagonal()])
+    if result.independent_covariance is not None:
+        headers.append("if rows were i.i.d.")
+        columns.append([figure(x, digits) for x in result.independent_covariance.diagonal()])
     if (at := result.influence_at) is not None:
         place = ", ".join(f"{name} = {value:g}" for name, value in at.point.items())
         headers += [f"IF at {place}", "by autodiff"]
@@ -137,7 +144,7 @@ def numbers(result: Derivation) -> list[Block]:
 def outline(result: Derivation, full: bool) -> list[Block]:
     blocks = [
         banner(result.verdict, result.cause, result.explanation),
-        subject(result.formula, result.law),
+        subject(result.formula, result.law, *weighting(result)),
         *formulas(result, full),
         *numbers(result),
     ]

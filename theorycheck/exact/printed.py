@@ -19,6 +19,7 @@ from theorycheck.notation.presentation import Presentation
 from theorycheck.quadrature.classes import specialise
 from theorycheck.results import Check, overall
 from theorycheck.simplification.arrays import Call, evaluated, explicit
+from theorycheck.simplification.designs import under_design
 from theorycheck.simplification.facts import Facts
 from theorycheck.simplification.forms import unsimplified
 from theorycheck.simplification.simplifying import general_forms, simplify
@@ -60,7 +61,7 @@ def _of_constants(calculation: Calculation, shown: Presentation, values: Values)
     sd, labels, error = calculation.sd, calculation.formula.labels, 3 * calculation.covariance_error
     for cell, variance in shown.forms.variances.items():
         (found, noise), at = value_of(calculation, variance, values), cell or ...
-        unit = np.outer(sd, sd)[at]
+        unit = np.outer(calculation.scale, calculation.scale)[at]
         name = (
             "variance"
             if cell is None
@@ -114,6 +115,7 @@ def _of_functions(calculation: Calculation, shown: Presentation, values: Values)
 
 def printed_check(calculation: Calculation, shown: Presentation, values: Values = {}) -> Check:
     """`values` are those of the parameters that the formulas leave free."""
+    calculation = getattr(calculation, "stand_in", calculation)
     with np.errstate(all="ignore"):
         while True:
             try:
@@ -141,13 +143,16 @@ def checked_presentation(
     formula: Formula, law: Law | None, found: Sequence[Linearisation], cases: Sequence[Case]
 ) -> tuple[Presentation, Check, tuple[str, ...]]:
     """The shortest formulas that give the checked numbers in every case, that check, and a note if they are long."""
-    reserved = [*law.names, *map(str, law.parameters)] if law else []
     # Where the terms of a sum diverge, multiplying it out would make them infinite.
     whole = not all(case.analysis.calculation.split for case in cases)
-    short = None if whole else simplify(formula, Facts(law=law, structural=bool(law and law.unspecified)))
+    if law is not None and law.design in ("clusters", "series"):
+        facts = Facts(law=law if law.source else None)  # Only the law of one row says what has no ties.
+    else:
+        facts = Facts(law=law, structural=bool(law and law.unspecified))
+    short = None if whole else simplify(formula, facts, law)
     notes: tuple[str, ...] = ()
-    for candidate in filter(None, (short, unsimplified(formula.outputs, found))):
-        shown = Presentation(formula, candidate, reserved)
+    for candidate in filter(None, (short, under_design(unsimplified(formula.outputs, found), law))):
+        shown = Presentation(formula, candidate, law)
         checks = [printed_check(case.analysis.calculation, shown, case.values) for case in cases]
         check = next(one for one in checks if one.verdict == overall(other.verdict for other in checks))
         if check.verdict == "confirmed":
@@ -162,9 +167,7 @@ def correct_claim(
     """The right formula as a claim, held against the case that was `tried` if that is regular."""
     formula = problem.formula
     if tried is None or tried[0].verdict != "confirmed" or tried[0].has_stuck_quantile:
-        return Presentation(formula, general_forms(formula), problem.law.names if problem.law else ()).claim(
-            kind, shape
-        )
+        return Presentation(formula, general_forms(formula, problem.law), problem.law).claim(kind, shape)
     case = Case(tried[0], {symbol: exact(symbol.name, tried[1][symbol.name]) for symbol in problem.free})
     found = [linearise(output, split=tried[0].calculation.split) for output in formula.outputs]
     return checked_presentation(formula, problem.law, found, [case])[0].claim(kind, shape)

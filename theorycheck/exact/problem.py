@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,9 +10,10 @@ import numpy as np
 import sympy as sp
 
 from theorycheck.errors import InputError, suggestion
-from theorycheck.language import arithmetic, graph
+from theorycheck.language import arithmetic, graph, lags
 from theorycheck.language.formula import Formula, Parameters, Setting, exact, read_functional, require_values
 from theorycheck.laws import Definition, Law, read_law
+from theorycheck.laws.designed import require_one_design, row_law
 
 
 @dataclass(frozen=True)
@@ -34,36 +35,61 @@ class Problem:
         """Whether it stands for many problems, because a parameter or a distribution is left open."""
         return bool(self.free or (self.law and self.law.unspecified))
 
-    def fixed(self) -> Problem:
-        """Require that everything needed for a number is there."""
+    def posed_again(self, parameters: Parameters) -> Problem:
+        return pose(*self.source, parameters, self.formula.weights and self.formula.weights.name)
+
+    def row(self, turn: int | None = None, more: Sequence[sp.Symbol] = ()) -> Law:
+        """The law of one row, with `more` variables than the formula's. A `turn` chooses stand-ins for open lines."""
+        assert self.law is not None
+        found = row_law(
+            self.law if turn is None else self.law.concrete(turn), graph.by_name([*self.formula.variables, *more])
+        )
+        if (weight := self.formula.weights) is not None and not found.failure:
+            drawn = found.spread(1024, width=1.7)[weight]
+            if (drawn < 0).any() or not drawn.any():
+                raise InputError(
+                    f"Weights cannot be negative or all 0, but under this law {weight} reaches {drawn.min():.3g}."
+                )
+        return found
+
+    def fixed(self, more: Sequence[sp.Symbol] = ()) -> Problem:
+        """Require that everything needed for a number is there. The law becomes that of one row."""
         self.setting.refuse_unused()
         if self.law is None:
             return self
         if not self.law.unspecified:
             require_values(self.free, [*self.law.names, *self.setting.parameters])
-        return replace(self, law=self.law.validated())
+        return replace(self, law=self.row(more=more))
 
 
-def pose(formula: Any, law: str | None, parameters: Parameters | None) -> Problem:
+def pose(formula: Any, law: str | None, parameters: Parameters | None, weights: str | None = None) -> Problem:
     if not isinstance(parameters, Mapping | None):
         raise InputError('parameters= takes a mapping, such as {"alpha": 0.1}.')
     setting = Setting({str(name): value for name, value in (parameters or {}).items()})
     parsed = None if law is None else read_law(law, setting)
     if parsed is not None:
         setting = replace(setting, variables=parsed.names, source="law")
-    return Problem(read_functional(formula, setting), parsed, setting, (formula, law))
+    read = read_functional(formula, setting).under_weights(weights, setting)
+    if parsed is not None:
+        require_one_design(parsed, read.variables)
+        parsed = replace(parsed, in_time=True) if lags.has_lags(*read.variables) else parsed
+    return Problem(read, parsed, setting, (formula, law))
 
 
 def point(at: Mapping[Any, Any], law: Law, needed: tuple[sp.Symbol, ...]) -> dict[sp.Symbol, float]:
     """The observation that `at` describes. Variables that the law computes from others may be left out."""
     if not isinstance(at, Mapping):
         raise InputError('at= takes a mapping, such as {"X": 1.3}.')
-    values = {}
+    values, known = {}, {line.variable.name: line.variable for line in (*(law.source or law).lines, *law.lines)}
+    known |= {variable.name: variable for variable in needed}
+    known |= {
+        lags.typed(name).replace(" ", ""): variable for name, variable in known.items() if lags.read_name(name)[1]
+    }
     for name, given in at.items():
-        if str(name) not in law.names:
-            raise InputError(f"--at names {name}, which the law does not define.{suggestion(str(name), law.names)}")
-        values[graph.Variable(str(name))] = arithmetic.constant(exact(str(name), given))
-        if not np.isfinite(values[graph.Variable(str(name))]):
+        if (variable := known.get(str(name).replace(" ", "")) or known.get(str(name))) is None:
+            raise InputError(f"--at names {name}, which the law does not define.{suggestion(str(name), list(known))}")
+        values[variable] = arithmetic.constant(exact(str(name), given))
+        if not np.isfinite(values[variable]):
             raise InputError(f"--at needs a number for {name}.")
     for line in law.lines:
         if (
@@ -72,8 +98,7 @@ def point(at: Mapping[Any, Any], law: Law, needed: tuple[sp.Symbol, ...]) -> dic
             and graph.leaves(line.arguments[0]) <= values.keys()
         ):
             values[line.variable] = float(arithmetic.at(line.arguments[0], values))
-    if missing := [variable.name for variable in needed if variable not in values]:
-        raise InputError(
-            f"--at needs a value for {', '.join(missing)} too, as in --at {','.join(f'{v}=1' for v in needed)}."
-        )
+    if missing := [lags.typed(variable.name) for variable in needed if variable not in values]:
+        example = ",".join(f"{lags.typed(variable.name)}=1" for variable in needed)
+        raise InputError(f"--at needs a value for {', '.join(missing)} too, as in --at {example}.")
     return {variable: values[variable] for variable in needed}

@@ -95,6 +95,8 @@ def _with_a_stuck_quantile(calculation: Calculation) -> tuple[Formula, str] | No
 def assessed(formula: Formula, law: Law) -> Assessed:
     """Test the assumptions. A repaired derivation is used only if every assumption then holds."""
     calculation = Calculation(formula, law)
+    if law.failure:
+        return Assessed(calculation, Irregularity("non-stationary", law.failure))
     with np.errstate(all="ignore"):
         found = assess(calculation)
         if found is not None and found.cause == "infinite-variance":

@@ -55,6 +55,8 @@ class Dialect:
     functions: Mapping[str, str]
     opening: Callable[[Sequence[str], Sequence[str], Sequence[str], str], list[str]]
     ending: tuple[str, ...]
+    # Passes the design's arguments on.
+    design: str
 
     @cached_property
     def support(self) -> dict[str, str]:
@@ -73,7 +75,7 @@ class Dialect:
 def _python_opening(arguments: Sequence[str], numeric: Sequence[str], columns: Sequence[str], read: str) -> list[str]:
     return [
         '@np.errstate(all="ignore")',
-        f"def {FUNCTION}({', '.join(['data', *arguments])}):",
+        f"def {FUNCTION}({', '.join(['data', *arguments, '**design'])}):",
         f"    [{', '.join(columns)}], rows = {read}",
         *(f"    {name} = np.float64({name})" for name in numeric),
     ]
@@ -81,7 +83,7 @@ def _python_opening(arguments: Sequence[str], numeric: Sequence[str], columns: S
 
 def _r_opening(arguments: Sequence[str], numeric: Sequence[str], columns: Sequence[str], read: str) -> list[str]:
     return [
-        f"{FUNCTION} <- function({', '.join(['data', *arguments])}) {{",
+        f"{FUNCTION} <- function({', '.join(['data', *arguments, '...'])}) {{",
         *(f"  stopifnot(is.numeric({name}), length({name}) == 1)" for name in numeric),
         f"  complete <- {read}",
         "  rows <- complete$rows",
@@ -116,6 +118,7 @@ PYTHON = Dialect(
     },
     opening=_python_opening,
     ending=("    return {}",),
+    design="**design",
 )  # fmt: skip
 
 R = Dialect(
@@ -140,6 +143,7 @@ R = Dialect(
     },
     opening=_r_opening,
     ending=("  {}", "}}"),
+    design="...",
 )  # fmt: skip
 
 DIALECTS = {dialect.name: dialect for dialect in (PYTHON, R)}

@@ -15,7 +15,7 @@ from theorycheck.language import operators as op
 from theorycheck.language.typesetting import GREEK
 
 _R_KEYWORDS = "function repeat next TRUE FALSE NULL Inf NaN NA NA_integer_ NA_real_ NA_character_ NA_complex_"
-_GENERATED = "data rows complete n i members width np special warnings pi abs len float estimate influence"
+_GENERATED = "data design rows complete n i members width np special warnings pi abs len float estimate influence"
 _SPELLED = str.maketrans({letter: name for name, letter in GREEK.items()} | {"ß": "ss"})
 _MATRICES = {"sqrtm": "root", "inv": "inverse", "chol": "cholesky", "det": "determinant", "eigvals": "eigenvalues"}
 

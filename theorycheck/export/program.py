@@ -10,13 +10,15 @@ from collections.abc import Iterator, Mapping, Sequence
 import sympy as sp
 
 from theorycheck import limits
+from theorycheck.designs import WEIGHT
+from theorycheck.errors import InputError
 from theorycheck.export.dialects import FUNCTION, PYTHON, STRING, Dialect, printable, string, words_in
 from theorycheck.export.identifiers import Identifiers
 from theorycheck.export.statements import Statement, Statements, needed
 from theorycheck.export.theorem import Theorem
-from theorycheck.language import graph
+from theorycheck.language import graph, lags
 from theorycheck.language import operators as op
-from theorycheck.language.formula import Formula
+from theorycheck.language.formula import Formula, Setting
 from theorycheck.language.roles import measured_variables
 from theorycheck.sampling import smoothing
 from theorycheck.simplification.arrays import Call
@@ -27,6 +29,12 @@ from theorycheck.simplification.simplifying import simplify
 from theorycheck.symbolic.derivatives import linearise
 
 _WIDTH = 110
+_DESIGNS = (
+    "By default the rows are independent. Otherwise name the design's columns with cluster=, strata= and fpc=, or for "
+    "rows in time order give the number of lags= of the Newey-West variance."
+)
+_WEIGHTED = "Rows are weighted by {}. If it holds counts of equal rows, set counts= to true."
+_ARGUMENTS = {"fixed": "strata", "clusters": "cluster", "series": "lags"}
 _WORDS = {Standardised: "standardised", Residual: "residual", Level: "level", Coefficient: "weight", Value: "value"}
 
 
@@ -128,7 +136,11 @@ def _on_data(formula: Formula) -> tuple[tuple[sp.Expr, ...], tuple[sp.Expr, ...]
         for node in graph.nodes(*formula.outputs)
         if isinstance(node, graph.Root | graph.MatrixMap) and node.size > 1
     ]
-    forms = None if systems or graph.has_pairs(*formula.outputs) else simplify(formula, Facts(on_data=True))
+    forms = (
+        None
+        if systems or formula.weights or graph.has_pairs(*formula.outputs)
+        else simplify(formula, Facts(on_data=True))
+    )
     if (
         forms is not None
         and len(forms.influences) == len(formula.outputs)
@@ -157,13 +169,22 @@ def _on_data(formula: Formula) -> tuple[tuple[sp.Expr, ...], tuple[sp.Expr, ...]
 
 def program(theorem: Theorem, dialect: Dialect) -> str:
     formula, identifiers = theorem.formula, Identifiers()
+    if lags.has_lags(*formula.variables):
+        raise InputError(
+            "Cannot export a formula with lag(). Make the lagged column yourself and name it, or use estimate."
+        )
+    typed = formula.unweighted or formula
+    if formula.weights is not None:
+        formula = typed.under_weights(WEIGHT.name, Setting())
     values, influence, words = _on_data(formula)
     influence, bandwidths = smoothing.smooth(influence)
-    numbers = measured_variables(formula.outputs)
-    classes = [variable for variable in formula.variables if variable not in numbers]
+    weights = theorem.formula.weights
+    numbers = list(dict.fromkeys([*measured_variables(typed.outputs), *filter(None, [weights])]))
+    classes = [variable for variable in typed.variables if variable not in numbers]
     known = {parameter: identifiers.fresh(parameter.name) for parameter in formula.parameters}
     known |= {variable: identifiers.fresh(variable.name.lower()) for variable in (*numbers, *classes)}
     known[smoothing.SIZE] = "n"
+    known |= {WEIGHT: identifiers.fresh("relative_weight")} if weights else {}
 
     body = Statements(
         dialect,
@@ -174,6 +195,8 @@ def program(theorem: Theorem, dialect: Dialect) -> str:
         {one.width for one in bandwidths},
     )
     body.written.append(Statement("n", body.code.call("length", "rows")))
+    if weights:
+        body.written.append(Statement(known[WEIGHT], body.code.call("relative", known[weights])))
     for name, exprs in (("estimate", values), ("influence", influence)):
         body.add(exprs)
         entries = ", ".join([body.code.show(expr) for expr in exprs])
@@ -189,10 +212,14 @@ def program(theorem: Theorem, dialect: Dialect) -> str:
     )
     for statement in needed(body.written, {"estimate", "influence"}):
         lines += _lines(statement, dialect) + [""] * (statement.name == "estimate")
-    lines += [line.format("summarise(estimate, influence, rows)") for line in dialect.ending]
+    passed = ["estimate", "influence", "rows", "data", *([known[weights]] if weights else []), dialect.design]
+    lines += [line.format(body.code.call("summarise", *passed)) for line in dialect.ending]
     function = "\n".join(piece for line in lines for piece in _wrapped(line))
 
     remarks = ["Densities are kernel estimates, so the standard error needs continuous data."] * bool(bandwidths)
+    remarks.append(_DESIGNS if weights is None else f"{_DESIGNS} {_WEIGHTED.format(string(weights.name))}")
+    if theorem.shown.design:
+        remarks.append(f"The law has a design, so pass {_ARGUMENTS[theorem.shown.design]}= to get its standard error.")
     if "second" in words_in(function):
         remarks.append("It forms all n^2 pairs of rows, so time and memory grow as n^2: 200 MB an array at n = 5000.")
     heading, gap = _heading(theorem, known, remarks), "\n\n"

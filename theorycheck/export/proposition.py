@@ -103,6 +103,7 @@ def _formulas(theorem: Theorem, lead: str, variance: str) -> Iterator[str]:
     yield _equations(shown.influence)
     yield variance
     yield _equations(shown.variance)
+    yield from (_sentence(sentence) for sentence in shown.legend)
 
 
 def _setting(theorem: Theorem) -> Iterator[str]:

@@ -16,12 +16,13 @@ import sympy as sp
 from theorycheck import limits
 from theorycheck.data.dates import iso_date
 from theorycheck.errors import InputError, suggestion
-from theorycheck.language import graph, spelling
+from theorycheck.language import graph, lags, spelling
 from theorycheck.language import operators as op
 from theorycheck.language.expressions import from_python
 from theorycheck.language.graph import Variable
 from theorycheck.language.lowering import Lowering, checked, number
 from theorycheck.language.vocabulary import Value, refuse_labels, value
+from theorycheck.language.weighting import is_weighted, reweighted
 
 Parameters = Mapping[str, Any]
 
@@ -106,6 +107,9 @@ class Formula:
     warnings: tuple[str, ...] = field(default=(), compare=False)
     # What its named statistics need to be above 0, such as ½ − p for a trimmed mean.
     required: tuple[sp.Expr, ...] = ()
+    # If it is taken at a reweighted law: the variable that holds the weights, and the formula as it was typed.
+    weights: Variable | None = None
+    unweighted: Formula | None = field(default=None, compare=False)
 
     @cached_property
     def variables(self) -> tuple[Variable, ...]:
@@ -122,8 +126,26 @@ class Formula:
 
     def substituted(self, values: Mapping[sp.Expr, sp.Expr]) -> Formula:
         both = graph.transform([*self.outputs, *self.names], values)
+        names = dict(zip(both[len(self.outputs) :], self.names.values()))
+        return replace(self, outputs=both[: len(self.outputs)], names=names, unweighted=None)
+
+    def under_weights(self, name: str | None, setting: Setting) -> Formula:
+        """The same functional, at the law reweighted by this variable."""
+        if name is None:
+            return self
+        if not isinstance(name, str) or not name.strip("` "):
+            raise InputError('weights= takes the name of a variable, such as "W".')
+        if not setting.defines(name := name.strip("` ")) and setting.source:
+            raise setting.missing(name)
+        weight = Variable(name)
+
+        def moved(exprs: Any) -> tuple[sp.Expr, ...]:
+            return graph.transform(exprs, rebuild=lambda node: reweighted(node, weight))
+
+        definitions = {word: value(moved(held.flat)).reshape(held.shape) for word, held in self.definitions.items()}
+        names = dict(zip(moved(self.names), self.names.values()))
         return replace(
-            self, outputs=both[: len(self.outputs)], names=dict(zip(both[len(self.outputs) :], self.names.values()))
+            self, outputs=moved(self.outputs), names=names, definitions=definitions, weights=weight, unweighted=self
         )
 
 
@@ -146,7 +168,7 @@ def read(source: Any, setting: Setting, after: Formula | None = None, what: str 
     else:
         result = from_python(source)
         for variable in graph.symbols_of(Variable, *result.flat):
-            if setting.source and not setting.defines(variable.name):
+            if setting.source and not setting.defines(lags.origin(variable)[0].name):
                 raise setting.missing(variable.name)
         values = {}
         for symbol in graph.symbols_of(sp.Symbol, *result.flat):
@@ -195,6 +217,12 @@ def read_functional(source: Any, setting: Setting) -> Formula:
     for node in graph.nodes(*formula.outputs):
         if isinstance(node, graph.Projection) and not is_rank(node):
             raise InputError("project() and density() belong in claims. In a functional, use cdf() or E() with copy().")
+    if any(graph.operators_in(expr, (op.OverRows,)) for expr in graph.all_expressions(*formula.outputs)):
+        raise InputError(
+            "A covariance between rows has no plug-in estimate, so it belongs in claims, not in a functional."
+        )
+    if is_weighted(*formula.outputs):
+        raise InputError("weights= belongs in claims. To weight a functional, use --weights, or weights= in Python.")
     if any(graph.operators_in(expr, (op.Dirac,)) for expr in graph.all_expressions(*formula.outputs)):
         raise InputError(
             "A density has no plug-in estimate, so it cannot be part of a functional. It belongs in claims."

@@ -265,6 +265,8 @@ class Lowering:
             return _call(name, vocabulary.POINTWISE[name], *arguments, **keywords)
         given, by = keywords.pop("given", None), keywords.pop("by", None)
         within = vocabulary.narrowed(self.within, given, by, both=name not in vocabulary.STATISTICAL)
+        if "weights" in keywords:
+            within = vocabulary.weighted(within, keywords.pop("weights"))
         if name in vocabulary.STATISTICAL:
             return _call(name, vocabulary.STATISTICAL[name], within, *arguments, **keywords)
         return self._expand(CATALOGUE[name], within, arguments, keywords)

@@ -56,6 +56,24 @@ class Dirac(_Flat):
     nargs = 2
 
 
+class OverRows(sp.Function):
+    """A covariance of two functions that depends on the design. It occurs only as the body of an expectation."""
+
+    is_commutative = True
+
+
+class LongRun(OverRows):
+    """The limit of n·Cov(mean a, mean b)."""
+
+
+class BetweenGroups(OverRows):
+    """Cov(E[a | G], E[b | G]), for the law's clusters or fixed classes G."""
+
+
+class WithinGroups(OverRows):
+    """E[Cov(a, b | G)]."""
+
+
 class Magnitude(sp.Function):
     @classmethod
     def eval(cls, value: sp.Expr) -> sp.Expr | None:

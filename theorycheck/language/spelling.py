@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from theorycheck.language import graph
+from theorycheck.language import graph, lags
 from theorycheck.language import operators as op
 from theorycheck.language.graph import Expectation, Part
 from theorycheck.language.printing import ATOM, Printer
 from theorycheck.language.syntax import quoted
+from theorycheck.language.weighting import weight_in
 
 _INLINE = 70
 # What is solved for carries a serial number, as in t#0, which keeps it apart from other names. A reader needs none.
@@ -78,6 +79,9 @@ class Speller(Printer):
         self.definitions: list[str] = []
         self.spelled: dict[Any, tuple[str, int]] = {}
 
+    def is_scalar(self, expr: sp.Expr) -> bool:
+        return True
+
     def alias(self, expr: sp.Expr) -> str | None:
         return self.names.get(expr)
 
@@ -92,6 +96,8 @@ class Speller(Printer):
             return f"copy({self.show(symbol.original)})", ATOM
         if isinstance(symbol, graph.Label):
             return (f"'{symbol.name}'" if '"' in symbol.name else f'"{symbol.name}"'), ATOM
+        if isinstance(symbol, graph.Variable) and (found := lags.read_name(symbol.name))[1]:
+            return f"lag({quoted(found[0])}{f', {found[1]}' * (found[1] > 1)})", ATOM
         if self.taken is None and (stem := _SERIAL.sub("", str(symbol) if type(symbol) in _SOLVED_FOR else "")):
             return quoted(stem), ATOM
         if isinstance(symbol, graph.Unknown):
@@ -127,7 +133,9 @@ class Speller(Printer):
 
     def call(self, name: str, arguments: Any, node: Any) -> str:
         shown = [item if isinstance(item, str) else self.listing(item) for item in arguments]
-        shown += [f"given={self.show(node.given)}"] if node.given != 1 else []
+        weight, given = weight_in(node.given)
+        shown += [f"given={self.show(given)}"] if given != 1 else []
+        shown += [f"weights={self.show(weight)}"] if weight != 1 else []
         shown += [f"by={self.one_or_list(node.by)}"] if node.by else []
         return f"{name}({', '.join(shown)})"
 
@@ -142,6 +150,10 @@ class Speller(Printer):
 
     def node(self, node: Any) -> tuple[str, int]:
         match node:
+            case Expectation(body=op.OverRows() as body):
+                (a, b), name = map(self.listing, body.args), "long_run" if isinstance(body, op.LongRun) else "between"
+                text = f"{name}_var({a})" if a == b and self.is_scalar(body.args[0]) else f"{name}_cov({a}, {b})"
+                return (f"(cov({a}, {b}) - {text})" if isinstance(body, op.WithinGroups) else text), ATOM
             case Expectation():
                 name, arguments = recognise(node)
                 if name == "density":

@@ -7,6 +7,8 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from theorycheck.language.lags import read_name
+
 _GREEK_NAMES = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi psi omega "
     "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
@@ -92,6 +94,9 @@ def _words(text: str) -> str:
 
 def name(word: str, subscript: str = "") -> Math:
     """A name as mathematics: alpha is α, x1 is x₁, R[0,1] is R₀₁, and a longer word is upright text."""
+    if (series := read_name(word))[1]:
+        now, back = name(series[0], subscript), str(series[1])
+        return Math(f"{now.text}₋{back.translate(SUBSCRIPTS)}", f"{{{now.latex}}}_{{-{back}}}")
     if not subscript and (found := re.fullmatch(r"([^\W\d_]+)(?:_?([0-9]+)|\[([0-9,]+)\])", word)):
         indices = (found[2] or found[3]).split(",")
         word, subscript = found[1], ("" if max(map(len, indices)) == 1 else ",").join(indices)

@@ -16,7 +16,7 @@ import sympy as sp
 from theorycheck import limits
 from theorycheck.data.dates import has_zone, iso_date
 from theorycheck.errors import InputError
-from theorycheck.language import functionals, graph
+from theorycheck.language import functionals, graph, lags
 from theorycheck.language import operators as op
 from theorycheck.language.functionals import Within
 from theorycheck.language.graph import Label, MatrixMap
@@ -163,6 +163,12 @@ def narrowed(within: Within, given: Value | None, by: Value | None, both: bool =
     return Within(within.given * extra, (*within.by, *key), within.both, within.both_by)
 
 
+def weighted(within: Within, weights: Value) -> Within:
+    if weights.ndim or not isinstance(weights.item(), graph.Variable):
+        raise InputError("weights= takes the name of one variable.")
+    return Within(within.given, within.by, within.both * weights.item(), within.both_by)
+
+
 def _key(columns: Value) -> graph.Key:
     refuse_labels(columns)
     if not all(map(graph.is_random, columns.flat)) or graph.has_copy(*columns.flat):
@@ -244,6 +250,34 @@ def _copy(expr: sp.Expr) -> sp.Expr:
     if graph.has_copy(expr):
         raise InputError("copy() cannot be nested: there is one second observation.")
     return graph.swap(expr)
+
+
+def _lag(x: Value, k: Value | None = None) -> Value:
+    steps = graph.ONE if k is None else k.item() if k.ndim == 0 else sp.nan
+    if not (steps.is_Integer and 0 <= steps <= limits.LAG):
+        raise InputError(f"lag(X, k) looks k rows back, so k is a whole number from 0 to {limits.LAG}.")
+
+    def earlier(expr: sp.Expr) -> sp.Expr:
+        if graph.has_copy(expr) or any(graph.leaf_scope(part) for part in graph.parts_in(expr)):
+            raise InputError("lag cannot hold copy() or a class-wise part. Write copy(lag(X)), or by=lag(Z).")
+        return lags.at_other_row(
+            expr, {variable: lags.lagged(variable, int(steps)) for variable in lags.observed(expr)}
+        )
+
+    return each(earlier, x)
+
+
+def over_rows(kind: type, x: Value, y: Value | None = None) -> Value:
+    """long_run_cov and its like, with the arguments of cov."""
+
+    def one(a: sp.Expr, b: sp.Expr, within: Within) -> sp.Expr:
+        if graph.has_copy(a, b):
+            raise InputError("A covariance between rows cannot hold copy(). Average over it with project().")
+        if kind is op.WithinGroups:
+            return functionals.covariance(a, b) - over_rows(op.BetweenGroups, value(a), value(b)).item()
+        return graph.Expectation(kind(a, b)).outputs[0] if graph.is_random(a) and graph.is_random(b) else sp.S.Zero
+
+    return _pairwise(one)(functionals.EVERYONE, x, y)
 
 
 def _square(name: str, matrix: Value) -> Value:
@@ -344,6 +378,11 @@ POINTWISE: dict[str, Callable[..., Value]] = {
     "sum": lambda vector: value(sp.Add(*vector.flat)),
     "join": lambda first, *others: np.concatenate([item.ravel() for item in (first, *others)]),
     "copy": _unary(_copy),
+    "lag": _lag,
+    "long_run_cov": lambda x, y=None: over_rows(op.LongRun, x, y),
+    "long_run_var": lambda x: each(lambda g: over_rows(op.LongRun, value(g), value(g)).item(), x),
+    "between_cov": lambda x, y=None: over_rows(op.BetweenGroups, x, y),
+    "between_var": lambda x: each(lambda g: over_rows(op.BetweenGroups, value(g), value(g)).item(), x),
     "project": _unary(functionals.projection),
     "dirac": lambda g, at: each(op.Dirac, g, at),
 }

@@ -240,4 +240,7 @@ DISCRETE = {
     ),
 }  # fmt: skip
 
+# One row of classes of fixed sizes falls in them as a categorical draw does.
+DISCRETE["fixed"] = DISCRETE["categorical"]
+
 FAMILIES: dict[str, Any] = {**CONTINUOUS, **DISCRETE}

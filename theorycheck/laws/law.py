@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ from scipy import special
 
 from theorycheck import limits
 from theorycheck.errors import InputError
-from theorycheck.language import arithmetic, graph, syntax
+from theorycheck.language import arithmetic, graph, lags, syntax
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import require_values
 from theorycheck.language.graph import Variable
@@ -32,6 +32,8 @@ class Draw:
     arguments: tuple[sp.Expr, ...]
     # For a family that is left unspecified, which of its optional arguments these are.
     keywords: tuple[str, ...] = ()
+    # The clusters within which all rows get the same draw.
+    shared: Variable | None = None
 
     @property
     def unspecified(self) -> bool:
@@ -60,7 +62,7 @@ class Draw:
         """The probabilities of the classes 0, 1, …, if the line lists them."""
         if self.name == "bernoulli":
             return 1 - self.arguments[0], self.arguments[0]
-        return self.arguments if self.name == "categorical" else ()
+        return self.arguments if self.name in ("categorical", "fixed") else ()
 
     @property
     def family(self) -> Any:
@@ -75,11 +77,38 @@ class Draw:
         """Location, scale and shapes."""
         return tuple(map(sp.S, self.family.standardise(*self.arguments)))
 
+    def check(self, columns: Columns, memo: Columns | None = None) -> None:
+        values = [arithmetic.at(argument, columns, memo) for argument in self.arguments]
+        with np.errstate(all="ignore"):
+            valid = np.all(self.family.valid(*values)) and all(np.isfinite(value).all() for value in values)
+        if not valid:
+            when = " for every value of the earlier variables" if graph.scope(*self.arguments) is None else ""
+            raise InputError(
+                f"In the law, {self} is not a distribution: {self.name} needs {self.family.requirement}{when}."
+            )
+
+    def at_score(self, columns: Columns, score: Array) -> Array:
+        """The draw that has this normal score, given the earlier variables."""
+        if self.continuous:
+            location, scale, *shapes = (arithmetic.at(item, columns) for item in self.standardised)
+            return location + scale * self.family.variate(score, *shapes)
+        self.check(columns)
+        arguments = [arithmetic.at(item, columns) for item in self.arguments]
+        values, level = self.family.values(9, *arguments), special.ndtr(score)
+        refuse_many_states(len(values))
+        mass = self.family.mass(np, special, values[:, None], *arguments)
+        if mass.shape[1] == 1:
+            position = np.searchsorted(np.cumsum(mass), level * mass.sum())
+        else:
+            position = (np.cumsum(mass, axis=0) < level * mass.sum(axis=0)).sum(axis=0)
+        return values[np.minimum(position, len(values) - 1)]
+
     def __str__(self) -> str:
         names = self.keywords if self.unspecified else self.family.parameters
         names = names or [f"p{i}" for i in range(len(self.arguments))]
         shown = ", ".join(f"{name}={_show(argument)}" for name, argument in zip(names, self.arguments))
-        return f"{syntax.quoted(self.variable.name)} ~ {self.name}({shown})"
+        by = [] if self.shared is None else [f"by={_show(self.shared)}"]
+        return f"{_show(self.variable)} ~ {self.name}({', '.join(filter(None, [shown, *by]))})"
 
 
 @dataclass(frozen=True)
@@ -88,7 +117,26 @@ class Definition:
     arguments: tuple[sp.Expr]
 
     def __str__(self) -> str:
-        return f"{syntax.quoted(self.variable.name)} = {_show(self.arguments[0])}"
+        return f"{_show(self.variable)} = {_show(self.arguments[0])}"
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """The variable labels the clusters, and the one argument is their size."""
+
+    variable: Variable
+    arguments: tuple[sp.Expr]
+    name = "clusters"
+
+    @property
+    def size(self) -> sp.Expr:
+        return self.arguments[0]
+
+    def __str__(self) -> str:
+        return f"{_show(self.variable)} ~ clusters({_show(self.size)})"
+
+
+Line = Draw | Definition | Clusters
 
 
 def _show(expr: sp.Expr) -> str:
@@ -97,10 +145,34 @@ def _show(expr: sp.Expr) -> str:
 
 @dataclass(frozen=True)
 class Law:
-    lines: tuple[Draw | Definition, ...]
+    """A law as it was stated may have a design. The law of one of its rows has none, and holds it as its `source`.
+
+    `in_time` makes it a series although only the formula has lags. `is_stand_in` marks the law of a row given its
+    past, where the stationary law has no explicit form. `failure` says why there is no stationary law.
+    """
+
+    lines: tuple[Any, ...]
+    source: Law | None = None
+    in_time: bool = False
+    is_stand_in: bool = False
+    failure: str = ""
 
     def __str__(self) -> str:
-        return "; ".join(map(str, self.lines))
+        return "; ".join(map(str, (self.source or self).lines))
+
+    @cached_property
+    def design(self) -> str | None:
+        """One of "fixed", "clusters" and "series", or None for independent rows."""
+        if self.source is not None:
+            return self.source.design
+        if self.in_time or lags.has_lags(*(argument for line in self.lines for argument in line.arguments)):
+            return "series"
+        return next((line.name for line in self.lines if getattr(line, "name", "") in ("fixed", "clusters")), None)
+
+    @property
+    def group(self) -> Draw | Clusters:
+        """The line that makes the clusters or the fixed classes."""
+        return next(line for line in (self.source or self).lines if getattr(line, "name", "") == self.design)
 
     @property
     def names(self) -> list[str]:
@@ -131,15 +203,19 @@ class Law:
 
     def concrete(self, turn: int) -> Law:
         """With a stand-in for each unspecified line. Each turn gives other ones, and no two lines get the same."""
-        lines: list[Draw | Definition] = []
+        lines: list[Line] = []
         for line in self.lines:
             if line not in self.unspecified:
                 lines.append(line)
                 continue
             assert isinstance(line, Draw)
             if line.spread is not None and not graph.symbols_of(sp.Symbol, line.spread):
+                like = Draw(line.variable, "normal", (sp.S.Zero, line.spread))
                 try:
-                    Law((*lines, Draw(line.variable, "normal", (sp.S.Zero, line.spread)))).validated()
+                    if not graph.is_random(line.spread):
+                        like.check({})
+                    elif self.design in (None, "fixed"):
+                        Law((*lines, like)).validated()
                 except InputError:
                     raise InputError(f"In the law, {line} is not a distribution: {line.name} needs sd > 0.") from None
             names = (f"{line.variable.name}_{i}" for i in itertools.count())
@@ -148,17 +224,15 @@ class Law:
                 line.name, source, line.centre, line.spread, turn + self.unspecified.index(line)
             )
             if value == source:
-                lines.append(Draw(line.variable, family, arguments))
+                lines.append(Draw(line.variable, family, arguments, shared=line.shared))
             else:
-                lines += [Draw(source, family, arguments), Definition(line.variable, (value,))]
-        return Law(tuple(lines))
+                lines += [Draw(source, family, arguments, shared=line.shared), Definition(line.variable, (value,))]
+        return replace(self, lines=tuple(lines))
 
     def substituted(self, values: Mapping[Any, sp.Expr]) -> Law:
-        def rewrite(line: Draw | Definition) -> Draw | Definition:
+        def rewrite(line: Line) -> Line:
             variable, *arguments = (sp.S(item.xreplace(values)) for item in (line.variable, *line.arguments))
-            if isinstance(line, Draw):
-                return Draw(variable, line.name, tuple(arguments), line.keywords)
-            return Definition(variable, (arguments[0],))
+            return replace(line, variable=variable, arguments=tuple(arguments))
 
         return Law(tuple(map(rewrite, self.lines)))
 
@@ -184,24 +258,15 @@ class Law:
                 expr = expr.xreplace({line.variable: line.arguments[0]})
         return expr
 
-    def _check(self, line: Draw, columns: Columns, memo: Columns | None = None) -> None:
-        values = [arithmetic.at(argument, columns, memo) for argument in line.arguments]
-        with np.errstate(all="ignore"):
-            valid = np.all(line.family.valid(*values)) and all(np.isfinite(value).all() for value in values)
-        if not valid:
-            when = " for every value of the earlier variables" if graph.scope(*line.arguments) is None else ""
-            raise InputError(
-                f"In the law, {line} is not a distribution: {line.name} needs {line.family.requirement}{when}."
-            )
-
-    def sample(self, rng: np.random.Generator, size: tuple[int, ...]) -> Columns:
-        columns: Columns = {}
-        for line in self.lines:
+    def sample(self, rng: np.random.Generator, size: tuple[int, ...], given: Columns | None = None) -> Columns:
+        """The variables in `given` are not drawn."""
+        columns: Columns = dict(given or {})
+        for line in (line for line in self.lines if line.variable not in columns):
             if isinstance(line, Definition):
                 drawn = arithmetic.at(line.arguments[0], columns)
             else:
                 known: Columns = {}
-                self._check(line, columns, known)
+                line.check(columns, known)
                 if line.continuous:
                     location, scale, *shapes = (arithmetic.at(item, columns, known) for item in line.standardised)
                     drawn = line.family.draw(rng, size, *shapes)
@@ -225,20 +290,8 @@ class Law:
             with np.errstate(all="ignore"):
                 if isinstance(line, Definition):
                     drawn = arithmetic.at(line.arguments[0], columns)
-                elif line.continuous:
-                    location, scale, *shapes = (arithmetic.at(item, columns) for item in line.standardised)
-                    drawn = location + scale * line.family.variate(next(remaining), *shapes)
                 else:
-                    self._check(line, columns)
-                    arguments = [arithmetic.at(item, columns) for item in line.arguments]
-                    values, level = line.family.values(9, *arguments), special.ndtr(next(remaining))
-                    refuse_many_states(len(values))
-                    mass = line.family.mass(np, special, values[:, None], *arguments)
-                    if mass.shape[1] == 1:
-                        position = np.searchsorted(np.cumsum(mass), level * mass.sum())
-                    else:
-                        position = (np.cumsum(mass, axis=0) < level * mass.sum(axis=0)).sum(axis=0)
-                    drawn = values[np.minimum(position, len(values) - 1)]
+                    drawn = line.at_score(columns, next(remaining))
             columns[line.variable] = np.broadcast_to(drawn, len(scores)).astype(float)
         return columns
 
@@ -256,10 +309,10 @@ class Law:
         require_values(self.parameters, self.names)
         for line in self.continuous + self.discrete:
             if graph.scope(*line.arguments) == ():
-                self._check(line, {})
+                line.check({})
         columns = self.spread(256, width=1.7)
         for line in self.continuous:
-            self._check(line, columns)
+            line.check(columns)
         for any_line in self.lines:
             if np.isnan(columns[any_line.variable]).any():
                 raise InputError(f"In the law, {any_line} is undefined for some values of the earlier variables.")

@@ -2,30 +2,51 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import sympy as sp
 from lark import Tree
 
 from theorycheck import limits
 from theorycheck.errors import InputError, suggestion
-from theorycheck.language import graph, syntax
+from theorycheck.language import graph, lags, syntax
 from theorycheck.language.formula import Setting
 from theorycheck.language.graph import Variable
 from theorycheck.language.lowering import Lowering
 from theorycheck.language.vocabulary import refuse_labels
 from theorycheck.laws.families import FAMILIES
-from theorycheck.laws.law import Definition, Draw, Law
+from theorycheck.laws.law import Clusters, Definition, Draw, Law, Line
 from theorycheck.laws.unspecified import UNSPECIFIED
 
-_NAMES = (*FAMILIES, *UNSPECIFIED)
+_NAMES = (*FAMILIES, *UNSPECIFIED, "clusters")
 
 
-def _draw(lowering: Lowering, variable: Variable, call: syntax.Syntax) -> Draw:
+def _designed(lowering: Lowering, variable: Variable, call: syntax.Syntax, earlier: list[Line]) -> Draw | Clusters:
+    """A line with ~, which may state the design or use it."""
+    items = [item for item in call.children[1:] if isinstance(item, Tree)]
+    if call.data == "call" and call.children[0] == "clusters":
+        if len(items) != 1 or (items[0].data == "keyword" and syntax.name_of(items[0].children[0]) != "size"):
+            raise lowering.located("Write clusters(size), with the number of rows in a cluster.", call)
+        size = items[0].children[1] if items[0].data == "keyword" else items[0]
+        return Clusters(variable, (_scalar(lowering, size),))  # type: ignore[arg-type]
+    by = [item for item in items if item.data == "keyword" and syntax.name_of(item.children[0]) == "by"][:1]
+    line = _draw(lowering, variable, call, [item for item in items if item not in by])
+    if line.name == "fixed" and (by or any(map(graph.is_random, line.arguments))):
+        raise lowering.located("fixed takes the classes' shares of the sample, as in fixed(0.4, 0.6).", call)
+    if not by:
+        return line
+    label = _scalar(lowering, by[0].children[1])  # type: ignore[arg-type]
+    if label not in (other.variable for other in earlier if isinstance(other, Clusters)):
+        raise lowering.located("by= names the clusters of an earlier line, such as G ~ clusters(5).", by[0])
+    return replace(line, shared=label)
+
+
+def _draw(lowering: Lowering, variable: Variable, call: syntax.Syntax, items: list[syntax.Syntax]) -> Draw:
     name = str(call.children[0]) if call.data == "call" else ""
     if name not in _NAMES:
         hint = suggestion({"t": "student_t", "N": "normal"}.get(name, name), _NAMES)
         message = f"After ~ comes a family with its arguments, such as normal(0, 1).{hint} The families are"
         raise lowering.located(f"{message} {', '.join(_NAMES)}.", call)
-    items = [item for item in call.children[1:] if isinstance(item, Tree)]
     parameters = {**FAMILIES, **UNSPECIFIED}[name].parameters
     expected = parameters if parameters or name in UNSPECIFIED else tuple(f"p{i}" for i in range(max(1, len(items))))
     given = {}
@@ -64,14 +85,12 @@ def read_law(text: str, setting: Setting | None = None) -> Law:
     text, statements = syntax.parse(text, "law")
     if len(statements) > limits.LAW_LINES:
         raise InputError(f"A law may have {limits.LAW_LINES} lines; this has {len(statements)}.")
-    lines: list[Draw | Definition] = []
+    lines: list[Line] = []
     setting = setting or Setting()
     targets = [syntax.name_of(s.children[0]) for s in statements if s.data in ("draw", "definition")]
 
     def resolve(name: str) -> sp.Expr:
-        if name in targets[len(lines) :]:
-            raise InputError(f"{name} is used before its own line. A line may use only earlier lines.")
-        return Setting(setting.parameters, targets[: len(lines)], "law", used=setting.used).resolve(name)
+        return Setting(setting.parameters, targets, "law", used=setting.used).resolve(name)
 
     lowering = Lowering(resolve, text=text)
     for statement in statements:
@@ -82,9 +101,15 @@ def read_law(text: str, setting: Setting | None = None) -> Law:
         if name in targets[: len(lines)]:
             raise lowering.located(f"The law defines {name} twice. Give each variable its own name.", statement)
         if statement.data == "draw":
-            lines.append(_draw(lowering, Variable(name), body))
+            lines.append(_designed(lowering, Variable(name), body, lines))
         elif body.data == "call" and body.children[0] in _NAMES:
             raise lowering.located(f"To draw from a family write ~, as in {name} ~ {body.children[0]}(…).", statement)
         else:
             lines.append(Definition(Variable(name), (_scalar(lowering, body),)))
+        for used in graph.symbols_of(Variable, *lines[-1].arguments):
+            if not lags.origin(used)[1] and used.name in targets[len(lines) - 1 :]:
+                raise lowering.located(
+                    f"{used.name} is used before its own line. A line may use only earlier lines, or lag({used.name}).",
+                    body,
+                )
     return Law(tuple(lines))

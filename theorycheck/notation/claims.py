@@ -39,6 +39,9 @@ class _Claim(Speller):
             self.names[expr] = self.define(expr.stem, self.show(expr.body))
         return self.array(expr) if isinstance(expr, Call) else super().written(expr)
 
+    def is_scalar(self, expr: sp.Expr) -> bool:
+        return not explicit(expr).ndim
+
     def node(self, node: Any) -> tuple[str, int]:
         body = getattr(node, "body", None)
         if isinstance(body, Call) and body.name == "spread":

@@ -49,10 +49,13 @@ def _moment(write: Writer, stem: str, atoms: Sequence[sp.Expr]) -> str:
 def _of_node(write: Writer, key: Any, node: Any) -> str:
     match node:
         case graph.Quantile() if isinstance(node.body, op.Magnitude) and node.level == sp.S.Half:
-            return write.word("median") + write.brackets(write.conditioned(write.bound.show(node.body), node))
+            return write.starred(write.word("median"), node) + write.brackets(
+                write.conditioned(write.bound.show(node.body), node)
+            )
         case graph.Quantile():
             inverse = write.subscripted("F", node.body)
             inverse = f"F⁻¹{inverse[1:]}" if not write.tex else f"{inverse}^{{-1}}"
+            inverse = inverse.replace("F", write.starred("F", node), 1)
             return f"{inverse}({write.conditioned(write.show(node.level), node)})"
         case graph.Share():
             point = write.at_point
@@ -64,7 +67,9 @@ def _of_node(write: Writer, key: Any, node: Any) -> str:
         if len(both) == 2 and all(
             a.body.diff(v, 2) == 0 and graph.scope(a.body.diff(v)) == () for a in node.body.args for v in both
         ):
-            return write.word("Corr") + write.brackets(", ".join(map(write.show, graph.by_name(both))))
+            return write.starred(write.word("Corr"), node) + write.brackets(
+                ", ".join(map(write.show, graph.by_name(both)))
+            )
     return write.expectation(node)[0]
 
 
@@ -89,7 +94,8 @@ def _of_matrix(write: Writer, key: Any) -> str:
     if isinstance(key, tuple):
         if (found := spelling.covariance_of(key)) is not None:
             inside = write.conditioned(", ".join(map(write.show, found[0])), found[1])
-            return f"{write.named(key)}{write.argument(found[1])} = {write.word('Cov')}{write.brackets(inside)}"
+            word = write.starred(write.word("Cov"), found[1])
+            return f"{write.named(key)}{write.argument(found[1])} = {word}{write.brackets(inside)}"
         order = round(len(key) ** 0.5)
         rows = [list(key[i : i + order]) for i in range(0, len(key), order)]
         return f"{write.named(key)} = {matrices.table(write, rows)}"
@@ -113,6 +119,8 @@ class Notation:
     ) -> None:
         self.names, self.equations = Names([*exprs, *equations.values()], words, reserved), equations
         self.symbols = [typesetting.name(s.name) for s in (*self.names.variables, *graph.symbols_of(sp.Symbol, *exprs))]
+        # The variable that labels a design's clusters or fixed classes.
+        self.group: sp.Symbol = graph.Variable("G")
         self.used: dict[Any, None] = {}
         self._defined: set[Any] = set()
         self._texts: dict[sp.Expr, str] = {}

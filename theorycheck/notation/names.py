@@ -207,6 +207,8 @@ class Names:
                 yield Wish(expr, "W")
 
         match node:
+            case graph.Expectation(body=op.OverRows()):
+                return
             case graph.Expectation() if not node.body.has(Call) or (
                 node.body.func != Call and not explicit(node.body).ndim
             ):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
@@ -22,6 +22,9 @@ from theorycheck.simplification.forms import Forms
 from theorycheck.simplification.marks import Bracket, Value
 from theorycheck.simplification.sources import Source, sources
 from theorycheck.symbolic.forms import Against, hadamard
+
+if TYPE_CHECKING:
+    from theorycheck.laws import Law
 
 _EQUALS = Math(" = ", " = ")
 
@@ -51,14 +54,17 @@ def closed(form: sp.Expr) -> Math:
 class Presentation:
     """`definition`, `derivative` and `influence` hold one equation for each entry of T, or one in matrix notation.
 
-    `variance` has the variances and then the covariances. `reserved` are names that the law uses.
+    `variance` has the variances and then the covariances. The `law` keeps its names, and gives the design.
     """
 
     def __init__(
-        self, formula: Formula, forms: Forms, reserved: Sequence[str] = (), directional: Sequence[sp.Expr] = ()
+        self, formula: Formula, forms: Forms, law: Law | None = None, directional: Sequence[sp.Expr] = ()
     ) -> None:
-        self.formula, self.forms, self._reserved = formula, forms, reserved
+        reserved = [*(law.source or law).names, *map(str, law.parameters)] if law else []
+        self.formula, self.forms, self._reserved, self.design = formula, forms, reserved, law.design if law else None
         self._write = write = Notation([*forms.shown, *directional], forms.words, forms.equations, reserved)
+        if law is not None and self.design in ("fixed", "clusters"):
+            write.group = law.group.variable
         self.is_whole = len(forms.influences) < len(formula.outputs)
         self._targets = [typesetting.name(label) for label in (["T"] if self.is_whole else formula.labels)]
         marks = [Math(target.text[1:], target.latex[1:]) for target in self._targets]
@@ -84,6 +90,29 @@ class Presentation:
         self.directional = tuple(Math("T′(Δ) = ", r"T'(\Delta) = ") + write(item) for item in directional)
         self.where = tuple(write.where())
 
+    @property
+    def legend(self) -> list[Sentence]:
+        """What the notation of a design or of weights means."""
+        found: list[Sentence] = []
+        if self.design == "series":
+            found.append(("The subscript t is the time, and k runs over all whole numbers.",))
+        if self.design == "clusters":
+            found.append(("The first term is the variation within clusters, and the second that between them.",))
+        if self.formula.weights is not None:
+            w = self._write(self.formula.weights)
+            density = w + Math("/E[", r"/\mathrm{E}[") + w + Math("]", "]")
+            found.append(("A star marks the reweighted law, which has the density ", density, " with respect to F."))
+        return found
+
+    def _sampling(self) -> Sentence:
+        group = self._write(self._write.group)
+        return {
+            None: ("The observations are independent and identically distributed.",),
+            "fixed": ("The classes of ", group, " have fixed shares of the sample, and the rows are independent."),
+            "clusters": ("The clusters ", group, " are independent and identically distributed, and n counts rows."),
+            "series": ("The series is stationary, and mixes fast enough for a central limit theorem.",),
+        }[self.design]
+
     def _definition(self, target: Math, value: sp.Expr) -> Math:
         left = target + Math("(F) = ", "(F) = ") + self._write(value)
         if not isinstance(value, Value):
@@ -105,7 +134,7 @@ class Presentation:
 
     @cached_property
     def detail(self) -> Detail:
-        write, independent = self._write, ("The observations are independent and identically distributed.",)
+        write, independent = self._write, self._sampling()
         required = [(write(item) + Math(" > 0", " > 0"), ".") for item in self.formula.required]
         made = self._with_names([independent, *required, *steps.assumptions(write, self.forms)])
         taken = self._with_names(steps.steps(write, self.forms, self._targets))

@@ -12,6 +12,7 @@ from theorycheck.language import operators as op
 from theorycheck.language.graph import Part
 from theorycheck.language.printing import ATOM, POWER, PRODUCT, SUM, Printer, relation_of
 from theorycheck.language.typesetting import SUPERSCRIPTS, is_wide
+from theorycheck.language.weighting import weight_in
 from theorycheck.notation import matrices
 from theorycheck.simplification.arrays import Call
 from theorycheck.simplification.marks import Conditional, Essential, Mark
@@ -115,6 +116,7 @@ class Writer(Printer):
         above, below = super().numerator_and_denominator(expr)
         if (
             number.is_Rational
+            and rest != 1
             and min(number.p, number.q) > 20
             and not self.decimal(number)
             and self.decimal(1 / number)
@@ -292,27 +294,54 @@ class Writer(Printer):
         return self.either("E′", r"\mathrm{E}'") + self.enclosed(self.show(body), "[", "]"), ATOM
 
     def conditioned(self, text: str, node: Any, extra: str = "") -> str:
-        conditions = [extra] * bool(extra) + ([self.bound.event(node.given)] if node.given != 1 else [])
+        given = weight_in(node.given)[1]
+        conditions = [extra] * bool(extra) + ([self.bound.event(given)] if given != 1 else [])
         for column in node.by:
             here, inside = self.show(column), self.bound.show(column)
             conditions.append(inside if here == inside else f"{inside} = {here}")
         return text + (self.either(" | ", r" \mid ") + self.either(", ", r",\ ").join(conditions) if conditions else "")
 
+    def starred(self, letter: str, node: Any) -> str:
+        """A star marks what is taken under the reweighted law."""
+        return letter if weight_in(node.given)[0] == 1 else self.either(f"{letter}*", f"{{{letter}}}^{{*}}")
+
+    def over_rows(self, body: op.OverRows) -> tuple[str, int]:
+        a, b = (self.bound.show(item, PRODUCT) for item in body.args)
+        if isinstance(body, op.LongRun):
+            # A function's arguments are left out, since it gets the time instead.
+            a, b = (
+                self.named(e) if isinstance(e, Mark) and e in self.names.of else self.bound.show(e, ATOM)
+                for e in body.args
+            )
+            form = self.either(
+                "Σₖ Cov({0}ₜ, {1}ₜ₊ₖ)", r"\sum_k \operatorname{{Cov}}\left({{{0}}}_t, {{{1}}}_{{t+k}}\right)"
+            )
+            return form.format(a, b), PRODUCT
+        given = self.either(" | ", r" \mid ") + self.bound.show(self.notation.group)
+        word, both = self.word("Var" if a == b else "Cov"), dict.fromkeys((a, b))
+        if isinstance(body, op.WithinGroups):
+            return self.letter("E") + self.enclosed(word + self.brackets(", ".join(both) + given), "[", "]"), ATOM
+        return word + self.brackets(
+            ", ".join(self.letter("E") + self.enclosed(one + given, "[", "]") for one in both)
+        ), ATOM
+
     def mean(self, body: sp.Expr, node: Any, extra: str = "") -> str:
         if op.is_condition(body):
-            return self.either("P", r"\mathrm{P}") + self.brackets(
+            return self.starred(self.letter("P"), node) + self.brackets(
                 self.conditioned(self.bound.event(body), node, extra)
             )
         inside = self.conditioned(self.bound.show(body), node, extra)
-        return self.either("E", r"\mathrm{E}") + self.enclosed(inside, "[", "]")
+        return self.starred(self.letter("E"), node) + self.enclosed(inside, "[", "]")
 
     def expectation(self, node: graph.Expectation) -> tuple[str, int]:
+        if isinstance(node.body, op.OverRows):
+            return self.over_rows(node.body)
         kind, arguments = spelling.recognise(node)
         if isinstance(node.body, Call) and node.body.name == "spread":
             kind, arguments = "cov", node.body.operands
         if kind in ("var", "cov"):
             inside = ", ".join(sorted(map(self.bound.show, arguments), key=len))
-            return self.word(kind.title()) + self.brackets(self.conditioned(inside, node)), ATOM
+            return self.starred(self.word(kind.title()), node) + self.brackets(self.conditioned(inside, node)), ATOM
         if isinstance(node.body, op.Step) and node.given == 1 and not node.by:
             quantity, place = node.body.args
             if isinstance(quantity, graph.Variable) and not graph.is_random(place):
@@ -321,7 +350,7 @@ class Writer(Printer):
         if not isinstance(diracs, op.Dirac) or graph.scope(diracs.args[1]) not in ((), node.by):
             return self.mean(node.body, node), ATOM
         quantity, place = diracs.args
-        density = f"{self.subscripted('f', quantity)}({self.conditioned(self.show(place), node)})"
+        density = f"{self.subscripted(self.starred('f', node), quantity)}({self.conditioned(self.show(place), node)})"
         if spelling.is_density(node):
             return density, ATOM
         return self.times([density, self.mean(rest, node, self.bound.relation(quantity, "==", place))]), PRODUCT

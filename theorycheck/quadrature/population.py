@@ -16,7 +16,7 @@ from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Copy, Part, Unknown
 from theorycheck.laws import Law
-from theorycheck.quadrature import grids
+from theorycheck.quadrature import dependence, grids
 from theorycheck.quadrature.grids import Rule
 from theorycheck.quadrature.integrand import (
     Integrand,
@@ -220,6 +220,11 @@ class Population:
 
     @_node.register
     def _expectation(self, node: graph.Expectation) -> tuple[Any, Any]:
+        if isinstance(node.body, op.OverRows):
+            found = (dependence.long_run if isinstance(node.body, op.LongRun) else dependence.between)(
+                self, node.body.args
+            )
+            return found[0, 1:], np.sqrt(self.integrate([item**2 for item in node.body.args]).prod(axis=1))
         total, size = self.integrate_with_size([node.given * node.body])
         mass = self.probability(node.given)
         return total[0] / mass, size[0] / mass

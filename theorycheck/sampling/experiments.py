@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from theorycheck.designs import UNIT, WEIGHT
 from theorycheck.errors import InputError
 from theorycheck.language import graph
 from theorycheck.language import operators as op
@@ -19,7 +20,7 @@ from theorycheck.sampling import plug_in
 from theorycheck.sampling.batch import BLOCK, Batch
 from theorycheck.sampling.execution import stream
 from theorycheck.sampling.factoring import pair_sum, pair_terms
-from theorycheck.sampling.resampling import Replicates, Resampler, Scheme, smoothing_noise
+from theorycheck.sampling.resampling import Replicates, Resampler, Scheme, scheme_of, smoothing_noise
 from theorycheck.solvers.equations import moving_operators
 
 
@@ -80,6 +81,10 @@ class FormulaExperiment:
     constants: Mapping[sp.Symbol, float] = field(default_factory=dict)
     # Evenly spread observations that stand in for the law inside a projection.
     reference: Mapping[sp.Symbol, Array] | None = None
+    # The smoothed influence function of a sample, from which a series' blocks get their length.
+    tuning: tuple[sp.Expr, ...] = ()
+    # Whether to resample rows independently, whatever the design.
+    ignores_design: bool = False
 
     @property
     def width(self) -> int:
@@ -94,11 +99,11 @@ class FormulaExperiment:
 
     def columns(self, rng: np.random.Generator, shape: tuple[int, ...]) -> dict[sp.Symbol, Array]:
         drawn = self.scheme.design.draw(self.law, rng, shape)
-        return {variable: drawn[variable] for variable in (*self.variables, *self.scheme.design.key)}
+        return {name: drawn[name] for name in (*self.variables, *self.scheme.design.key, UNIT, WEIGHT) if name in drawn}
 
     def monte_carlo(self, n: int, count: int, linear: bool, seed: int, *path: int) -> Draws:
         columns = self.columns(stream(seed, *path), (count, n))
-        batch = Batch(columns)
+        batch = Batch(columns, columns.get(WEIGHT))
         values = plug_in.evaluate(batch, self.outputs)
         means = self._mean_influence(columns) if linear and self.influence else np.zeros((0, self.width))
         return Draws(values, means, plug_in.failures(batch, values))
@@ -132,7 +137,12 @@ class FormulaExperiment:
         if scheme.name == "smoothed":
             measured = [v for v in self.variables if self.law.marginal([v], through_discrete=False).continuous]
             scheme = Scheme("smoothed", noise=smoothing_noise(self.outputs, columns, measured))
-        return Resampler(self.outputs, columns, scheme, influence=influence)
+        if not scheme.design.is_plain:
+            design, own = scheme.design.of_sample(columns, self.ignores_design)
+            columns, scheme = dict(own), scheme_of(design)
+        resampler = Resampler(self.outputs, columns, scheme, influence=influence)
+        resampler.tune(self.tuning)
+        return resampler
 
     def bootstrap(self, n: int, resamples: int, seed: int, *path: int) -> Resampled:
         resampler = self.resampler(n, stream(seed, *path))

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from theorycheck.designs import Design, Stratified
+from theorycheck.designs import WEIGHT, Design, Stratified
 from theorycheck.errors import InputError, suggestion
 from theorycheck.language import graph
 from theorycheck.language import operators as op
@@ -37,6 +37,8 @@ class Scheme:
     @property
     def options(self) -> dict[str, Any]:
         """As the command takes them."""
+        if not self.design.is_plain:
+            return {}
         name = None if self.name == "ordinary" else self.name
         return {"scheme": name, "strata": [column.name for column in self.design.key], "m": self.m}
 
@@ -46,6 +48,12 @@ class Scheme:
         if self.m is not None and not 2 <= self.m <= n:
             raise InputError(f"m must be between 2 and the sample size, {n}, but it is {self.m}.")
         return self.m or min(n, max(2, round(n ** (2 / 3))))
+
+
+def scheme_of(design: Design) -> Scheme:
+    """The bootstrap that follows a design."""
+    names = {"survey": "Rao–Wu", "clusters": "Rao–Wu", "series": "block", "fixed": "stratified"}
+    return Scheme(names.get(design.name, "stratified" if design.key else "ordinary"), design)
 
 
 def scheme_from(name: str, strata: str | Sequence[str] | None, m: int | None) -> Scheme:
@@ -125,21 +133,45 @@ class Resampler:
 
     def __post_init__(self) -> None:
         self.n = len(next(iter(self.columns.values())))
-        keys = [*self.scheme.design.key, *_sort_keys(self.outputs)]
+        design = self.scheme.design
+        # The number of observations, which differs from that of the rows in a table of counts.
+        self.size = design.size(self.columns)
+        keys = [*design.key, *_sort_keys(self.outputs)]
         # Few distinct rows: sort by every column, so that equal rows lie together and can be merged.
-        self.tied = all(4 * len(np.unique(column[:400])) <= min(self.n, 400) for column in self.columns.values())
+        self.tied = design.is_plain and all(
+            4 * len(np.unique(column[:400])) <= min(self.n, 400) for column in self.columns.values()
+        )
         keys += [name for name in self.columns if self.tied and name not in keys]
         self.order = np.lexsort([self.columns[key] for key in reversed(keys)]) if keys else np.arange(self.n)
         if self.scheme.name == "bayesian" and self.method != "inverted_cdf":
             raise InputError("Bayesian weights are not counts, so they allow only the quantile method inverted_cdf.")
+        if self.is_fractional and self.method != "inverted_cdf":
+            raise InputError("A survey's weights are not counts, so they allow only the quantile method inverted_cdf.")
+
+    @property
+    def is_fractional(self) -> bool:
+        """Whether the weights of a resample may be other than whole numbers."""
+        name = self.scheme.design.name
+        return name in ("survey", "clusters") or (name == "series" and WEIGHT in self.columns)
+
+    def influence_values(self, influence: Sequence[sp.Expr]) -> Array:
+        """[entry, row], in the sorted order."""
+        return plug_in.at_observations(self.original, influence)[0].T
+
+    def tune(self, influence: Sequence[sp.Expr]) -> None:
+        """Let the design choose what it takes from the influence values, such as the length of its blocks."""
+        if (design := self.scheme.design).needs_influence:
+            tuned = design.tuned(self.original.columns, self.influence_values(influence), self.original.weights)
+            self.scheme = replace(self.scheme, design=tuned)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: item for name, item in self.__dict__.items() if name not in ("original", "merged")}
 
     def fit(self, scrutinised: bool = False) -> Batch:
         """The sample itself, in sorted order, with every part evaluated."""
-        batch = Batch({name: column[self.order][None] for name, column in self.columns.items()}, method=self.method)
-        batch.scrutinised, batch.values[SIZE] = scrutinised, np.array([[float(self.n)]])
+        columns = {name: column[self.order][None] for name, column in self.columns.items()}
+        batch = Batch(columns, columns.get(WEIGHT), method=self.method)
+        batch.scrutinised, batch.values[SIZE] = scrutinised, np.array([[float(self.size)]])
         plug_in.prepare(batch, self.outputs + self.influence)
         self.__dict__["original"] = batch
         return batch
@@ -166,7 +198,7 @@ class Resampler:
 
     @property
     def chunk_size(self) -> int:
-        explicit = self.scheme.name in ("bayesian", "smoothed")
+        explicit = self.scheme.name in ("bayesian", "smoothed") or self.is_fractional or WEIGHT in self.columns
         per_row = self.merged is None and any(
             node.scope is None for node in graph.nodes(*self.outputs, *self.influence)
         )
@@ -185,12 +217,12 @@ class Resampler:
         if bayesian := self.scheme.name == "bayesian":
             weights = _dirichlet(rng, (size, self.n))
         else:
-            weights = self.scheme.design.resample(original.columns, rng, size, self.scheme.draws(self.n))
+            weights = self.scheme.design.resample(original.columns, rng, size, self.scheme.draws(self.size))
         if self.merged is not None:
             original, bounds = self.merged
             weights = kernels.run_totals(weights, bounds)
         batch = Batch(original.columns, weights, original, self.method)
-        if not bayesian:
+        if not bayesian and self.scheme.design.is_plain:
             batch.know_mass(self.scheme.draws(self.n))
         return batch
 
@@ -202,7 +234,7 @@ class Resampler:
         failed = plug_in.failures(batch, values)
         if not self.influence:
             return Replicates(values, failed)
-        errors = standard_errors(batch, self.influence, self.scheme.draws(self.n), self.scheme.design)
+        errors = standard_errors(batch, self.influence, self.scheme.draws(self.size), self.scheme.design)
         return Replicates(values, failed, errors)
 
     def run(

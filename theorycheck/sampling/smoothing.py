@@ -11,6 +11,7 @@ import sympy as sp
 from theorycheck.language import functionals, graph
 from theorycheck.language import operators as op
 from theorycheck.language.functionals import Within
+from theorycheck.language.weighting import weight_in
 from theorycheck.sampling.factoring import pair_sum
 
 # Stands for the sample size.
@@ -62,7 +63,11 @@ def _width(dirac: sp.Expr, node: graph.Node) -> tuple[sp.Expr, str, sp.Expr]:
         return functionals.named(local + wider + op.Equal(sd, 0) * NO_SPREAD), "box", tied
     quartiles = [functionals.quantile(quantity, sp.Rational(k, 4), within) for k in (1, 3)]
     robust = (quartiles[1] - quartiles[0]) / sp.Rational(134, 100)
-    rows = SIZE * functionals.expectation(given, Within(by=by)) * (functionals.share(by) if by else 1)
+    rows = (
+        SIZE
+        * functionals.expectation(weight_in(given)[1], Within(weight_in(given)[0], by))
+        * (functionals.share(by) if by else 1)
+    )
     # Silverman's rule. Ranks end abruptly at 0 and 1 and have a flat density, so they get a narrower kernel.
     of_ranks = any(isinstance(part.node, graph.Projection) for part in graph.parts_in(quantity))
     spread = op.Smaller(sd, robust) + op.Equal(robust, 0) * sd

@@ -14,6 +14,7 @@ import sympy as sp
 from sympy.core.symbol import Str
 
 from theorycheck.language import functionals, graph, vocabulary
+from theorycheck.language import operators as op
 from theorycheck.language.functionals import Within
 from theorycheck.language.vocabulary import Value, each, value
 from theorycheck.simplification.marks import Mark, Not
@@ -94,6 +95,8 @@ def explicit(expr: Any) -> Value:
         return each(expr.func, *map(explicit, expr.args), labels=True) if expr.args else value(expr)
     node = expr.node
     if isinstance(node, graph.Expectation):
+        if isinstance(node.body, op.OverRows):
+            return vocabulary.over_rows(type(node.body), *map(explicit, node.body.args))
         within = Within(unmarked(node.given), tuple(map(unmarked, node.by)))
         if isinstance(node.body, Call) and node.body.name == "spread":
             return vocabulary.STATISTICAL["cov"](within, explicit(node.body.operands[0]))

@@ -55,6 +55,8 @@ class Forms:
     rename: Callable[[sp.Expr], sp.Expr] = sp.S
     # The quantities that the law says have no ties, where the formulas rely on that.
     untied: tuple[sp.Expr, ...] = ()
+    # Whether V is E[IF²], and so can be split by source.
+    has_sources: bool = True
 
     def simple(self, expr: sp.Expr) -> sp.Expr:
         """Another expression in the functional's parts, simplified in the same terms if the budget allows."""

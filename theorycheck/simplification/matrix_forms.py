@@ -7,6 +7,7 @@ R = f(M)                     vec IF(R) = K·vec IF(M),  with K the Jacobian of f
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,6 +23,7 @@ from theorycheck.simplification.parts import Algebra
 from theorycheck.simplification.rewriting import shared_factor
 from theorycheck.simplification.sums import terms
 from theorycheck.symbolic import edges
+from theorycheck.symbolic.budget import Beyond
 from theorycheck.symbolic.derivatives import linearise
 
 
@@ -141,9 +143,10 @@ def variance_of_root(found: Sandwich, algebra: Algebra, *weights: sp.Expr) -> sp
         multiple = algebra.mean(algebra.expand(found.residual**2), given)
         bodies = (arrays.explicit(side.body.node.body).flat for side in (found.meat, found.jacobian))
         means = ([algebra.mean(algebra.expand(entry), given) for entry in side] for side in bodies)
-        if all(b == algebra.times(multiple, a) for b, a in zip(*means)):
-            inverse = dot(*weights, found.bread, *weights) if weights else found.bread
-            return algebra.tidy(multiple) * inverse / mass
+        with contextlib.suppress(Beyond):
+            if all(b == algebra.times(multiple, a) for b, a in zip(*means)):
+                inverse = dot(*weights, found.bread, *weights) if weights else found.bread
+                return algebra.tidy(multiple) * inverse / mass
     return found.variance(*weights) / mass
 
 

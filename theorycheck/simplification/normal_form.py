@@ -22,7 +22,7 @@ from theorycheck.language import operators as op
 from theorycheck.simplification import sums
 from theorycheck.simplification.arrays import Call
 from theorycheck.simplification.facts import Facts
-from theorycheck.simplification.marks import Mark, Named, Not, Sd
+from theorycheck.simplification.marks import AsWritten, Mark, Named, Not, Sd
 from theorycheck.simplification.sums import ONE, ZERO, compact, factors, powers, size, terms
 from theorycheck.symbolic.budget import Beyond
 
@@ -103,6 +103,8 @@ class NormalForm:
         if expr.is_Mul:
             # Conditions come last, so that each sees all that it guards.
             return sums.cancelled(reduce(self.times, map(self.expand, sorted(expr.args, key=op.is_condition))))
+        if expr.is_Pow and expr.exp.is_Add:
+            return AsWritten(self.tidy(expr.base) ** self.tidy(expr.exp))  # SymPy does not cancel it against itself.
         if expr.is_Pow:
             return self.power(expr.base, self.tidy(expr.exp))
         rules: dict[type, Any] = {

@@ -6,7 +6,7 @@ import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
@@ -15,6 +15,7 @@ from theorycheck.language.formula import Formula
 from theorycheck.simplification import arrays, matrix_forms, sums, variances
 from theorycheck.simplification.arrays import Call, call, vector
 from theorycheck.simplification.choice import Flat, shortest
+from theorycheck.simplification.designs import under_design, under_weights
 from theorycheck.simplification.facts import Facts, known_positive
 from theorycheck.simplification.forms import MOST_ENTRIES, Forms, unsimplified, with_repeats_named
 from theorycheck.simplification.marks import (
@@ -29,6 +30,9 @@ from theorycheck.simplification.rewriting import rewritten
 from theorycheck.simplification.sums import ONE, compact
 from theorycheck.symbolic.budget import Beyond
 from theorycheck.symbolic.derivatives import Linearisation, linearise
+
+if TYPE_CHECKING:
+    from theorycheck.laws import Law
 
 # No other way is tried once the formulas are shorter than this.
 _SHORT_ENOUGH = 70
@@ -152,12 +156,20 @@ def _attempt(formula: Formula, names: Any, facts: Facts) -> Forms | None:
     return options[min(options)] if options else None
 
 
-def simplify(formula: Formula, facts: Facts | None = None) -> Forms | None:
-    """The shortest forms found, or None if the budget ran out first."""
+def simplify(formula: Formula, facts: Facts | None = None, design: Law | None = None) -> Forms | None:
+    """The shortest forms found, or None if the budget ran out first. V follows the design of the law `design`."""
+    if formula.weights is not None:
+        # Weights change what is independent and symmetric, but not what has ties.
+        if formula.unweighted is None:
+            return None
+        found = simplify(formula.unweighted, facts and replace(facts, structural=False))
+        return found and under_weights(found, formula, design)
     facts = replace(facts or Facts(), positive=known_positive(formula.outputs, formula.required))
-    return _attempt(formula, tuple(formula.names.items()), facts)
+    found = _attempt(formula, tuple(formula.names.items()), facts)
+    return found and under_design(found, design)
 
 
-def general_forms(formula: Formula) -> Forms:
-    """The formulas that hold under any law: simplified, unless the budget runs out."""
-    return simplify(formula) or unsimplified(formula.outputs, [linearise(output) for output in formula.outputs])
+def general_forms(formula: Formula, design: Law | None = None) -> Forms:
+    """The formulas that hold under any law with this design: simplified, unless the budget runs out."""
+    found = [linearise(output) for output in formula.outputs]
+    return simplify(formula, None, design) or under_design(unsimplified(formula.outputs, found), design)

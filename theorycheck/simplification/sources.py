@@ -42,7 +42,7 @@ def _kind(node: Any, inner: bool) -> str:
 def sources(forms: Forms) -> list[Source]:
     """The terms of V, if T is one number and its influence function has several sources."""
     algebra = forms.algebra
-    if algebra is None or len(forms.linearisations) != 1 or forms.linearisations[0].held:
+    if algebra is None or not forms.has_sources or len(forms.linearisations) != 1 or forms.linearisations[0].held:
         return []
     steps = [step for step in forms.linearisations[0].steps if step.term != 0]
     inner = {node for step in steps for node in graph.nodes(*step.node.expressions())}

@@ -251,6 +251,7 @@ def _taken_out(items: tuple[sp.Expr, ...]) -> sp.Expr:
     number, symbols = factor.as_coeff_Mul()
     # A number is taken out only if many terms have just that one, so that ¼ − 1{x ≤ q} stays as it is.
     often = 2 * sum(abs(term.as_coeff_Mul()[0]) == number for term in items) >= len(items)
+    often = often or (number.p == 1 and all(term.as_coeff_Mul()[0].q == number.q for term in items))
     for shared in dict.fromkeys([factor, symbols] if often else [symbols]):
         rest = divided(sp.Add(*items), shared)
         for sign in (1, -1):

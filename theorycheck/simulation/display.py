@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from typing import TYPE_CHECKING, Any
 
-from theorycheck.exact.display import banner, formulas, numbers, subject, table_of
+from theorycheck.exact.display import banner, formulas, numbers, subject, table_of, weighting
 from theorycheck.report.blocks import (
     Banner,
     Block,
@@ -29,7 +29,20 @@ def _failures(kind: str, counts: Any) -> list[Block]:
     return [Caution(f"Failed {kind}, left out: {listed}.")] if counts else []
 
 
+def _ignoring_design(result: Verification) -> list[Block]:
+    formula, boot = result.derivation.independent_covariance if result.derivation else None, result.ordinary_bootstrap
+    if formula is None or boot is None or result.covariance is None:
+        return []
+    rows = [
+        [label, figure(result.covariance[i, i], 5), figure(formula[i, i], 5), with_error(boot.variance[i], boot.se[i])]
+        for i, label in enumerate(result.labels)
+    ]
+    return [Table(("", "this design", "i.i.d. formula", f"ordinary bootstrap, n = {result.sizes[-1].n}"), rows)]
+
+
 def _simulation(result: Verification) -> list[Block]:
+    if not result.sizes and result.cause:
+        return []
     several = len(result.labels) > 1
     first, second = [], []
     for i, label in enumerate(result.labels):
@@ -59,6 +72,7 @@ def _simulation(result: Verification) -> list[Block]:
             several,
         )
     )
+    blocks += _ignoring_design(result)
     if second:
         blocks.append(
             Table(
@@ -115,7 +129,13 @@ def _coverage(result: Verification) -> list[Block]:
 def verification(result: Verification, full: bool) -> list[Block]:
     blocks: list[Block] = [
         banner(result.verdict, result.cause, result.explanation),
-        subject(result.formula, result.law, ("Routes", ", ".join(result.routes)), ("Seed", str(result.seed))),
+        subject(
+            result.formula,
+            result.law,
+            *weighting(result.derivation),
+            ("Routes", ", ".join(result.routes)),
+            ("Seed", str(result.seed)),
+        ),
     ]
     if result.partial:
         blocks.append(Caution("Partial result: the run was stopped before it finished."))

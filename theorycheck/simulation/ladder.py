@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -62,6 +62,22 @@ class Size:
     remainder: Figure | None
     kurtosis: Array
     estimates: Array = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """The standard errors of T and V, where those come from a simulation themselves."""
+
+    value: Array
+    covariance: Array
+
+    def added_to(self, size: Size) -> Size:
+        def widened(spread: Spread) -> Spread:
+            return replace(spread, covariance_se=np.hypot(spread.covariance_se, self.covariance))
+
+        bias = size.bias and Figure(size.bias.value, np.hypot(size.bias.se, np.sqrt(size.n) * self.value))
+        bootstrap = size.bootstrap and widened(size.bootstrap)
+        return replace(size, monte_carlo=widened(size.monte_carlo), bootstrap=bootstrap, bias=bias)
 
 
 def _mean(rows: Array) -> Figure:
@@ -135,7 +151,7 @@ class Rung:
             np.concatenate([np.zeros((0, self.experiment.width)), *(chunk.values for chunk in self.draws)])
         )
 
-    def _bootstrap(self) -> Spread | None:
+    def bootstrap(self) -> Spread | None:
         usable = [(finite_rows(one.replicates.values), one.draws) for one in self.datasets]
         matrices = [
             draws * np.atleast_2d(np.cov((values - values[0]).T)) for values, draws in usable if len(values) > 1
@@ -176,7 +192,7 @@ class Rung:
         return Size(
             n=self.n,
             monte_carlo=_spread(spread, count, self.failures, self.replicates),
-            bootstrap=self._bootstrap(),
+            bootstrap=self.bootstrap(),
             # The squared IQR of a normal sample has relative variance 5.44/count.
             robust_variance=Figure(robust, robust * np.sqrt(5.44 / count)),
             bias=None if value is None else _mean(errors),

@@ -9,6 +9,7 @@ from typing import Any
 import sympy as sp
 
 from theorycheck.exact.calculation import Calculation
+from theorycheck.exact.long_paths import LongPaths
 from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.sampling.experiments import FormulaExperiment
@@ -38,7 +39,8 @@ def with_influence(experiment: FormulaExperiment, calculation: Calculation) -> F
     reference = None
     if projections:
         fast = all(pair_terms(node.body) is not None for node in projections)
-        reference = experiment.law.spread(2**15 if fast else 2**9)
+        size = 2**15 if fast else 2**9
+        reference = fine.sample(size) if isinstance(fine, LongPaths) else experiment.law.spread(size)
     return replace(
         experiment, influence=influence, constants={part: fine.value(part) for part in constants}, reference=reference
     )

@@ -47,7 +47,10 @@ class _Sampler:
 
 def _sampler(law: Any, parameters: Parameters | None) -> tuple[Any, str]:
     setting = Setting(dict(parameters or {}))
-    source = read_law(law, setting).validated() if isinstance(law, str) else law
+    source = read_law(law, setting) if isinstance(law, str) else law
+    if isinstance(source, Law) and source.design:
+        raise InputError("A law with fixed, clusters or lag needs a formula. A Python estimator gets independent rows.")
+    source = source.validated() if isinstance(source, Law) else source
     setting.refuse_unused()
     if isinstance(source, Law):
         return _Sampler(source), str(source)

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from theorycheck import limits
+from theorycheck.designs.simulated import design_of
 from theorycheck.errors import InputError
 from theorycheck.estimation import intervals
+from theorycheck.exact.problem import Problem
 from theorycheck.limits import whole
+from theorycheck.sampling.resampling import Scheme, scheme_of
 
 
 @dataclass(frozen=True)
@@ -50,3 +53,20 @@ class Intervals:
 def intervals_from(coverage: bool | str | Sequence[str], level: float) -> Intervals:
     named = intervals.KINDS if coverage is True else [coverage] if isinstance(coverage, str) else coverage or ()
     return Intervals(tuple(dict.fromkeys(intervals.require(kind, level) for kind in named)), level)
+
+
+def following_design(problem: Problem, asked: Scheme, wanted: Intervals, all_kinds: bool) -> tuple[Scheme, Intervals]:
+    """The bootstrap that the law's design or the weights call for, and the intervals that it allows."""
+    formula, law = problem.formula, problem.law
+    if law is None or (law.design is None and formula.weights is None):
+        return asked, wanted
+    design = design_of(law, formula.variables, formula.weights)
+    if asked.name != "ordinary" and not (design.key and asked.design.key == design.key):
+        raise InputError(
+            f"The {asked.name} scheme cannot be combined with weights or with a law that has a design, since the "
+            "bootstrap follows those. Leave out --scheme, --strata and --m."
+        )
+    kinds = tuple(kind for kind in wanted.kinds if not (all_kinds and kind in design.refused))
+    for kind in kinds:
+        intervals.require_for(design, kind)
+    return scheme_of(design), replace(wanted, kinds=kinds)

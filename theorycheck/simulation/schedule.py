@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from theorycheck.language.arithmetic import Array
+from theorycheck.laws import rows
 from theorycheck.limits import require_affordable
 from theorycheck.results import Check
 from theorycheck.sampling.execution import Runner
 from theorycheck.simulation import equivalence
 from theorycheck.simulation.equivalence import Judgement
-from theorycheck.simulation.ladder import Rung, Size
+from theorycheck.simulation.ladder import Doubt, Rung, Size
 from theorycheck.simulation.request import Plan
 
 _LADDERS = ((250, 1000, 4000), (125, 500, 2000), (60, 250, 1000), (30, 120, 480), (15, 60, 240))
@@ -26,6 +27,13 @@ def ladder_for(plan: Plan, experiment: Any) -> list[int]:
     """The sample sizes. By default a slow formula gets a lower ladder."""
     affordable = (ns for ns in _LADDERS if 6000 * experiment.cost(ns[-1]) <= _BUDGET)
     found = list(plan.n or next(affordable, _LADDERS[-1]))
+    if (
+        plan.n is None
+        and (law := getattr(experiment.scheme.design, "law", None) if hasattr(experiment, "scheme") else None)
+        and law.design == "clusters"
+    ):
+        # It is the number of clusters that must be large.
+        found = [n * int(np.clip(rows.mean_size(law.source) // 5, 1, 10)) for n in found]
     evaluations = (plan.replicates or 2000) + (plan.datasets or 32) * (plan.resamples or 200)
     require_affordable(evaluations * sum(map(experiment.cost, found)) / 30)
     return found
@@ -43,7 +51,9 @@ class Simulation:
         labels: Sequence[str],
         value: Array | None,
         covariance: Array | None,
+        doubt: Doubt | None = None,
     ) -> None:
+        self.doubt = doubt
         self.experiment, self.plan, self.runner, self.labels = experiment, plan, runner, labels
         self.value, self.covariance = value, covariance
         ns = ladder_for(plan, experiment)
@@ -65,7 +75,10 @@ class Simulation:
 
     def judgements(self, with_bootstrap: bool) -> list[Judgement]:
         assert self.covariance is not None
-        sizes, tolerance = self.sizes(), self.plan.tolerance
+        sizes, tolerance = (
+            [self.doubt.added_to(size) if self.doubt else size for size in self.sizes()],
+            self.plan.tolerance,
+        )
         if not sizes or sizes[-1].n != self.rungs[-1].n:
             causes = "; ".join(self.rungs[-1].failures) or "the run was stopped"
             return [
@@ -81,7 +94,7 @@ class Simulation:
         found = [equivalence.variance(sizes, self.covariance, self.labels, tolerance)]
         if with_bootstrap:
             found.append(equivalence.variance(sizes, self.covariance, self.labels, tolerance, of_bootstrap=True))
-        trend = self.sizes(self.lower) + sizes
+        trend = [self.doubt.added_to(size) if self.doubt else size for size in self.sizes(self.lower)] + sizes
         if self.experiment.influence:
             found.append(equivalence.remainder(trend, self.labels, tolerance))
         if self.value is not None:

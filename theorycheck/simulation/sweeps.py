@@ -83,7 +83,7 @@ def sweep(formula: Any, law: str, grid: Mapping[str, Sequence[Any]], **options: 
         raise InputError(f"{name} is both set and swept. Leave it out of one.")
     points = [dict(zip(grid, values)) for values in itertools.product(*grid.values())]
     for point in points:
-        pose(formula, law, {**fixed, **point}).fixed()
+        pose(formula, law, {**fixed, **point}, options.get("weights")).fixed()
     results: list[Verification] = []
     try:
         while len(results) < len(points) and not (results and results[-1].partial):

@@ -13,7 +13,7 @@ import sympy as sp
 from theorycheck.commands import command, unless
 from theorycheck.data import write_csv
 from theorycheck.errors import InputError
-from theorycheck.estimation.estimates import smoothed_influence
+from theorycheck.estimation.bootstrapping import smoothed_influence
 from theorycheck.exact.analysis import Analysis, analyse
 from theorycheck.exact.derivation import Derivation, derivation_of, with_closed_forms
 from theorycheck.exact.problem import Problem, pose
@@ -29,11 +29,11 @@ from theorycheck.sampling.resampling import Scheme, scheme_from
 from theorycheck.simulation import display, nonnormal, plots
 from theorycheck.simulation.coverage import Coverage, CoverageStudy, coverages
 from theorycheck.simulation.equivalence import Judgement
-from theorycheck.simulation.ladder import Size
+from theorycheck.simulation.ladder import Doubt, Rung, Size, Spread
 from theorycheck.simulation.linear_part import with_influence
 from theorycheck.simulation.nonnormal import Rate
 from theorycheck.simulation.python_estimators import PythonClaim, python_experiment
-from theorycheck.simulation.request import Intervals, Plan, intervals_from, plan_from
+from theorycheck.simulation.request import Intervals, Plan, following_design, intervals_from, plan_from
 from theorycheck.simulation.schedule import Simulation, ladder_for
 
 
@@ -63,6 +63,8 @@ class Verification(Result):
     partial: bool
     command: str
     derivation: Derivation | None = field(repr=False)
+    # Under a design: what resampling rows independently gives at the largest n.
+    ordinary_bootstrap: Spread | None = None
 
     def outline(self, full: bool = False) -> list[Block]:
         return display.verification(self, full)
@@ -142,6 +144,7 @@ def verify(
     tolerance: float = 0.1,
     at: Mapping[str, Any] | None = None,
     parameters: Parameters | None = None,
+    weights: str | None = None,
     coverage: bool | str | Sequence[str] = False,
     level: float = 0.95,
     scheme: str = "ordinary",
@@ -168,12 +171,12 @@ def verify(
         is decided.
     tolerance : float
         How far simulated ÷ asymptotic variance may be from 1.
-    at, parameters
+    at, parameters, weights
         As in `derive`.
     coverage : bool, str or sequence of str
         Also simulate the coverage, at `level`, of all kinds of interval or of those named.
     scheme, strata, m
-        As in `estimate`.
+        As in `estimate`. A law with a design, or weights, choose the scheme themselves.
     variance, influence
         For a Python estimator: the claimed asymptotic variance, or a function from a sample to its influence values.
     rng, executor, progress
@@ -198,9 +201,9 @@ def verify(
     plan = plan_from(n, replicates, datasets, resamples, tolerance)
     resampling, wanted = scheme_from(scheme, strata, m), intervals_from(coverage, level)
     if callable(formula) and not isinstance(formula, sp.Basic | sp.MatrixBase):
-        if wanted.kinds or at is not None or resampling.name != "ordinary":
+        if wanted.kinds or at is not None or resampling.name != "ordinary" or weights is not None:
             raise InputError(
-                "coverage=, at= and scheme= need a formula. A Python estimator is judged on its variance alone."
+                "coverage=, at=, weights= and scheme= need a formula. A Python estimator is judged on its variance."
             )
         return _verify_estimator(
             python_experiment(formula, law, variance, influence, parameters, seed), plan, seed, runner
@@ -209,15 +212,17 @@ def verify(
         raise InputError(
             "A formula's variance is derived, not claimed. To test a claim about it exactly, use tc.check."
         )
-    result = _verify_formula(pose(formula, law, parameters).fixed(), at, resampling, plan, wanted, seed, runner)
+    problem = pose(formula, law, parameters, weights).fixed()
+    followed, wanted = following_design(problem, resampling, wanted, coverage is True)
+    result = _verify_formula(problem, at, followed, plan, wanted, seed, runner)
     again = command(
-        "verify", result.formula, law=law, set=parameters, at=at, n=plan.n, replicates=replicates, datasets=datasets,
-        resamples=resamples, tolerance=unless(0.1, tolerance), coverage=bool(wanted.kinds),
+        "verify", result.formula, law=law, set=parameters, at=at, weights=weights, n=plan.n, replicates=replicates,
+        datasets=datasets, resamples=resamples, tolerance=unless(0.1, tolerance), coverage=bool(wanted.kinds),
         interval=None if coverage is True else wanted.kinds, level=unless(0.95, level),
         **resampling.options, seed=seed,
     )  # fmt: skip
     assert result.derivation is not None
-    derived = command("derive", result.formula, law=law, set=parameters, at=at)
+    derived = command("derive", result.formula, law=law, set=parameters, at=at, weights=weights)
     return replace(result, command=again, derivation=replace(result.derivation, command=derived))
 
 
@@ -230,7 +235,10 @@ def _experiment(problem: Problem, resampling: Scheme, plan: Plan, wanted: Interv
         if column.name not in law.names or law.marginal([column], through_discrete=False).continuous:
             raise InputError(f"Strata must be discrete variables of the law, and {column.name} is not one.")
     drawn = law.marginal([*formula.variables, *resampling.design.key])
-    experiment = FormulaExperiment(formula.outputs, drawn, formula.variables, resampling)
+    # A sample carries its weights beside it, so the formula stays as it was typed.
+    outputs = (formula.unweighted or formula).outputs
+    tuning = smoothed_influence(outputs)[0] if law.design == "series" else ()
+    experiment = FormulaExperiment(outputs, drawn, formula.variables, resampling, tuning=tuning)
     ns = ladder_for(plan, experiment)
     resampling.draws(ns[0])
     if wanted.kinds:
@@ -245,7 +253,7 @@ def _non_normal_limit(analysis: Analysis, derivation: Derivation, simulation: Si
         return
     if limit:
         yield Judgement(nonnormal.chi_square_limit(limit, rungs, value))
-    if limit or failed.cause == "not-differentiable":
+    if (limit or failed.cause == "not-differentiable") and simulation.experiment.scheme.design.is_plain:
         scheme = simulation.experiment.scheme.name
         yield Judgement(
             nonnormal.bootstrap_law(rungs, value, failed.entry, 1.0 if limit else 0.5, scheme), decisive=False
@@ -273,8 +281,21 @@ def _verify_formula(
         covariance = None
     # In a coverage study the counts belong to it, and the bootstrap check still grows until it is decided.
     ladder = replace(plan, datasets=None, resamples=None) if wanted.kinds else plan
-    simulation = Simulation(experiment, ladder, seed, runner, derivation.labels, value, covariance)
-    checks = [*all_judgements(derivation, simulation.run()), *_non_normal_limit(analysis, derivation, simulation)]
+    found = analysis.calculation
+    doubt = (
+        Doubt(found.value_error, found.covariance_error * np.outer(found.sd, found.sd))
+        if covariance is not None and found.is_simulated
+        else None
+    )
+    simulation = Simulation(experiment, ladder, seed, runner, derivation.labels, value, covariance, doubt)
+    # Without a stationary law there is nothing to draw from.
+    checks = all_judgements(derivation, [] if problem.law.failure else simulation.run())
+    checks += _non_normal_limit(analysis, derivation, simulation)
+    ordinary = None
+    if problem.law.design and covariance is not None and not runner.interrupted:
+        rung = Rung(replace(experiment, ignores_design=True), simulation.rungs[-1].n, seed)
+        rung.resample(runner, plan.datasets or 32, simulation.resamples)
+        ordinary = rung.bootstrap()
 
     covered = []
     if wanted.kinds and value is not None:
@@ -292,7 +313,9 @@ def _verify_formula(
         verdict=verdict,
         cause=derivation.cause,
         explanation=explanation,
-        routes=("symbolic", "autodiff", "sampling") if analysis.agreement else ("symbolic", "sampling"),
+        routes=("symbolic", "autodiff", "sampling")
+        if analysis.agreement
+        else ("symbolic", "sampling")[: 1 + bool(sizes)],
         checks=tuple(one.check for one in checks),
         value=value,
         covariance=covariance,
@@ -304,6 +327,7 @@ def _verify_formula(
         partial=runner.interrupted,
         command="",
         derivation=derivation,
+        ordinary_bootstrap=ordinary,
     )
 
 

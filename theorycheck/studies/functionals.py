@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from theorycheck.simulation.verification import Verification
 
 
-def _under(law: str | None) -> str:
-    return f" under {law}" if law else ""
+def _under(law: str | None, weights: str | None) -> str:
+    return (f" under {law}" if law else "") + (f", weighted by {weights}" if weights else "")
 
 
 @dataclass(frozen=True)
@@ -26,16 +26,23 @@ class _Formula(Kind):
     law: str | None = None
     _: KW_ONLY
     parameters: Mapping[str, Any] | None = None
+    weights: str | None = None
 
     @property
     def subject(self) -> str:
-        return f"{self.formula}{_under(self.law)}: {self.claim}"
+        return f"{self.formula}{_under(self.law, self.weights)}: {self.claim}"
 
     def checked(self, context: Context, **claim: Any) -> Finding:
         from theorycheck.claims.checking import check
 
         result = check(
-            self.formula, **claim, law=self.law, parameters=self.parameters, rng=context.seed, progress=context.progress
+            self.formula,
+            **claim,
+            law=self.law,
+            parameters=self.parameters,
+            weights=self.weights,
+            rng=context.seed,
+            progress=context.progress,
         )
         return self.found(
             result.verdict,
@@ -82,6 +89,8 @@ class Derivative(Influence):
 
         if not isinstance(self.claim, str):
             raise InputError('A derivative is claimed as text, such as "2*mean(X)*Delta(X)".')
+        if self.weights is not None:
+            raise InputError("A derivative cannot be claimed under weights. Use Influence.")
         problem = pose(self.formula, self.law, self.parameters)
         averaged = read(_without_delta(self.claim, "E({0})"), problem.setting, problem.formula, "claim")
         if any(map(graph.is_random, averaged.outputs)):
@@ -127,12 +136,16 @@ class Value(_Formula):
         from theorycheck.language.formula import Formula, read, require_values
         from theorycheck.quadrature.classes import specialise
 
-        problem = pose(self.formula, self.law, self.parameters)
+        problem = pose(self.formula, self.law, self.parameters, self.weights)
         claim = read(self.claim, problem.setting, problem.formula, "claim")
-        law, formula = problem.fixed().law, problem.formula
+        law, formula = problem.fixed(claim.variables).law, problem.formula
         require_values(claim.parameters, list(self.parameters or ()))
         if law is None or claim.shape != formula.shape or any(map(graph.is_random, claim.outputs)):
             raise InputError("Value needs a law, and a claim that is a number or a functional of the formula's shape.")
+        if law.failure:
+            return self.found("non-regular", "quadrature", law.failure, cause="non-stationary")
+        if law.is_stand_in:
+            raise InputError("Value needs a stationary law with an explicit form: Gaussian, or of finite memory.")
         both = (*formula.outputs, *claim.outputs)
         calculation, sides = Calculation(Formula(formula.text, both, (len(both),)), law), specialise(both, law)
         with np.errstate(all="ignore"):
@@ -174,15 +187,16 @@ class Regular(Kind):
     law: str
     _: KW_ONLY
     parameters: Mapping[str, Any] | None = None
+    weights: str | None = None
 
     @property
     def subject(self) -> str:
-        return f"{self.formula}{_under(self.law)}"
+        return f"{self.formula}{_under(self.law, self.weights)}"
 
     def examine(self, context: Context) -> Finding:
         from theorycheck.exact.derivation import derive
 
-        result = derive(self.formula, self.law, parameters=self.parameters)
+        result = derive(self.formula, self.law, parameters=self.parameters, weights=self.weights)
         if result.verdict is None:
             raise InputError('Regularity depends on the law. Give one, such as "X ~ normal(0, 1)".')
         more = {"cause": result.cause, "command": result.command, "result": result}
@@ -205,12 +219,13 @@ class _Simulated(Kind):
     scheme: str = "ordinary"
     strata: str | Sequence[str] | None = None
     m: int | None = None
+    weights: str | None = None
 
     headline: ClassVar[str]
 
     @property
     def subject(self) -> str:
-        return f"{self.formula}{_under(self.law)}"
+        return f"{self.formula}{_under(self.law, self.weights)}"
 
     def bears(self, check: Check) -> bool:
         return True

@@ -17,6 +17,7 @@ from theorycheck.data import Selection, Table
 from theorycheck.data.columns import nearest_decimals
 from theorycheck.errors import InputError
 from theorycheck.estimation.binding import select_columns
+from theorycheck.estimation.designing import exactly_summable
 from theorycheck.language import graph, spelling
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import Setting, read, require_values
@@ -104,6 +105,7 @@ class Rows:
     texts: tuple[str, ...]
     dropped: int
     notes: tuple[str, ...]
+    weights: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +121,7 @@ class Classifier:
     method: str
     window: int
     keys: Array
+    weights: Array | None = None
 
     def label(self, key: Array, texts: Sequence[str]) -> str:
         words = [
@@ -138,7 +141,8 @@ class Classifier:
         parts = [part for part in graph.by_name(graph.parts_in(*self.exprs)) if graph.scope(part) == ()]
         if not parts:
             return {}
-        batch = Batch({Variable(name): column[None] for name, column in self.columns.items()}, method=self.method)
+        columns = {Variable(name): column[None] for name, column in self.columns.items()}
+        batch = Batch(columns, None if self.weights is None else self.weights[None], method=self.method)
         return {spelling.describe(part): float(x) for part, x in zip(parts, plug_in.evaluate(batch, parts)[0])}
 
     def _recoded(self, selection: Selection) -> tuple[dict[str, Array], tuple[str, ...]]:
@@ -167,7 +171,8 @@ class Classifier:
         count, weights = len(selection.rows), None
         if graph.parts_in(*self.exprs):
             # With weight 0 the new rows are classified, but move no estimate.
-            weights = np.r_[np.ones(len(self.columns[self.value])), np.zeros(count)][None]
+            learnt = np.ones(len(self.columns[self.value])) if self.weights is None else self.weights
+            weights = np.r_[learnt, np.zeros(count)][None]
             columns = {name: np.r_[self.columns[name], column] for name, column in columns.items()}
         keys = term_values(self.exprs, columns, self.method, weights)[-count:]
         require_defined(keys, self.terms, table, selection.rows)
@@ -197,7 +202,9 @@ def require_defined(keys: Array, terms: Sequence[Term], table: Table, positions:
         raise InputError(f"{terms[term].text} is undefined {table.locate(positions[row])}. Correct or remove the row.")
 
 
-def learn(table: Table, value: str, terms: tuple[Term, ...], method: str, window: int) -> tuple[Classifier, Rows]:
+def learn(
+    table: Table, value: str, terms: tuple[Term, ...], method: str, window: int, weights: Array | None = None
+) -> tuple[Classifier, Rows]:
     """With a window of h, the sample is the statistic at every h-th row: those share no measurement."""
     selection, exprs = select(table, terms, value)
     if len(selection.rows) < 2 * window:
@@ -206,7 +213,8 @@ def learn(table: Table, value: str, terms: tuple[Term, ...], method: str, window
     ends = slice(window - 1, None, window)
     columns, positions = {name: column[ends] for name, column in selection.columns.items()}, selection.rows[ends]
     values = window_sums(selection.columns[value], window)[::window]
-    keys = term_values(exprs, columns, method)
+    weights = None if weights is None else exactly_summable(weights[positions])
+    keys = term_values(exprs, columns, method, None if weights is None else weights[None])
     require_defined(keys, terms, table, positions)
     distinct, classes = np.unique(keys, axis=0, return_inverse=True)
     if len(distinct) > limits.LAW_CLASSES:
@@ -216,8 +224,8 @@ def learn(table: Table, value: str, terms: tuple[Term, ...], method: str, window
             f'cut it with a condition, as in --by "bmi > quantile(bmi, 0.9)".'
         )
     classifier = Classifier(
-        value, terms, exprs, columns, selection.texts, selection.text_columns, method, window, distinct
+        value, terms, exprs, columns, selection.texts, selection.text_columns, method, window, distinct, weights
     )
     return classifier, Rows(
-        positions, values, classes.ravel(), keys, selection.texts, selection.dropped, selection.notes
+        positions, values, classes.ravel(), keys, selection.texts, selection.dropped, selection.notes, weights
     )

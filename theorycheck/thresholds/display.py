@@ -45,6 +45,7 @@ def _facts(result: Thresholds) -> Facts:
         ("Ψ", f"empirical, with {method} quantiles" if result.psi == "empirical" else f"{result.psi}, taken as known"),
         ("Rows", f"{result.n:,}{unit}" + f" ({result.dropped:,} dropped for missing values)" * bool(result.dropped)),
     ]
+    pairs += [(name, column) for name, column in (("Weights", result.weights), ("Clusters", result.cluster)) if column]
     if result.resamples:
         cuts = ", cuts estimated again in each" if result.cuts_resampled else ", classes fixed" * bool(result.cuts)
         pairs.append(("Bootstrap", f"{result.resamples:,} resamples{cuts}, seed {result.seed}"))

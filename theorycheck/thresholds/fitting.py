@@ -14,6 +14,7 @@ from theorycheck.data import Table, as_table
 from theorycheck.errors import InputError
 from theorycheck.estimation.binding import rows_where, setting_for
 from theorycheck.estimation.cautions import warn
+from theorycheck.estimation.designing import Options, amounts, design_column, options_from
 from theorycheck.estimation.estimates import Estimate, Request
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import Parameters, Setting, read
@@ -64,6 +65,8 @@ def fit(
     population: int | None = None,
     where: Any = None,
     parameters: Parameters | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
     resamples: int | None = None,
     rng: Any = None,
     executor: Any = None,
@@ -107,8 +110,8 @@ def fit(
         A column of 0 and 1, or a condition, in the learning sample or the screened rows or both.
     screen, monitor, simulate, population
         Passed to the result's methods `screen`, `monitor` and `simulate`, whose answers the result then holds.
-    where, parameters, resamples, rng, executor, progress
-        As in `theorycheck.estimate`. `where` selects from the learning sample only.
+    where, parameters, weights, cluster, resamples, rng, executor, progress
+        As in `theorycheck.estimate`. `where`, `weights` and `cluster` belong to the learning sample only.
 
     Returns
     -------
@@ -133,8 +136,10 @@ def fit(
     require_method(quantile_method)
     _require_companions(name, beta, shift, scale, simulate, population, known and capped, parameters)
 
+    design = _design(weights, cluster, window, how)
+
     new = None if screen is None else as_table(screen)
-    sample = _learning(as_table(data), new, value, by, where, truth, parameters, quantile_method, window, how)
+    sample = _learning(as_table(data), new, value, by, where, truth, parameters, quantile_method, window, how, design)
     labels = sample.classifier.labels
     specified = rules.specify(name, alpha, sample.shares, labels, gamma, small, ratio, g)
     shifts = None if shift is None else a.per_class("shift", shift, labels)
@@ -158,7 +163,7 @@ def fit(
         fixed_classes=bool(fixed_classes), inadmissible=unless("drop", inadmissible),
         truth=_text(truth, sample.setting),
         screen=_source(screen, NEW), monitor=_source(monitor, STREAM), simulate=simulate, population=population,
-        where=_text(where, sample.setting), set=parameters, resamples=result.resamples, seed=seed,
+        where=_text(where, sample.setting), set=parameters, **design.given, resamples=result.resamples, seed=seed,
     )  # fmt: skip
     thresholds, population = result._each("threshold"), 10_000 if population is None else population
     return replace(
@@ -186,10 +191,14 @@ class _Learning:
     sds: Array
     truths: list[Array | None]
     notes: list[str]
+    options: Options
+    # The design's columns at the rows used.
+    design: dict[str, Array]
 
     @property
     def shares(self) -> Array:
-        return np.bincount(self.rows.classes) / len(self.rows.classes)
+        totals = np.bincount(self.rows.classes, self.rows.weights)
+        return totals / totals.sum()
 
     @property
     def residuals(self) -> Array:
@@ -198,24 +207,42 @@ class _Learning:
 
 def _learning(
     data: Table, new: Table | None, value: Any, by: Any, where: Any, truth: Any, parameters: Parameters | None,
-    method: str, window: int, how: Standardisation,
+    method: str, window: int, how: Standardisation, design: Options,
 ) -> _Learning:  # fmt: skip
     setting = setting_for(data, parameters)
     kept, dropped = (np.arange(len(data)), 0) if where is None else rows_where(data, where, setting)
+    weights = amounts(data, design.weights, "weight") if design.weights else None
+    kept = kept if weights is None else kept[weights[kept] > 0]
     terms, table = classes.read_terms(by, data, setting), data.take(kept)
     truths, notes = _truths(truth, table, new, setting)
     setting.refuse_unused()
     if not isinstance(value, str):
         raise InputError(f"value takes the name of a column, but it is {value!r}.")
-    classifier, rows = classes.learn(table, data.find(value) or value, terms, method, window)
+    classifier, rows = classes.learn(
+        table, data.find(value) or value, terms, method, window, None if weights is None else weights[kept]
+    )
     means, sds = how.moments(rows, classifier.labels, classifier.value)
-    return _Learning(table, setting, kept, dropped + rows.dropped, classifier, rows, means, sds, truths, notes)
+    columns = {} if rows.weights is None else {"weights": rows.weights}
+    if design.cluster:
+        columns["cluster"] = design_column(data, design.cluster, "cluster", as_label=True)[0][kept[rows.positions]]
+    return _Learning(
+        table, setting, kept, dropped + rows.dropped, classifier, rows, means, sds, truths, notes, design, columns
+    )
+
+
+def _design(weights: Any, cluster: Any, window: int, how: Standardisation) -> Options:
+    options = options_from("ordinary", None, None, weights=weights, cluster=cluster)
+    if options.given and window > 1:
+        raise InputError("A window sums consecutive rows, so it cannot be combined with weights or clusters.")
+    if weights and how.ddof:
+        raise InputError("ddof counts rows, so it cannot be combined with weights. Leave it out.")
+    return options
 
 
 def _model(sample: _Learning, how: Standardisation, rule: rules.Rule, psi: str, capped: bool, aim: Any) -> Model:
     """`aim` is the optimal rule's: the shifts and scales of the alternative, β, and the class to favour."""
     labels, shares, known = sample.classifier.labels, sample.shares, psi in KNOWN
-    law = KNOWN[psi] if known else empirical(sample.residuals, sample.classifier.method)
+    law = KNOWN[psi] if known else empirical(sample.residuals, sample.classifier.method, sample.rows.weights)
     if rule.name != "optimal":
         return Model(how, rule, rules.admissible_levels(rule, shares, labels), law, known, capped, None)
     shifts, scales, beta, favour = aim
@@ -232,7 +259,7 @@ def _fitted(
     classifier, rows, levels, how, shares = sample.classifier, sample.rows, model.levels, model.how, sample.shares
     labels, sizes, layout = classifier.labels, np.bincount(rows.classes), layout_of(classifier, rows, fixed_classes)
     formula = functional(layout, model)
-    assessed = uncertainty(formula, layout, model, labels, sizes, request, runner)
+    assessed = uncertainty(formula, layout, model, labels, sizes, request, runner, sample.design)
     found, width, fitted = assessed.estimate, len(formula.entries), {}
     for k, label in enumerate(labels):
         c, c_se, _ = _entry(found, formula.entries, f"c{k}")
@@ -242,7 +269,9 @@ def _fitted(
         fitted[label] = ClassThreshold(int(sizes[k]), *numbers, c, c_se, t, t_se, interval)  # type: ignore[call-arg, arg-type]
     thresholds = np.array([one.threshold for one in fitted.values()])
     judged = screening.judged(sample.table, rows, labels, thresholds, sample.truths[0])
-    cautions = about_classes(fitted, rows.values, model) + about_misfit(judged, shares @ (1 - levels))
+    cautions = about_classes(fitted, rows.values, model)
+    # The rows' own alarm rate estimates α only if they are an ordinary sample.
+    cautions += [] if sample.design else about_misfit(judged, shares @ (1 - levels))
     return Thresholds(
         value_name=classifier.value, by=tuple(term.text for term in classifier.terms), rule=model.rule.name,
         alpha=model.rule.alpha, rule_options={}, psi=psi, standardise=how.kind, ddof=how.ddof, truncate=how.truncate,
@@ -257,7 +286,7 @@ def _fitted(
         warnings=(*cautions, *assessed.warnings), notes=tuple(sample.notes), command="",
         values_by_class={label: rows.values[rows.classes == k] for k, label in enumerate(labels)},
         residuals=sample.residuals, replicates=found.replicates[:, :width], data=layout.columns,
-        _classifier=classifier, _functional=formula,
+        _classifier=classifier, _functional=formula, weights=sample.options.weights, cluster=sample.options.cluster,
     )  # fmt: skip
 
 

@@ -60,20 +60,19 @@ KNOWN = {
 }
 
 
-def empirical(residuals: Array, method: str = "inverted_cdf") -> Psi:
-    ordered, u = np.sort(residuals), Variable("U")
+def empirical(residuals: Array, method: str = "inverted_cdf", weights: Array | None = None) -> Psi:
+    order, u = np.argsort(residuals), Variable("U")
+    ordered, masses = residuals[order], None if weights is None else weights[order][None]
+    reached = np.r_[0, np.cumsum(np.ones(len(order)) if masses is None else masses)]
+
+    def cdf(c: Array) -> Array:
+        return reached[np.searchsorted(ordered, c, side="right")] / reached[-1]
 
     def quantile(levels: Array) -> Array:
         wanted = [functionals.quantile(u, sp.Rational(repr(float(level)))) for level in levels]
-        return plug_in.evaluate(Batch({u: ordered[None]}, method=method), wanted)[0]
+        return plug_in.evaluate(Batch({u: ordered[None]}, masses, method=method), wanted)[0]
 
-    return Psi(
-        lambda c: np.searchsorted(ordered, c, side="right") / len(ordered),
-        quantile,
-        "cdf(U, at={0})",
-        "quantile(U, {0})",
-        lambda c: 1 - np.searchsorted(ordered, c, side="right") / len(ordered),
-    )
+    return Psi(cdf, quantile, "cdf(U, at={0})", "quantile(U, {0})", lambda c: 1 - cdf(c))
 
 
 def as_psi(given: Any) -> Psi:

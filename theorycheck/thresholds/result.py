@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from theorycheck.data import as_table, write_csv
+from theorycheck.errors import InputError
 from theorycheck.estimation.binding import setting_for
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import Parameters
@@ -22,6 +23,7 @@ from theorycheck.thresholds.arguments import per_class
 from theorycheck.thresholds.classes import Classifier
 from theorycheck.thresholds.functional import Functional
 from theorycheck.thresholds.optimality import Optimum, Power
+from theorycheck.thresholds.psi import empirical
 from theorycheck.thresholds.screening import Monitoring, Screening
 from theorycheck.thresholds.simulation import Simulation
 
@@ -103,6 +105,9 @@ class Thresholds(Result):
     data: dict[str, Array] = field(repr=False)
     _classifier: Classifier = field(repr=False)
     _functional: Functional = field(repr=False)
+    # The columns of sampling weights and of clusters, if any.
+    weights: str | None = None
+    cluster: str | None = None
 
     def outline(self, full: bool = False) -> list[Block]:
         return display.thresholds(self, full)
@@ -118,7 +123,8 @@ class Thresholds(Result):
         labels = list(self.classes)
         return optimality.power(
             self._each("share"), self._standardised(), per_class("shift", shift, labels),
-            per_class("scale", scale, labels, 0), self.residuals if self.psi == "empirical" else self.psi,
+            per_class("scale", scale, labels, 0),
+            empirical(self.residuals, weights=self._classifier.weights) if self.psi == "empirical" else self.psi,
         )  # fmt: skip
 
     def _standardised(self) -> Array:
@@ -141,6 +147,10 @@ class Thresholds(Result):
 
         The noise has standard deviation 1.59·sd(X)·population^(−1/5). The seed is the fit's, unless `rng` is given.
         """
+        if self.weights or self.cluster:
+            raise InputError(
+                "The simulation draws independent, unweighted rows, so it cannot follow weights or clusters."
+            )
         return simulation.simulate(
             self._functional, self.data, list(self.classes), self.quantile_method, self.ddof,
             whole("The number of replications", replications, 2), whole("population", population, 1, 10**12),

@@ -38,13 +38,14 @@ class Standardisation:
         if self.kind == "none":
             return np.zeros(len(labels)), np.ones(len(labels))
         if self.kind == "marginal":
-            mean, sd = self._of(rows.values, name, "the learning sample", "Check the column")
+            mean, sd = self._of(rows, slice(None), name, "the learning sample", "Check the column")
             return np.full(len(labels), mean), np.full(len(labels), sd)
         remedy = "Merge it with another class, leave it out with --where, or use --standardise marginal"
-        found = [self._of(rows.values[rows.classes == k], name, f'class "{x}"', remedy) for k, x in enumerate(labels)]
+        found = [self._of(rows, rows.classes == k, name, f'class "{x}"', remedy) for k, x in enumerate(labels)]
         return np.array([mean for mean, _ in found]), np.array([sd for _, sd in found])
 
-    def _of(self, values: Array, name: str, place: str, remedy: str) -> tuple[float, float]:
+    def _of(self, rows: Rows, chosen: Any, name: str, place: str, remedy: str) -> tuple[float, float]:
+        values = rows.values[chosen]
         if len(values) == 1:
             raise InputError(f"There is only one row in {place}, so its sd cannot be estimated. {remedy}.")
         if np.ptp(values) == 0:
@@ -58,6 +59,9 @@ class Standardisation:
                 f"Truncation at {self.truncate:g} leaves no spread in {place}, where |{name}| runs from "
                 f"{abs(values).min():g} to {abs(values).max():g}. The limit applies to the raw values: raise it."
             )
+        if rows.weights is not None:
+            mean = np.average(kept, weights=rows.weights[chosen])
+            return float(mean), float(np.sqrt(np.average((kept - mean) ** 2, weights=rows.weights[chosen])))
         return float(kept.mean()), float(kept.std(ddof=self.ddof))
 
 

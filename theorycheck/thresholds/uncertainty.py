@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from theorycheck.estimation.binding import Sample, bind
 from theorycheck.estimation.cautions import Wording
+from theorycheck.estimation.designing import Options
 from theorycheck.estimation.estimates import Estimate, Request, estimate_on
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Variable
@@ -74,11 +75,18 @@ def uncertainty(
     sizes: Array,
     request: Request,
     runner: Runner,
+    design: Mapping[str, Array],
 ) -> Uncertainty:
+    """`design` has the columns "weights" and "cluster", if there are such."""
     own, optimal, capped = functional.entries, model.target is not None, model.capped
     # Further entries let the resamples be watched. p0 keeps the formula a functional when no threshold is estimated.
     watched = ["slack"] if optimal else [f"s{k}" for k in functional.finite] if capped else ["p0"]
-    sample = _in_users_words(bind(functional.text(own + watched), layout.columns), labels, layout)
+    options = Options(
+        weights="weights" if "weights" in design else None, cluster="cluster" if "cluster" in design else None
+    )
+    sample = _in_users_words(
+        bind(functional.text(own + watched), {**layout.columns, **design}, options=options), labels, layout
+    )
     found = estimate_on(sample, request, runner, _wording(functional, labels))
     failures, extra, cautions = dict(found.failures), found.replicates[:, len(own) :], []
     # A known Ψ⁻¹ is undefined beyond (0, 1), where a sample quantile has a failure of its own.
