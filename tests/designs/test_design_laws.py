@@ -247,7 +247,7 @@ def test_the_simulation_catches_a_wrong_design_variance(monkeypatch):
     ("formula", "law", "weights"),
     [
         ("median(X)", ARCH, None),
-        ("corr(cdf(X), cdf(lag(X)))", "e ~ gamma(3, 1); X = 0.4*lag(X) + e", None),
+        ("E(X*cdf(X))", "e ~ gamma(3, 1); X = 0.4*lag(X) + e", None),
         ("gini(X)", "M ~ binomial(6, 0.5); G ~ clusters(M); X ~ gamma(2 + M, 1)", None),
         ("mean(X)", f"{FIXED}; W = 1 + 3*Z", "W"),
         ("median(X)", f"{CLUSTERS}; W = expit(u)", "W"),
