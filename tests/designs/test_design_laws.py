@@ -167,6 +167,7 @@ def test_a_verdict_respects_the_error_of_long_paths():
     [
         ("mean(X)^2", ARCH),
         ("abs(mean(X))", ARCH),
+        ("E(Y^2)", "e ~ student_t(3); X = lag(X)/2 + e; Y = lag(X)"),
         ("var(X)", ARCH.replace("0.2", "0.9")),
         ("mean(X)^2", "e ~ uniform(-1, 1); X = lag(X)/2 + e"),
     ],

@@ -86,3 +86,12 @@ def test_a_non_regular_case_claims_no_normal_limit(formula, said, tmp_path):
 
 def test_a_refuted_derivation_is_not_a_proposition(confirmed):
     assert r"\begin{proposition}" not in replace(confirmed, verdict="refuted").export("latex")
+
+
+def test_designs_and_weights_compile(tmp_path):
+    results = [
+        tc.derive("median(X)/sd(X)", weights="W"),
+        tc.derive("corr(X, lag(X, 2))"),
+        tc.derive("ols(Y, X)", "G ~ clusters(3); X ~ normal(0, 1, by=G); Y ~ normal(X, 1)"),
+    ]
+    assert compiled(pasted(result.export("latex") for result in results), tmp_path) == []

@@ -85,6 +85,15 @@ def _notes_on(calculation: Calculation, point: Mapping[sp.Symbol, Array]) -> lis
     return []
 
 
+def _fault(assessed: repairs.Assessed, law: Law) -> Irregularity | None:
+    """Of what fails under a stand-in, only tails that are too heavy must fail under the stationary law too."""
+    found = assessed.irregularity
+    if not law.is_stand_in or (found.cause == "infinite-variance" if found else not assessed.stuck):
+        return found
+    lead = "The stationary law has no explicit form, and given a few of its pasts there is this fault."
+    return Irregularity(regularity.UNDECIDED, f"{lead} {found.explanation if found else assessed.stuck[0]}")
+
+
 def _without_variance(calculation: Calculation) -> int | None:
     """An entry whose variance the design removes, as fixed sizes do for a class's share."""
     own = np.diag(calculation.independent_covariance)
@@ -98,13 +107,8 @@ def analyse(formula: Formula, law: Law, at: Mapping[str, Any] | None = None, aut
     chosen = {} if at is None else point(at, law, formula.variables)
     assessed = repairs.assessed(formula, law)
     calculation, notes = assessed.calculation, list(assessed.stuck)
-    if law.is_stand_in and (
-        failed := assessed.irregularity and assessed.irregularity.explanation or next(iter(notes), "")
-    ):
-        reason = f"The stationary law has no explicit form, and given a few of its pasts there is this fault. {failed}"
-        return _irregular(formula, calculation, Irregularity(regularity.UNDECIDED, reason))
-    if assessed.irregularity is not None:
-        return _irregular(formula, calculation, assessed.irregularity)
+    if (failed := _fault(assessed, law)) is not None:
+        return _irregular(formula, calculation, failed)
     if law.is_stand_in and chosen:
         raise InputError("--at needs a stationary law with an explicit form: a Gaussian one, or one of finite memory.")
     if not autodiff:

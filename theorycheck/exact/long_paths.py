@@ -234,7 +234,7 @@ class PathCalculation(Calculation):
             if not graph.is_random(gap) and abs(self.fine.value(gap)) <= 2 * self.noise(gap) + 1e-12 * self.sd.min():
                 reason = f"{spelling.describe(gap)} cannot be told from 0, where the functional is not smooth."
         if not (np.isfinite([*self.value, error]).all() and (np.diag(self.covariance) > 1e-20).all()):
-            reason = "the functional or its variance is undefined or 0."
+            reason = "the functional or its variance is undefined, infinite or 0."
         elif self.is_simulated and self._tail_index() < _HEAVIEST:
             reason = "the influence function has tails so heavy that its variance may be infinite."
         elif error > _ROUGHEST:

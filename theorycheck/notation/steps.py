@@ -11,6 +11,7 @@ import sympy as sp
 from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.language.typesetting import Math, Sentence
+from theorycheck.language.weighting import is_weighted
 from theorycheck.notation.definitions import Notation
 from theorycheck.simplification import matrix_forms
 from theorycheck.simplification.arrays import call, vector, whole
@@ -183,6 +184,7 @@ def assumptions(write: Notation, forms: Forms) -> Iterator[Sentence]:
     for entries in (*(node.entries for node in nodes if isinstance(node, graph.MatrixMap)), forms.outputs):
         if len(entries) > 1 and matrix_forms.deviations(entries) is not None:
             orders |= {v: max(4, orders[v]) for v in graph.symbols_of(graph.Variable, *entries)}
+    orders = {} if is_weighted(*forms.outputs) else orders  # Then they are joint moments with the weight.
     if moments := [write(graph.Expectation(v**order).outputs[0]) for v, order in orders.items() if order]:
         finite += ["; this needs ", listed([moment + Math(" < ∞", r" < \infty") for moment in moments])]
     yield *finite, "."

@@ -303,7 +303,7 @@ class Writer(Printer):
 
     def starred(self, letter: str, node: Any) -> str:
         """A star marks what is taken under the reweighted law."""
-        return letter if weight_in(node.given)[0] == 1 else self.either(f"{letter}*", f"{{{letter}}}^{{*}}")
+        return letter if weight_in(node.given)[0] == 1 else self.either(f"{letter}*", f"{{{letter}^{{*}}}}")
 
     def over_rows(self, body: op.OverRows) -> tuple[str, int]:
         a, b = (self.bound.show(item, PRODUCT) for item in body.args)

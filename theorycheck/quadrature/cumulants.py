@@ -10,7 +10,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from functools import cache, lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
@@ -18,6 +18,9 @@ import sympy as sp
 from theorycheck.language import arithmetic, graph, lags
 from theorycheck.language.arithmetic import Array
 from theorycheck.laws.linear import Linear
+
+if TYPE_CHECKING:
+    from theorycheck.quadrature.population import Population
 
 _HIGHEST_DEGREE = 6
 # A product of centred variables, each as often as its power.
@@ -39,15 +42,15 @@ def is_polynomial(expr: sp.Expr) -> bool:
 
 
 class Cumulants:
-    def __init__(self, form: Linear) -> None:
-        from theorycheck.quadrature.population import Population  # It imports this module, for its long-run parts.
-
-        self.form, self.noise = form, Population(form.noise, 1)
+    def __init__(self, form: Linear, noise: Population) -> None:
+        self.form, self.noise = form, noise
         self.centres = self.noise.integrate(form.innovations)[0]
         self.of_noise, self.moment = cache(self._of_noise), cache(self._moment)
 
     def _of_noise(self, order: int) -> Array:
-        """κᵣ of each innovation, from its central moments."""
+        """κᵣ of each innovation, from its central moments. It is undefined where those are infinite."""
+        from theorycheck.quadrature.tails import diverges  # It imports the population, which imports this module.
+
         if self.form.is_gaussian:
             return np.full(len(self.centres), float(order == 2))
 
@@ -56,7 +59,8 @@ class Cumulants:
             return np.array([self.noise.integrate([e**power])[0, 0] for e in centred])
 
         lower = (math.comb(order - 1, k - 1) * self.of_noise(k) * central(order - k) for k in range(2, order - 1))
-        return central(order) - sum(lower)
+        infinite = [bool(diverges(self.noise, e**order)) for e in self.form.innovations]
+        return np.where(infinite, np.nan, central(order) - sum(lower))
 
     def _cumulant(self, now: Monomial, other: Monomial, length: int) -> Any:
         """Of variables at one time and at another, for each distance in time if there are both kinds."""
@@ -122,4 +126,8 @@ class Cumulants:
         )
 
 
-cumulants_of = lru_cache(maxsize=16)(Cumulants)
+@lru_cache(maxsize=16)
+def cumulants_of(form: Linear) -> Cumulants:
+    from theorycheck.quadrature.population import Population  # It imports this module, for its long-run parts.
+
+    return Cumulants(form, Population(form.noise, 1))
