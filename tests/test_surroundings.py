@@ -50,6 +50,7 @@ def test_a_compiler_option_that_jax_lacks_is_left_out(monkeypatch):
         ("jax_transfer_guard_host_to_device", "disallow"),
     ],
 )
+@pytest.mark.slow
 def test_the_callers_jax_settings_neither_matter_nor_change(name, value):
     before = jax.config.values[name]
     jax.config.update(name, value)

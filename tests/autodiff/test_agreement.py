@@ -110,6 +110,7 @@ RESIDUAL_CDF = "V = [X, Y]; U = inv(sqrtm(cov(V))) @ (V - mean(V)); P((U[0] <= 0
         ("E(Y*cdf(Y - mean(X)*X))", "X ~ gamma(3, 0.2); Y ~ normal(X, 1)", 1e-4),
     ],
 )
+@pytest.mark.slow
 def test_hard_cases(formula, law, accuracy):
     result = tc.derive(formula, law)
     assert result.verdict == "confirmed"

@@ -18,6 +18,7 @@ def tied(draws):
     return {name: c if np.all(c == c.round()) else np.floor(4 * c) / 4 + 2**-5 for name, c in draws.items()}
 
 
+@pytest.mark.slow
 def test_the_autodiff_route_confirms_it(entry):
     assert entry.example.startswith(f"{entry.name}(")
     result = tc.derive(entry.example, entry.law)

@@ -42,6 +42,7 @@ def test_classes_that_only_the_claim_uses(law):
         ("P(exp(X) <= 3)", "(exp(X) < 3) - P(exp(X) < 3)", "not tried"),
     ],
 )
+@pytest.mark.slow
 def test_ties(formula, influence, ties):
     result = tc.check(formula, influence=influence)
     assert (result.verdict, result.to_dict()["ties"]) == ("confirmed", ties)

@@ -114,6 +114,7 @@ def test_the_variance_is_printed_for_the_design(formula, law, line):
 @pytest.mark.parametrize(
     "formula", ["mean(X)", "median(X)", "gini(X)", "E(X*cdf(X))", "ols(X^2, X)", "E(var(X, by=X > 3))"]
 )
+@pytest.mark.slow
 def test_weights_undo_a_length_bias(formula):
     weighted = tc.derive(formula, BIASED.replace("4", "6"), weights="W")
     assert weighted.verdict == "confirmed" and not weighted.notes and "--weights W" in weighted.command

@@ -39,6 +39,7 @@ def test_the_threshold_matches_its_influence_function_worked_by_hand():
         ("[corr(X, Y), 1]", NORMALS, [[1, 0], [0, 0]]),
     ],
 )
+@pytest.mark.slow
 def test_published_variances(formula, law, covariance):
     result = tc.derive(formula, law)
     assert result.verdict == "confirmed"
@@ -191,6 +192,7 @@ def test_a_quantile_inside_an_atom_is_a_constant(formula, law, variance):
         ("-E(X*log(1 - cdf(X)))", "X ~ exponential(1)", 5),
     ],
 )
+@pytest.mark.slow
 def test_terms_that_diverge_only_apart(formula, law, variance):
     result = tc.derive(formula, law)
     assert result.verdict == "confirmed" and result.covariance[0, 0] == pytest.approx(variance, rel=1e-4)
@@ -254,6 +256,7 @@ def test_bad_options(options, says):
         ("inv(cov([X, Y]))[1, 1]", NORMAL + "; W ~ normal(0, 1e-4); Y = X + W", 1e8, 2e16),
     ],
 )
+@pytest.mark.slow
 def test_integrands_that_a_fixed_rule_would_misjudge(formula, law, value, variance):
     result = tc.derive(formula, law)
     assert result.verdict == "confirmed"
@@ -310,6 +313,7 @@ def test_an_edge_that_breaks_off_at_an_estimated_class_boundary():
     assert result.verdict == "confirmed" and result.agreement.difference < 1e-5
 
 
+@pytest.mark.slow
 def test_a_condition_on_a_rank_is_the_condition_on_the_quantile():
     law = "Z ~ bernoulli(0.6); G ~ gamma(2, 1); X = Z*G; Y ~ normal(X, 1)"
     by_rank, by_quantile = (

@@ -26,6 +26,7 @@ LINEAR = "X ~ any(); e ~ any(mean=0, sd=sigma); Y = a + b*X + "
         ),
     ],
 )
+@pytest.mark.slow
 def test_classical_closed_forms(formula, law, expected):
     result = tc.derive(formula, law)
     assert result.verdict == "confirmed" and sp.simplify(result.closed_form[0] - expected) == 0
@@ -69,6 +70,7 @@ def test_a_law_that_is_never_regular_says_so():
         ("var(X) - var(Y)", "2*(E(X^4) - 1)", "X ~ any(0, 1); Y ~ any(0, 1)", "refuted"),
     ],
 )
+@pytest.mark.slow
 def test_what_a_law_leaves_out_is_unknown(formula, claim, law, verdict):
     result = tc.check(formula, variance=claim, law=law)
     assert result.verdict == verdict

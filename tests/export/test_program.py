@@ -265,6 +265,7 @@ def test_python_matches_estimate(name):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_r_matches_estimate(name, in_r):
     assert_matches(in_r[CASES[name]], expected(CASES[name]))
 
@@ -278,6 +279,7 @@ def test_python_fails_where_estimate_does(formula):
 
 
 @pytest.mark.parametrize("formula", UNDEFINED)
+@pytest.mark.slow
 def test_r_fails_where_estimate_does(formula, in_r):
     assert UNDEFINED[formula] in in_r[FAILING[formula]]["error"]
 
@@ -352,7 +354,7 @@ def test_every_node_has_a_rule():
 @pytest.mark.parametrize("language", DIALECTS)
 def test_a_file_holds_only_what_it_needs_and_says_when_it_forms_pairs(language):
     defined = re.findall(r"^(?:def )?(\w+)(?:\(| <- function)", exported("mean(X)", language), re.MULTILINE)
-    assert defined == ["delta_method", "read_columns", "summarise", "selected", "average"]
+    assert defined == ["delta_method", "read_columns", "summarise", "by_design", "design_codes", "selected", "average"]
     assert "n^2" in exported("hodges_lehmann(X)", language)
     assert "n^2" not in exported("[gini(X), spearman(X, Y)]", language)
 

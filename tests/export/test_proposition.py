@@ -46,6 +46,7 @@ def confirmed():
     return tc.derive("median(X)", "X ~ normal(0, 1)")
 
 
+@pytest.mark.slow
 def test_the_catalogue_and_wide_formulas_fit_the_page(tmp_path):
     formulas = [*(entry.example for entry in CATALOGUE.values() if entry.example), *WIDE]
     assert compiled(pasted(tc.derive(formula).export("latex") for formula in formulas), tmp_path) == []

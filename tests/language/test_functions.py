@@ -8,9 +8,11 @@ import pytest
 import theorycheck as tc
 from theorycheck.language.vocabulary import POINTWISE
 
+OF_SEVERAL_ROWS = ("copy", "project", "long_run_var", "between_var")
+
 
 def is_elementwise(name):
-    return list(inspect.signature(POINTWISE[name]).parameters) == ["x"] and name not in ("copy", "project")
+    return list(inspect.signature(POINTWISE[name]).parameters) == ["x"] and name not in OF_SEVERAL_ROWS
 
 
 @pytest.mark.parametrize("name", list(filter(is_elementwise, POINTWISE)))

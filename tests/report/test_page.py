@@ -67,6 +67,7 @@ def images(text):
     return [ElementTree.fromstring(base64.b64decode(found)) for found in re.findall(r'base64,([^"]+)"', text)]
 
 
+@pytest.mark.slow
 def test_a_page_fits_the_screen_and_refers_to_nothing(seen, case):
     for width in WIDTHS:
         found = seen[f"{case} {width}"]
@@ -74,17 +75,20 @@ def test_a_page_fits_the_screen_and_refers_to_nothing(seen, case):
         assert not ACTIVE & set(found["tags"])
 
 
+@pytest.mark.slow
 def test_the_browser_checks_catch_a_bad_page(seen):
     found = seen["planted 375"]
     assert found["overflow"] > 1000 and found["references"] == ["missing.png"] and found["brokenImages"] == 1
     assert "script" in found["tags"]
 
 
+@pytest.mark.slow
 def test_long_equations_wrap_on_a_phone(seen):
     assert sum(seen["classes 375"]["equationLines"]) > sum(seen["classes 1100"]["equationLines"])
 
 
 @pytest.mark.parametrize("name", ["hostile law", "hostile thresholds", "hostile study", "fragment"])
+@pytest.mark.slow
 def test_hostile_names_stay_text(seen, hostile, name):
     found = seen[f"{name} 375"]
     assert hostile in found["text"]

@@ -107,6 +107,7 @@ def scaled(forms, field):
 
 @pytest.mark.parametrize("formula", ["sd(X)/mean(X)", "sqrtm(cov([X, log(X)]))"])
 @pytest.mark.parametrize("field", ["values", "influences", "variances"])
+@pytest.mark.slow
 def test_a_wrong_simplification_is_never_shown(monkeypatch, formula, field):
     monkeypatch.setattr(checking, "simplify", lambda *arguments: scaled(simplify(*arguments), field))
     result = tc.derive(formula, SKEWED)

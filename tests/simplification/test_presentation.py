@@ -57,6 +57,7 @@ def test_names_cannot_become_latex():
         "P(X > 2)",
     ],
 )
+@pytest.mark.slow
 def test_the_variance_formula_has_the_value_that_quadrature_gives(formula):
     result = tc.derive(formula, "X ~ gamma(3, 1)")
     assert result._analysis.calculation.fine.value(result.asymptotic_variance[0, 0]) == pytest.approx(

@@ -86,6 +86,7 @@ QUICK = settings(max_examples=25, suppress_health_check=list(HealthCheck))
 
 @QUICK
 @given(filled(NESTED, filled(SIMPLE)), st.sampled_from([SKEWED, ATOMS, MIXED]))
+@pytest.mark.slow
 def test_under_skewed_laws_with_and_without_atoms(formula, law):
     require_equal(formula, law)
 

@@ -45,6 +45,7 @@ def test_a_matrix_formula_does_not_grow_with_the_dimension(template):
     assert len(lines(small, "where")) == len(lines(large, "where"))
 
 
+@pytest.mark.slow
 def test_every_entry_has_a_variance_formula_and_few_are_long():
     results = {name: tc.derive(entry.example) for name, entry in CATALOGUE.items() if entry.example}
     assert [name for name, result in results.items() if "IF" in "".join(lines(result, "variance"))] == []
@@ -74,6 +75,7 @@ def test_a_name_is_defined_before_the_names_that_it_uses():
         ("eigvecs(cov([X, log(X)]))[0, 0]", "X ~ gamma(3, 1)"),
     ],
 )
+@pytest.mark.slow
 def test_the_printed_formulas_are_claims_that_check_confirms(formula, law):
     parameters = {"alpha": 0.25} if "alpha" in formula else None
     result = tc.derive(formula, law, parameters=parameters)

@@ -23,6 +23,7 @@ def test_the_search_finds_each_counterexample_unaided(claim):
     assert Study("test").claim("a", "", unaided).run().verdict == "refuted"
 
 
+@pytest.mark.slow
 def test_the_cost_of_ignoring_estimation_starts_from_the_textbook_variance():
     result = run(study, claims=["threshold-clt", "residual-clt", "bootstrap-consistency"])
     assert result.status == 0 and len(result.tables["covariance"].rows) == 3 + 10 + 10
@@ -36,6 +37,7 @@ def test_the_cost_of_ignoring_estimation_starts_from_the_textbook_variance():
     assert ignored["class-wise", "t₁"] == pytest.approx(4**2 * known)
 
 
+@pytest.mark.slow
 def test_every_derivation_is_made_and_exported():
     result = run(study, claims=[], derivations=True)
     assert not result.errors and result.derivations.keys() == study.derivations.keys()

@@ -47,6 +47,7 @@ NODE_CASES = {
 
 
 @pytest.mark.parametrize("kind", graph.NODES, ids=lambda kind: kind.__name__)
+@pytest.mark.slow
 def test_a_node_rule_that_is_off_by_a_thousandth_is_refuted(kind, monkeypatch):
     assert tc.derive(NODE_CASES[kind], ONE).verdict == "confirmed"
     derivatives.linearise.cache_clear()

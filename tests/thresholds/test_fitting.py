@@ -157,6 +157,7 @@ def test_delta_method_against_monte_carlo():
     assert delta == pytest.approx(spread, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_formula_is_the_functional():
     found = quick_fit(sample(), by="z > 0")
     assert tc.estimate(found.formula, found.data, resamples=0).value == pytest.approx(estimates(found))

@@ -131,6 +131,8 @@ def _step(write: Notation, forms: Forms, step: Contribution, found: Linearisatio
 def _in_matrix_notation(forms: Forms) -> list[Any]:
     """The nodes that were differentiated whole, outermost first."""
     nodes = graph.nodes(*forms.outputs)[::-1]
+    if not forms.linearisations:
+        return [node for node in nodes if isinstance(node, graph.Root | graph.MatrixMap)]
     whole_nodes = (node for node in nodes if matrix_forms.is_plain_root(node) or matrix_forms.is_of_covariance(node))
     return [
         node for node in whole_nodes if not any(node == step.node for one in forms.linearisations for step in one.steps)

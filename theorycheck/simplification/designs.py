@@ -138,14 +138,13 @@ def under_weights(forms: Forms, formula: Formula, law: Law | None) -> Forms:
     plain = everywhere(lambda expr: Essential(expr.body) if isinstance(expr, Conditional) else expr)
     forms = forms.mapped(lambda expr: graph.transform([plain(expr)], rebuild=lambda node: reweighted(node, weight))[0])
     outputs = graph.transform(forms.outputs, rebuild=lambda node: reweighted(node, weight))
-    is_sandwich = not forms.linearisations and bool(forms.equations)
     share = weight / functionals.expectation(weight)
     return Forms(
         forms.values,
         tuple(share * (Bracket(one) if one.is_Add else one) for one in forms.influences),
         _variances(forms, law, weight),
         outputs,
-        () if is_sandwich else tuple(map(linearise, outputs)),
+        tuple(map(linearise, outputs)) if forms.linearisations else (),
         equations=forms.equations,
         words=forms.words,
         untied=forms.untied,
