@@ -47,7 +47,8 @@ def main() -> None:
         np.savetxt(Path(folder, "d.csv"), np.transpose([*data.values()]), delimiter=",", header="x,w,c,s", comments="")
         in_r = subprocess.run(["Rscript", "-e", SURVEY], cwd=folder, capture_output=True, text=True, check=True).stdout
     series, rows = np.exp(signal.lfilter([0.4], [1, -0.6], rng.normal(size=n))), []
-    for name, statistic, theirs in zip(("median", "gini"), (np.median, gini), map(float, in_r.split())):
+    statistics: dict[str, Any] = {"median": np.median, "gini": gini}
+    for (name, statistic), theirs in zip(statistics.items(), map(float, in_r.split())):
         formula, blocks = f"{name}(x)", CircularBlockBootstrap(LAGS + 1, series)
         survey = best(partial(tc.bootstrap, formula, data, resamples=RESAMPLES, **DESIGN))
         serial = best(partial(tc.bootstrap, formula, {"x": series}, resamples=10 * RESAMPLES, series=True, lags=LAGS))

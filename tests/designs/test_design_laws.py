@@ -1,5 +1,7 @@
 """Variances under fixed sizes, clusters, weights and series, against formulas from the literature."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import theorycheck as tc
+from theorycheck.language.catalogue import CATALOGUE
 from theorycheck.laws import read_law
 from theorycheck.laws.recursion import Recursion
 from theorycheck.quadrature import dependence
@@ -262,3 +265,9 @@ def test_where_features_meet_monte_carlo_agrees(formula, law, weights):
     assert result.derivation.verdict == "confirmed" and result.verdict != "refuted"
     assert last.monte_carlo.variance[0] == pytest.approx(variance, rel=0.1) and last.remainder.value[0] < 0.1
     assert last.bootstrap.variance[0] == pytest.approx(variance, rel=0.3)
+
+
+def test_a_users_statistic_may_have_the_name_of_a_designs_function(monkeypatch):
+    monkeypatch.setitem(CATALOGUE, "between_var", replace(CATALOGUE["iqr"], topic="user"))
+    tc.define("between_var(x, weights)", "mean(x*weights)")
+    assert tc.estimate("between_var(x, weights=w)", {"x": [1, 2, 6], "w": [3, 3, 1]}, resamples=0).value[0] == 5

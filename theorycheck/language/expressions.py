@@ -18,6 +18,9 @@ from theorycheck.language.catalogue import CATALOGUE, Statistic
 from theorycheck.language.lowering import Lowering, checked, number
 from theorycheck.language.vocabulary import Value, value
 
+# Programs may have defined statistics of these names before the language had them.
+_MAY_BE_HIDDEN = {"lag", "long_run_var", "long_run_cov", "between_var", "between_cov"}
+
 
 def _binary(symbol: str) -> Callable[..., sp.Expr]:
     return lambda *items: reduce(vocabulary.BINARY[symbol], map(value, items)).item()
@@ -204,7 +207,7 @@ def define(signature: str, formula: str, description: str = "") -> Callable[...,
     >>> gap = define("quantile_gap(x, p=0.1)", "quantile(x, 1 - p) - quantile(x, p)")
     """
     entry = Statistic(signature, formula, description or "defined by the user", "user")
-    taken = [*vocabulary.STATISTICAL, *vocabulary.POINTWISE, "unknowns"]
+    taken = {*vocabulary.STATISTICAL, *vocabulary.POINTWISE, "unknowns"} - _MAY_BE_HIDDEN
     if entry.name in taken or (entry.name in CATALOGUE and CATALOGUE[entry.name].topic != "user"):
         raise InputError(f"{entry.name} is already a function of the language. Choose another name.")
     syntax.parse(formula)

@@ -261,11 +261,11 @@ class Lowering:
         vocabulary.refuse_labels(*arguments, *keywords.values())
         if name == "unknowns":
             return _call(name, self._fresh_unknowns, *arguments, **keywords)
-        if name in vocabulary.POINTWISE:
+        if name in vocabulary.POINTWISE and name not in CATALOGUE:
             return _call(name, vocabulary.POINTWISE[name], *arguments, **keywords)
         given, by = keywords.pop("given", None), keywords.pop("by", None)
         within = vocabulary.narrowed(self.within, given, by, both=name not in vocabulary.STATISTICAL)
-        if "weights" in keywords:
+        if "weights" in keywords and not (name in CATALOGUE and "weights" in CATALOGUE[name].arguments):
             within = vocabulary.weighted(within, keywords.pop("weights"))
         if name in vocabulary.STATISTICAL:
             return _call(name, vocabulary.STATISTICAL[name], within, *arguments, **keywords)
