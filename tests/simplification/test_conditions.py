@@ -128,3 +128,13 @@ def test_a_wrong_printed_derivative_is_not_confirmed(monkeypatch):
 
     monkeypatch.setattr(presentation, "hadamard", lambda influence, _: presentation.Against(1.001 * influence))
     assert "formula shown for the derivative" in tc.derive("median(X)", SKEWED).explanation
+
+
+def test_a_wrong_split_by_source_is_left_out(monkeypatch):
+    from theorycheck.notation import presentation
+
+    formula, right = "P(X <= mean(X)) + median(X)", presentation.sources
+    assert tc.derive(formula, SKEWED).sources
+    monkeypatch.setattr(presentation, "sources", lambda f: [replace(s, variance=1.01 * s.variance) for s in right(f)])
+    result = tc.derive(formula, SKEWED)
+    assert result.verdict == "confirmed" and not result.notes and not result.sources

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import sympy as sp
@@ -78,6 +79,9 @@ def _of_constants(calculation: Calculation, shown: Presentation, values: Values)
                 abs(calculation.fine.value(fixed) - true) / unit,
                 (calculation.noise(fixed) + calculation.noise(output)) / unit,
             )
+
+
+def _of_sources(calculation: Calculation, shown: Presentation, values: Values) -> Iterator[Difference]:
     for source in shown.sources:
         (found, noise), functions = (
             value_of(calculation, source.variance, values),
@@ -86,7 +90,7 @@ def _of_constants(calculation: Calculation, shown: Presentation, values: Values)
         true, rough = (
             source.multiple * moments_of(e, functions)[1][0, 1] for e in (calculation.fine, calculation.coarse)
         )
-        unit = sd[0] ** 2 + abs(true)
+        unit = calculation.sd[0] ** 2 + abs(true)
         yield (
             f"variance due to {source.name}",
             float(abs(found - true) / unit),
@@ -139,6 +143,15 @@ def printed_check(calculation: Calculation, shown: Presentation, values: Values 
     return Check("formulas", "inconclusive", f"{evidence} The numbers were checked by autodiff.")
 
 
+def sources_hold(shown: Presentation, case: Case) -> bool:
+    with np.errstate(all="ignore"):
+        try:
+            found = _of_sources(case.analysis.calculation, shown, case.values)
+            return all(gap <= error + _FLOOR <= _BLUNTEST for _, gap, error in found)
+        except InputError:
+            return False
+
+
 def checked_presentation(
     formula: Formula, law: Law | None, found: Sequence[Linearisation], cases: Sequence[Case]
 ) -> tuple[Presentation, Check, tuple[str, ...]]:
@@ -156,6 +169,9 @@ def checked_presentation(
         checks = [printed_check(case.analysis.calculation, shown, case.values) for case in cases]
         check = next(one for one in checks if one.verdict == overall(other.verdict for other in checks))
         if check.verdict == "confirmed":
+            # The split by source is left out if it cannot be checked. Its terms can be harder to integrate than V.
+            if not all(sources_hold(shown, case) for case in cases[:2]):
+                shown = Presentation(formula, replace(candidate, has_sources=False), law)
             break
         notes = ("A shorter form of the formulas could not be confirmed under this law, so they are not simplified.",)
     return shown, check, notes if check.verdict == "confirmed" else ()
