@@ -54,7 +54,7 @@ def _posed(problem: Problem, turn: int, rng: np.random.Generator) -> Iterator[tu
             if concrete.law.failure and problem.free:
                 unstable = concrete, guesses
             else:
-                unstable, stable = None, True
+                stable = True
                 yield concrete, guesses
         except InputError:
             if not problem.free:

@@ -171,5 +171,6 @@ def simplify(formula: Formula, facts: Facts | None = None, design: Law | None = 
 
 def general_forms(formula: Formula, design: Law | None = None) -> Forms:
     """The formulas that hold under any law with this design: simplified, unless the budget runs out."""
-    found = [linearise(output) for output in formula.outputs]
-    return simplify(formula, None, design) or under_design(unsimplified(formula.outputs, found), design)
+    if (short := simplify(formula, None, design)) is not None:
+        return short
+    return under_design(unsimplified(formula.outputs, [linearise(output) for output in formula.outputs]), design)

@@ -73,12 +73,12 @@ class Simulation:
         found = (rung.summary(self.value, self.covariance) for rung in (self.rungs if rungs is None else rungs))
         return [size for size in found if size is not None]
 
+    def _to_judge(self, rungs: Sequence[Rung]) -> list[Size]:
+        return [self.doubt.added_to(size) if self.doubt else size for size in self.sizes(rungs)]
+
     def judgements(self, with_bootstrap: bool) -> list[Judgement]:
         assert self.covariance is not None
-        sizes, tolerance = (
-            [self.doubt.added_to(size) if self.doubt else size for size in self.sizes()],
-            self.plan.tolerance,
-        )
+        sizes, tolerance = self._to_judge(self.rungs), self.plan.tolerance
         if not sizes or sizes[-1].n != self.rungs[-1].n:
             causes = "; ".join(self.rungs[-1].failures) or "the run was stopped"
             return [
@@ -94,7 +94,7 @@ class Simulation:
         found = [equivalence.variance(sizes, self.covariance, self.labels, tolerance)]
         if with_bootstrap:
             found.append(equivalence.variance(sizes, self.covariance, self.labels, tolerance, of_bootstrap=True))
-        trend = [self.doubt.added_to(size) if self.doubt else size for size in self.sizes(self.lower)] + sizes
+        trend = self._to_judge(self.lower) + sizes
         if self.experiment.influence:
             found.append(equivalence.remainder(trend, self.labels, tolerance))
         if self.value is not None:
