@@ -17,6 +17,10 @@ NUMBER_DIGITS = 300
 EXPONENT = 1_000
 
 LAG = 1000
+DEGREE = 10_000
+GRID_POINTS = 401
+# Rows times points of a curve: the influence values of an estimate are held for each.
+CURVE_CELLS = 10**8
 LAW_LINES = 100
 LAW_CLASSES = 60
 DISCRETE_STATES = 200_000
@@ -31,6 +35,12 @@ def whole(name: str, value: Any, least: int, most: int = REPLICATES) -> int:
     if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most or value % 1:
         raise InputError(f"{name} must be a whole number from {least} to {most:,}, but it is {value}.")
     return int(float(value))
+
+
+def level(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(f"The level must lie strictly between 0 and 1, such as 0.95, but it is {value}.")
+    return float(value)
 
 
 def require_affordable(observations: float) -> None:

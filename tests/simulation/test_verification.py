@@ -5,7 +5,7 @@ from scipy import stats
 import theorycheck as tc
 from theorycheck.exact.calculation import Calculation
 from theorycheck.exact.problem import pose
-from theorycheck.exact.second_order import Limit
+from theorycheck.exact.limit_laws import Limit
 from theorycheck.sampling.execution import Runner
 from theorycheck.sampling.experiments import FormulaExperiment
 from theorycheck.simulation import nonnormal

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import singledispatchmethod
+from dataclasses import replace
+from functools import partial, singledispatchmethod
 from typing import Any
 
 import jax
@@ -14,12 +15,13 @@ import sympy as sp
 from theorycheck.autodiff import integrals
 from theorycheck.autodiff.compilation import run_once
 from theorycheck.autodiff.operations import TABLE, matrix_function
+from theorycheck.errors import InputError
 from theorycheck.language import arithmetic, graph, matrices
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Copy
-from theorycheck.quadrature import tables
-from theorycheck.quadrature.integrand import projection_body, rank_pieces, variables_of
+from theorycheck.quadrature import ranks, tables
+from theorycheck.quadrature.integrand import one_comparison, plain_place, projection_body, rank_pieces, variables_of
 from theorycheck.quadrature.population import THRESHOLD, Context, Population
 
 Value = Callable[[sp.Expr], Any]
@@ -32,17 +34,20 @@ class _Contaminated:
         self.population, self.points, self.t = population, points, t
         self.rest = 1 - jnp.sum(t)
         self.values: dict[sp.Symbol, Any] = {}
-        self.ranks: dict[sp.Expr, Callable[[Any], Any]] = {}
+        self.ranks: dict[sp.Expr, Callable[[Value], Any]] = {}
         self.misses = [jnp.zeros(())]
 
     def run(self, outputs: Sequence[sp.Expr]) -> Any:
-        for node in graph.nodes(*outputs):
+        self.evaluate(graph.closed_nodes(*outputs))
+        return jnp.stack([self.constant(expr) + 0 * self.rest for expr in outputs])
+
+    def evaluate(self, nodes: Sequence[graph.Node]) -> None:
+        for node in nodes:
             results = self.rule(node)
             for i, part in enumerate(node.outputs if node.scope == () else ()):
                 # Keep the known value, so that every indicator falls on the side that the rules were built for.
-                known = self.population.values[part]
+                known = self.population.value(part)
                 self.values[part] = known + (results[i] - jax.lax.stop_gradient(results[i]))
-        return jnp.stack([self.constant(expr) + 0 * self.rest for expr in outputs])
 
     def constant(self, expr: sp.Expr) -> Any:
         return arithmetic.evaluate(expr, self.values.__getitem__, None, TABLE)
@@ -50,8 +55,8 @@ class _Contaminated:
     def outside(self, value: Value, leaf: sp.Symbol) -> Any:
         if (body := projection_body(leaf)) is None:
             return self.values[leaf]
-        place = rank_pieces(body)[2]
-        return self.ranks[body](value(graph.swap(place) if isinstance(leaf, Copy) else place))
+        side = graph.swap if isinstance(leaf, Copy) else sp.S
+        return self.ranks[body](lambda expr: value(side(expr)))
 
     def at_points(self, expr: sp.Expr, pairs: bool = False) -> Any:
         memo: dict[sp.Expr, Any] = {}
@@ -59,7 +64,7 @@ class _Contaminated:
         def leaf(symbol: sp.Symbol) -> Any:
             if graph.uncopied(symbol) not in self.points:
                 return self.outside(value, symbol)
-            column = jnp.asarray(self.points[graph.uncopied(symbol)])
+            column = np.asarray(self.points[graph.uncopied(symbol)])
             return column[:, None] if pairs and not isinstance(symbol, Copy) else column
 
         def value(item: sp.Expr) -> Any:
@@ -69,15 +74,23 @@ class _Contaminated:
 
     def integral(self, expr: sp.Expr, context: Context = {}, traced: dict[sp.Symbol, Any] = {}) -> Any:
         """The integral against F itself."""
-        steps = []
+        return integrals.integrate(self.population, expr, self.outside, context, traced, self.steps(expr))
+
+    def steps(self, expr: sp.Expr) -> tuple[sp.Expr, ...]:
+        """A contaminated distribution function has a step at each xⱼ, and other projections have their like."""
+        found = []
         for leaf in graph.by_name(graph.leaves(expr)):
-            if (body := projection_body(leaf)) is not None:
-                # A contaminated distribution function has a step at each xⱼ.
+            side = graph.swap if isinstance(leaf, Copy) else sp.S
+            if (body := projection_body(leaf)) is not None and one_comparison(body):
                 _, inner, place = rank_pieces(body)
-                place = graph.swap(place) if isinstance(leaf, Copy) else place
                 heights = np.unique(self.population.at([inner], self.points))
-                steps += [op.Step(place, sp.Float(height, 17)) for height in heights[np.isfinite(heights)]]
-        return integrals.integrate(self.population, expr, self.outside, context, traced, tuple(steps))
+                found += ranks.splits(side(plain_place(place)), heights[np.isfinite(heights)])
+                found += graph.operators_in(side(place), op.KINKS)
+            elif body is not None:
+                for row in zip(*self.points.values()):
+                    at = {Copy(variable): sp.Float(x, 17) for variable, x in zip(self.points, row)}
+                    found += [side(s.xreplace(at)) for s in graph.operators_in(body, op.JUMPS + op.KINKS)]
+        return tuple(step for step in found if not graph.has_copy(step) or graph.has_copy(expr))
 
     def expect(self, expr: sp.Expr) -> Any:
         """The expectation under the contaminated law. With r = 1 − Σtⱼ:
@@ -105,6 +118,7 @@ class _Contaminated:
 
         def psi(theta: Any) -> Any:
             self.values.update(zip(node.outputs, theta))
+            self.evaluate(graph.inner_nodes(node) if isinstance(node, graph.Root) else ())
             return jnp.stack([self.expect(node.given * equation) for equation in equations])
 
         slope, residual = jax.jacfwd(lambda theta: (psi(theta),) * 2, has_aux=True)(jnp.asarray(known))
@@ -152,22 +166,74 @@ class _Contaminated:
         return matrix_function(node.kind, matrix, np.array([self.population.value(entry) for entry in node.entries]))
 
     @rule.register
+    def supremum(self, node: graph.Supremum) -> Any:
+        # The place stays where it is. That this is right to first order is for the simulation to show.
+        self.values[node.outputs[1]] = place = self.population.values[node.outputs[1]]
+        self.evaluate([inner for inner in graph.inner_nodes(node) if not inner.free])
+        return [self.constant(node.solved[0]), place]
+
+    @rule.register
     def projection(self, node: graph.Projection) -> None:
         # A rank at c is r·E[w·1{g ≤ c}] + Σ tⱼ·w(xⱼ)·1{g(xⱼ) ≤ c}.
-        weight, inner, _ = rank_pieces(node.body)
-        table = self.population.table(node.body)
-        if graph.parts_in(weight, inner):
-            places = tables.sample_places(table.knots[:-1], table.knots[1:])
-            samples = self.integral(weight * op.Step(inner, THRESHOLD), {THRESHOLD: places.ravel()})
-            total = self.integral(weight)[0] if graph.is_random(weight) else self.constant(weight)
-            table = tables.Table(table.knots, samples.reshape(places.shape) @ tables.TO_COEFFICIENTS, total)
+        if one_comparison(node.body) is None:
+            self.ranks[node.body] = partial(self.over_copy, node.body)
+            return
+        weight, inner, place = rank_pieces(node.body)
+        table = self.table(weight, inner, self.population.table(node.body))
         masses, heights = self.t * self.at_points(weight), jax.lax.stop_gradient(self.at_points(inner))
 
-        def rank(place: Any) -> Any:
-            steps = jnp.where(heights <= jnp.asarray(place)[..., None], 1.0, 0.0) @ masses
-            return self.rest * table.at(place, jnp) + steps
+        def rank(value: Value) -> Any:
+            steps = jnp.where(heights <= jnp.asarray(value(place))[..., None], 1.0, 0.0) @ masses
+            return self.rest * table.at(value(place), jnp) + steps
 
         self.ranks[node.body] = rank
+
+    def table(self, weight: sp.Expr, inner: sp.Expr, known: tables.Table) -> tables.Table:
+        """The table of c ↦ E[w·1{g ≤ c}], following the parts in w and g."""
+        if not graph.parts_in(weight, inner):
+            return known
+        knots = known.knots
+        if graph.parts_in(inner) or integrals.moving_gaps(weight, ()) or not ranks.is_by_moments(self.population, weight, inner):
+            places = tables.sample_places(knots[:-1], knots[1:])
+            samples = self.integral(weight * op.Step(inner, THRESHOLD), {THRESHOLD: places.ravel()})
+            total = self.integral(weight)[0] if graph.is_random(weight) else self.constant(weight)
+            return replace(known, coefficients=samples.reshape(places.shape) @ tables.TO_COEFFICIENTS, total=total, probability=False)
+        # A contaminated weight jumps, so the table kinks there and needs a knot.
+        jumps = [s.args[1] for s in self.steps(weight) if isinstance(s, op.Step) and s.args[0] == inner]
+        jumps += [-s.args[1] for s in self.steps(weight) if isinstance(s, op.Step) and s.args[0] == -inner]
+        knots = np.unique([*knots, *(x for x in map(float, jumps) if knots[0] < x < knots[-1])])
+        splits = (*ranks.splits(inner, knots), *self.steps(weight))
+        rule, terms = integrals.terms_of(self.population, weight, self.outside, {}, {}, splits)
+        values = np.broadcast_to(rule.points.value(inner), rule.weights.shape)
+        piece, polynomials = tables.moments(knots[:-1], knots[1:], values, ranks.degree(self.population, weight, inner))
+        sums = jax.ops.segment_sum(terms[:, None] * polynomials, piece, len(knots))[:-1]
+        at_knots = jax.ops.segment_sum(terms, ranks.masses_at(knots, values), len(knots) + 1)[:-1]
+        return replace(tables.from_sums(knots, sums, at_knots, jnp), held=known.held)
+
+    def over_copy(self, body: sp.Expr, value: Value) -> Any:
+        """Any other projection: r·E′[k(x, X′)] + Σ tⱼ·k(x, xⱼ)."""
+        own = graph.by_name(leaf for leaf in graph.leaves(body) if graph.has_observation(leaf))
+        variables = graph.by_name(v for v in variables_of(body) if not isinstance(v, Copy))
+        if not all(isinstance(value(v), np.ndarray) for v in variables):
+            raise InputError(
+                "Autodiff cannot follow a projection that is not a rank beside an indicator that moves with a part. "
+                "Write the functional as an expectation over pairs."
+            )
+        columns = np.broadcast_arrays(*map(value, variables))
+        if graph.parts_in(body):
+            distinct, back = np.unique(np.stack(columns, -1).reshape(-1, len(columns)), axis=0, return_inverse=True)
+            context = dict(zip(map(Copy, variables), distinct.T))
+            whole = self.integral(graph.swap(body), context)[back.ravel()].reshape(columns[0].shape)
+        else:
+            flat = {v: column.ravel() for v, column in zip(variables, columns)}
+            whole = self.population.at([graph.Projection(body).outputs[0]], flat).reshape(columns[0].shape)
+
+        def leaf(symbol: sp.Symbol) -> Any:
+            if isinstance(symbol, Copy):
+                return self.at_points(symbol.original)
+            return jnp.asarray(value(symbol))[..., None] if symbol in own else self.values[symbol]
+
+        return self.rest * whole + (arithmetic.evaluate(body, leaf, None, TABLE) * self.t).sum(axis=-1)
 
 
 def influence(outputs: Sequence[sp.Expr], population: Population, points: Context) -> tuple[Array, float]:

@@ -12,7 +12,7 @@ multiplied by
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import jax
@@ -79,7 +79,7 @@ def evaluator(
     return value
 
 
-def _moving_gaps(expr: sp.Expr, symbols: set[sp.Symbol]) -> list[sp.Expr]:
+def moving_gaps(expr: sp.Expr, symbols: Collection[sp.Symbol]) -> list[sp.Expr]:
     gaps = (op.oriented(op.edge(switch))[0] for switch in graph.operators_in(expr, op.JUMPS))
     return [gap for gap in dict.fromkeys(gaps) if graph.parts_in(gap) or graph.leaves(gap) & symbols]
 
@@ -96,10 +96,25 @@ def integrate(
 
     `also_split` are indicators at whose edges the integrand jumps once the law is contaminated.
     """
-    moving = _moving_gaps(expr, set(traced))
-    if len(moving) > 1 and expr.is_Add:
+    if len(moving_gaps(expr, set(traced))) > 1 and expr.is_Add:
         # Edges of different terms may coincide, and then each needs a panel end of its own.
         return sum(integrate(population, term, outside, context, traced, also_split) for term in expr.args)
+    rule, terms = terms_of(population, expr, outside, context, traced, also_split)
+    if rule.count == 1:
+        return jnp.sum(terms, keepdims=True)
+    return jax.ops.segment_sum(terms, rule.owner, rule.count, indices_are_sorted=True)
+
+
+def terms_of(
+    population: Population,
+    expr: sp.Expr,
+    outside: Outside,
+    context: Context,
+    traced: dict[sp.Symbol, Any],
+    also_split: tuple[sp.Expr, ...],
+) -> tuple[grids.Rule, Any]:
+    """The rule, and weight × value at each of its nodes."""
+    moving = moving_gaps(expr, set(traced))
     integrands = (expr, *also_split)
     rule = population.rule(integrands, context, moving)
     edges = analyse(integrands, population.law, frozenset(context)).edges
@@ -137,10 +152,7 @@ def integrate(
         for line in panels.deferred:
             weights = weights * line.family.mass(jnp, special, value(line.variable), *map(value, line.arguments))
         weights = weights / np.where(rule.masses > 0, rule.masses, 1.0)
-    terms = jnp.where(_usable(rule, expr), weights * value(expr), 0.0)
-    if rule.count == 1:
-        return jnp.sum(terms, keepdims=True)
-    return jax.ops.segment_sum(terms, rule.owner, rule.count, indices_are_sorted=True)
+    return rule, jnp.where(_usable(rule, expr), weights * value(expr), 0.0)
 
 
 def _usable(rule: grids.Rule, expr: sp.Expr) -> Array:

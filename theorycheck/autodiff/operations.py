@@ -13,7 +13,7 @@ from jax.scipy import special
 
 from theorycheck.language import matrices
 from theorycheck.language import operators as op
-from theorycheck.language.arithmetic import Array, Masked, Table
+from theorycheck.language.arithmetic import Array, Masked, Table, durrmeyer, just_below, log_ratio
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -40,6 +40,9 @@ TABLE: Table = {
     op.NormalCdf: special.ndtr,
     op.NormalQuantile: special.ndtri,
     op.NormalDensity: lambda x: jnp.exp(-0.5 * x * x) / np.sqrt(2 * np.pi),
+    op.LogRatio: lambda a: log_ratio(a, jnp),
+    op.Durrmeyer: durrmeyer,
+    op.JustBelow: just_below,
     Masked: lambda conditions, product: jnp.where(reduce(jnp.logical_or, [c == 0 for c in conditions]), 0.0, product),
 }
 

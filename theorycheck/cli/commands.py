@@ -221,7 +221,7 @@ def catalogue(
             f"No statistic mentions {word}.{suggestion(word or '', CATALOGUE)} Leave the word out to list them all."
         )
     if as_json:
-        print_json({"statistics": {entry.name: asdict(entry) for entry in entries}})
+        print_json({"statistics": {e.name: {k: v for k, v in asdict(e).items() if k != "is_reserved"} for e in entries}})
         return
     shown: list[blocks.Block] = []
     for topic in dict.fromkeys(entry.topic for entry in entries):

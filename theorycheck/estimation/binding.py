@@ -42,6 +42,8 @@ class Sample:
     notes: tuple[str, ...]
     # None for independent rows, whose strata belong to the scheme.
     design: Design | None = None
+    # If the outputs are the points of a curve: the same values, as the outputs of one node.
+    curve: tuple[sp.Expr, ...] = ()
 
     @property
     def is_unpaired(self) -> bool:

@@ -68,11 +68,11 @@ def fitted(sample: Sample, scheme: Scheme, method: str, influence: tuple[sp.Expr
     scheme = scheme if sample.design is None else scheme_of(sample.design)
     if scheme.name == "smoothed" and scheme.noise is None:
         scheme = Scheme("smoothed", noise=smoothing_noise(sample.outputs, sample.columns, sample.measured))
-    resampler = Resampler(sample.outputs, sample.columns, scheme, method, influence)
+    resampler = Resampler(sample.outputs, sample.columns, scheme, method, influence, sample.curve)
     batch = resampler.fit(scrutinised=True)
     values = plug_in.evaluate(batch, sample.outputs)
     with np.errstate(all="ignore"):
-        for root in (node for node in graph.nodes(*sample.outputs) if isinstance(node, graph.Root)):
+        for root in (node for node in graph.closed_nodes(*sample.outputs) if isinstance(node, graph.Root)):
             lost = np.isnan(values).any() and np.isnan(batch.values[root.outputs[0]]).any()
             if reason := (lost and miscoded_outcome(root, batch)) or separation_in(root, batch):
                 raise InputError(reason)

@@ -41,7 +41,7 @@ def hazards(sample: Sample, resampler: Resampler, typed: bool) -> list[str]:
         found = [
             *_coded_one_and_two(sample, batch, typed),
             *groups_of_one(sample, batch),
-            *(message for node in graph.nodes(*sample.outputs) for message in _ties(node, batch, names)),
+            *(message for node in graph.closed_nodes(*sample.outputs) for message in _ties(node, batch, names)),
             *_negative_totals(sample.outputs, batch, names),
         ]
     return list(dict.fromkeys(found))
@@ -201,7 +201,7 @@ def _negative_totals(outputs: tuple[sp.Expr, ...], batch: Batch, names: dict[sp.
             if not (amounts and amounts <= _amounts(total) and nested):
                 continue
             for item in (total, *filter(_is_total, above)):
-                if graph.scope(item) is None:
+                if graph.scope(item) is None or graph.free(item):
                     continue
                 size = sum(abs(batch.compact(term)) for term in sp.Add.make_args(item))
                 if (batch.compact(item) < -_EQUAL * size).any():

@@ -139,7 +139,7 @@ def _speller(sample: Sample) -> Callable[[sp.Expr], str]:
 
 
 def groups_of_one(sample: Sample, batch: Batch) -> list[str]:
-    nodes, show = graph.nodes(*sample.outputs), _speller(sample)
+    nodes, show = graph.closed_nodes(*sample.outputs), _speller(sample)
     found = [message for node in nodes for message in _classes_of_one(node, batch, show)]
     conditions = {member for node in nodes for member in _members(getattr(node, "given", graph.ONE))}
     seen = set()

@@ -40,7 +40,7 @@ def by_sample(outputs: Sequence[sp.Expr], numbers: Mapping[sp.Symbol, int]) -> t
 
     def rebuild(node: Any) -> Sequence[sp.Expr]:
         held, shown = node.expressions(), next(in_order)
-        if isinstance(node, graph.Map | graph.MatrixMap):
+        if isinstance(node, graph.Map | graph.MatrixMap | graph.OverIndex):
             return node.outputs
         own, other = member(shown, *held), member(shown, *map(graph.swap, filter(graph.has_copy, held)))
         if isinstance(node, graph.Share):

@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from theorycheck.errors import InputError
-from theorycheck.exact import regularity, repairs
+from theorycheck.exact import indexed, regularity, repairs
 from theorycheck.exact.calculation import Agreement, Calculation
 from theorycheck.exact.long_paths import PathCalculation
 from theorycheck.exact.problem import point
@@ -105,6 +105,11 @@ def _without_variance(calculation: Calculation) -> int | None:
 def analyse(formula: Formula, law: Law, at: Mapping[str, Any] | None = None, autodiff: bool = True) -> Analysis:
     """Without `autodiff` the numbers are only as good as the symbolic rules, which is enough for a diagnosis."""
     chosen = {} if at is None else point(at, law, formula.variables)
+    if law.is_stand_in and any(node.free for node in graph.nodes(*formula.outputs)):
+        raise InputError(
+            "An integral, a supremum or a projection inside solve needs a stationary law with an explicit form: a "
+            "Gaussian one, or one of finite memory."
+        )
     assessed = repairs.assessed(formula, law)
     calculation, notes = assessed.calculation, list(assessed.stuck)
     if (failed := _fault(assessed, law)) is not None:
@@ -115,7 +120,8 @@ def analyse(formula: Formula, law: Law, at: Mapping[str, Any] | None = None, aut
         return Analysis(formula, calculation, "confirmed", notes=assessed.stuck)
 
     extra = {variable: np.array([value]) for variable, value in chosen.items()}
-    agreement, compared = calculation.compare(extra)
+    has_index = bool(indexed.over_index(*formula.outputs))
+    agreement, compared = indexed.compared(calculation, extra) if has_index else calculation.compare(extra)
     if law.is_stand_in:
         calculation = PathCalculation(calculation)
         compared.append(calculation.check())
@@ -133,6 +139,8 @@ def analyse(formula: Formula, law: Law, at: Mapping[str, Any] | None = None, aut
         )
     if any(isinstance(node, graph.Root) and node.start for node in graph.nodes(*formula.outputs)):
         notes.append("A root with start= is the one reached from that start; other roots were not looked for.")
+    elif any(isinstance(node, graph.Root) and graph.inner_nodes(node) for node in graph.closed_nodes(*formula.outputs)):
+        notes.append("The equations hold projections, so only the root nearest 0 was looked for.")
     return Analysis(
         formula,
         calculation,

@@ -18,7 +18,7 @@ from theorycheck.language.formula import Formula
 from theorycheck.laws import Law
 from theorycheck.quadrature import dependence
 from theorycheck.quadrature.classes import specialise
-from theorycheck.quadrature.grids import REFINEMENTS
+from theorycheck.quadrature.grids import NEGLIGIBLE, REFINEMENTS, Rule
 from theorycheck.quadrature.integrand import variables_of
 from theorycheck.quadrature.population import Context
 from theorycheck.results import Check
@@ -39,10 +39,14 @@ _CLEARLY = 100
 _SETTLED = 1e-4
 # An influence function can be called 0 only if the noise in it is below this share of the functional's value.
 _SHARP = 1e-3
+# More functions than this are the points of a curve.
+_MANY = 30
 # The error to refine to: with one continuous variable, and with more.
 _AIM_ON_A_LINE, _AIM = 2e-9, 1e-5
 # Two rows together have twice the variables.
 _AIM_UNDER_DEPENDENCE = 5e-5
+# Tables within tables cost ten times as much at each refinement.
+_AIM_WITH_TABLES = 1e-4
 
 
 @dataclass(frozen=True)
@@ -57,11 +61,24 @@ class Agreement:
     tolerance: float
 
 
+def _of_many(rule: Rule, functions: Sequence[sp.Expr]) -> tuple[Array, Array]:
+    """As matrix products, a stretch of nodes at a time."""
+    used, total = np.flatnonzero(rule.weights > 1e-25), np.zeros((len(functions) + 1,) * 2)
+    for nodes in np.array_split(used, 1 + len(used) * len(functions) // 4_000_000):
+        points, memo = rule.points.moved(nodes, {}), dict[sp.Expr, Array]()
+        values = np.array([np.broadcast_to(points.value(f, memo), len(nodes)) for f in (graph.ONE, *functions)])
+        values = np.where(np.isfinite(values) | (rule.weights[nodes] > NEGLIGIBLE), values, 0.0)
+        total += (values * rule.weights[nodes]) @ values.T
+    return total[0, 1:], total[1:, 1:]
+
+
 def moments_of(evaluator: Evaluator, functions: Sequence[sp.Expr]) -> tuple[Array, Array]:
     """The means of the functions, and the matrix of their second moments."""
     evaluator.prepare(*functions)
     with np.errstate(all="ignore"):
         rule, memo = evaluator.rule(functions), {}  # type: ignore[var-annotated]
+        if len(functions) > _MANY:
+            return _of_many(rule, functions)
         values = [rule.points.value(function, memo) for function in functions]
         products = np.zeros((len(values), len(values)))
         for i, j in zip(*np.triu_indices(len(values))):
@@ -79,17 +96,21 @@ class Calculation:
         self.formula, self.law, self.split = formula, law, split
         self.linearisations = [derivatives.linearise(output, split=split) for output in formula.outputs]
         both = specialise([*formula.outputs, *(one.influence for one in self.linearisations)], law)
-        self.outputs, self.influence = both[: len(formula.outputs)], both[len(formula.outputs) :]
-        self.coarse, self.fine = Evaluator(law, 0), Evaluator(law, 1)
+        self.coarse = Evaluator(law, 0)
+        self.fine = Evaluator(law, 1, self.coarse)
         self.rival_roots = self.coarse.other_roots
+        self._inherited: set[tuple[graph.Node, int]] = set()
+        self.restate(both[: len(formula.outputs)], both[len(formula.outputs) :])
+
+    def restate(self, outputs: tuple[sp.Expr, ...], influence: tuple[sp.Expr, ...]) -> None:
+        self.outputs, self.influence = outputs, influence
         self._moments: dict[int, tuple[Array, Array]] = {}
         self._long_runs: dict[int, Array] = {}
-        self._inherited: set[tuple[graph.Node, int]] = set()
 
     def refine(self) -> bool:
         if self.fine.refinement + 1 == REFINEMENTS:
             return False
-        self.coarse, self.fine = self.fine, Evaluator(self.law, self.fine.refinement + 1)
+        self.coarse, self.fine = self.fine, Evaluator(self.law, self.fine.refinement + 1, self.fine)
         return True
 
     def perturbed(self, exprs: Sequence[sp.Expr]) -> list[Evaluator]:
@@ -113,7 +134,7 @@ class Calculation:
         """If m is 0 up to rounding, E[X·m] is pure rounding too. So the inner parts' error is added to this one's."""
         fine = self.fine
         fine.prepare(expr)
-        for node in graph.nodes(expr):
+        for node in graph.closed_nodes(expr):
             if isinstance(node, graph.Expectation) and node.inputs and (node, fine.refinement) not in self._inherited:
                 self._inherited.add((node, fine.refinement))
                 if any(p.node.scope is None for p in node.inputs) or graph.operators_in(
@@ -136,7 +157,8 @@ class Calculation:
     def resolved(self, expr: sp.Expr) -> bool:
         """Whether quadrature has settled on the parts beneath expr. Only then does "within the noise" mean zero."""
         self._inherit_rounding(expr)
-        parts = (part for node in graph.nodes(expr) if node.scope == () for part in node.outputs)
+        parts = (part for node in graph.closed_nodes(expr) if node.scope == () for part in node.outputs)
+        parts = (part for part in parts if not (isinstance(part.node, graph.Supremum) and part.index))
         gaps = ((abs(self.fine.value(p) - self.coarse.value(p)), self.fine.sizes[p]) for p in parts)
         return not any(gap > _SETTLED * size > 0 for gap, size in gaps)
 
@@ -171,7 +193,8 @@ class Calculation:
     def value(self) -> Array:
         values = np.array([self.fine.value(output) for output in self.outputs])
         noise = np.array([self.noise(output) for output in self.outputs])
-        return np.where((abs(values) <= noise) & (abs(values) < 1e-12 * np.array(self._scales())), 0.0, values)
+        has_pairs = graph.has_pairs(*self.outputs)  # The square of a rank's error has no size of its own.
+        return np.where((abs(values) <= noise) & (abs(values) < 1e-12 * np.maximum(self._scales(), 1e-8 * has_pairs)), 0.0, values)
 
     def _scales(self) -> list[float]:
         return [
@@ -260,6 +283,8 @@ class Calculation:
         one = len(self.law.marginal(self.formula.variables).continuous) <= 1
         pairs = graph.has_pairs(*self.outputs)
         aim = _AIM_UNDER_DEPENDENCE if self.law.design in ("clusters", "series") else _AIM
+        if self.fine.divides_by_ranks or any(isinstance(node, graph.OverIndex) for node in graph.nodes(*self.outputs)):
+            one, aim = False, _AIM if one else _AIM_WITH_TABLES
         while not self.error() <= (_AIM_ON_A_LINE if one and not pairs and aim == _AIM else aim) and self.refine():
             pass
 
@@ -290,9 +315,9 @@ class Calculation:
         agreement = Agreement(
             {v.name: column for v, column in points.items()}, symbolic, found, difference, error, tolerance
         )
-        return agreement, self._checks(agreement, miss)
+        return agreement, self.checks(agreement, miss)
 
-    def _checks(self, agreement: Agreement, miss: float) -> list[Check]:
+    def checks(self, agreement: Agreement, miss: float) -> list[Check]:
         difference, error, tolerance = agreement.difference, agreement.error, agreement.tolerance
         if not np.isfinite([difference, error, miss]).all():
             return [

@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
-from theorycheck.commands import command
+from theorycheck import limits
+from theorycheck.commands import command, unless
 from theorycheck.errors import InputError
-from theorycheck.exact import display, plots
+from theorycheck.exact import curve_plots, display, plots
 from theorycheck.language import lags
 from theorycheck.language.arithmetic import Array
+from theorycheck.language.curves import grid_from
 from theorycheck.language.formula import Formula, Parameters, Setting, read_functional
 from theorycheck.language.typesetting import plain
 from theorycheck.notation.presentation import Presentation
@@ -31,7 +33,9 @@ if TYPE_CHECKING:
     from theorycheck.exact.calculation import Agreement
     from theorycheck.exact.cases import Case
     from theorycheck.exact.problem import Problem
-    from theorycheck.exact.second_order import Limit
+    from theorycheck.exact.curves import Band
+    from theorycheck.exact.limit_laws import Limit
+    from theorycheck.exact.processes import Process
     from theorycheck.laws import Law
 
 
@@ -64,6 +68,11 @@ class Derivation(Result):
     design: str | None = None
     independent_covariance: Array | None = None
     weights: str | None = None
+    # For a curve: the name of its index, the points that the entries belong to, and the supremum of its limit.
+    index: str | None = None
+    grid: Array | None = None
+    band: Band | None = None
+    _process: Process | None = field(repr=False, default=None)
     _shown: Presentation | None = field(repr=False, default=None)
     _formula: Formula = field(repr=False, kw_only=True)
     _analysis: Analysis | None = field(repr=False, default=None)
@@ -72,6 +81,8 @@ class Derivation(Result):
         return display.outline(self, full)
 
     def pictures(self) -> list[Picture]:
+        if self.index is not None:
+            return list(curve_plots.of_limit(self))
         explicit_law = self._analysis is None or not self._analysis.calculation.law.is_stand_in
         return [*(plots.influence(self) if explicit_law else ()), *plots.second_order(self.limit)]
 
@@ -166,7 +177,7 @@ class Derivation(Result):
         theorem = Theorem(
             self._formula, self._presentation, self.law, self.verdict, self.cause, self.explanation, self.notes,
             self.value, self.covariance, self.error, self.closed_form,
-            None if self.limit is None else (self.limit.entry, self.limit.weights),
+            (self.limit.entry, self.limit.weights) if self.limit and 0 < len(self.limit.weights) < 9 else None,
         )  # fmt: skip
         return export(theorem, language)
 
@@ -194,6 +205,8 @@ def derive(
     at: Mapping[str, Any] | None = None,
     parameters: Parameters | None = None,
     weights: str | None = None,
+    over: Any = None,
+    level: float = 0.95,
 ) -> Derivation:
     """Derive T′(Δ) = ∫ IF dΔ, the influence function IF and the asymptotic variance E[IF²] of a functional.
 
@@ -212,6 +225,11 @@ def derive(
         Values for the parameters of the formula and the law.
     weights : str, optional
         A variable W. The functional is then taken at the law with density W/E[W] with respect to the given one.
+    over : str or mapping, optional
+        Makes the functional a curve in one parameter: "t=-2:2" for a range, "t=-2:2:101" with the number of points,
+        or "t=-1,0,0.5" or {"t": [-1, 0, 0.5]} for a list. The variance is then a kernel K(s, t).
+    level : float
+        That of the critical value: of a curve's `band`, or of a `limit` that is not normal.
 
     Returns
     -------
@@ -228,9 +246,11 @@ def derive(
     >>> result.verdict, result.closed_form
     ('confirmed', (pi/2,))
     """
-    if law is None:
-        if at is not None:
-            raise InputError("The influence at a point depends on the law. Add one with --law.")
+    grid, level = grid_from(over), limits.level(level)
+    if at is not None and (law is None or grid):
+        remedy = "Use --set for one point of the curve." if grid else "Add one with --law."
+        raise InputError(f"The influence at a point depends on the {'index' if grid else 'law'}. {remedy}")
+    if law is None and grid is None:
         setting = Setting(dict(parameters or {}))
         read = read_functional(formula, setting).under_weights(weights, setting)
         setting.refuse_unused()
@@ -239,14 +259,19 @@ def derive(
     from theorycheck.exact.analysis import analyse
     from theorycheck.exact.problem import pose
 
-    problem = pose(formula, law, parameters, weights)
-    if problem.is_general and at is None:
-        result = _in_general(problem)
+    problem = pose(formula, law, parameters, weights, grid)
+    if grid is not None:
+        from theorycheck.exact.curves import derive_curve
+
+        result = derive_curve(problem, level)
+    elif problem.is_general and at is None:
+        result = in_general(problem)
     else:
         problem = problem.fixed()
         assert problem.law is not None
-        result = with_closed_forms(derivation_of(analyse(problem.formula, problem.law, at)), problem)
-    return replace(result, command=command("derive", result.formula, law=law, set=parameters, at=at, weights=weights))
+        result = with_closed_forms(derivation_of(analyse(problem.formula, problem.law, at), level), problem)
+    options = {"set": parameters, "at": at, "weights": weights, "over": grid and grid.text, "level": unless(0.95, level)}
+    return replace(result, command=command("derive", result.formula, law=law, **options))
 
 
 def unchecked(formula: Formula) -> Derivation:
@@ -267,7 +292,7 @@ def _with_formulas(
     )
 
 
-def _in_general(problem: Problem) -> Derivation:
+def in_general(problem: Problem) -> Derivation:
     """One derivation for a law that leaves something open, checked in several concrete cases."""
     from theorycheck.exact.cases import cases, failure_among
     from theorycheck.exact.closed_forms import closed_forms
@@ -293,18 +318,13 @@ def _in_general(problem: Problem) -> Derivation:
     return replace(result, closed_form=closed_forms(problem, good)) if result.verdict == "confirmed" else result
 
 
-def derivation_of(analysis: Analysis) -> Derivation:
+def derivation_of(analysis: Analysis, level: float = 0.95) -> Derivation:
     """An analysis with its formulas. It stays confirmed only if the formulas that it shows give its numbers."""
     from theorycheck.exact.cases import Case
-    from theorycheck.exact.second_order import second_order
+    from theorycheck.exact.limit_laws import limit_of
 
     calculation, failed = analysis.calculation, analysis.irregularity
-    with np.errstate(all="ignore"):
-        limit = (
-            second_order(calculation, failed.entry)
-            if failed and failed.degenerate and not calculation.law.design
-            else None
-        )
+    limit = limit_of(calculation, failed, level)
     result = replace(
         unchecked(analysis.formula),
         law=str(calculation.law),

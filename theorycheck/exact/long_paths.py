@@ -144,12 +144,12 @@ class LongPaths(Evaluator):
         return float(np.std(arithmetic.at(expr, {**self.values, **self.separate})) / np.sqrt(self.count - 1))
 
     def rule(self, exprs: Sequence[sp.Expr], context: Context = {}, moving: Any = (), nested: int = 0) -> Rule:
-        points = Points({}, self._outside, self.sample(2**14))
+        points = Points({}, self.outside, self.sample(2**14))
         count = len(next(iter(points.known.values())))
         weights = np.full(count, 1 / count)
         return Rule(points, weights, weights, np.zeros(count, dtype=int), 1, None, 0)
 
-    def _outside(self, points: Points, leaf: sp.Symbol) -> Array:
+    def outside(self, points: Points, leaf: sp.Symbol) -> Array:
         if graph.leaf_scope(leaf) == ():
             return self.values[leaf]
         reference = Batch({v: column[None] for v, column in self.sample(2**15).items()})

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from theorycheck.exact.derivation import Derivation
-    from theorycheck.exact.second_order import Limit
+    from theorycheck.exact.limit_laws import Limit
 
 Columns = Mapping[str, Array]
 _RING: dict[str, Any] = {"marker": "o", "linestyle": "none", "markerfacecolor": "none", "color": INK, "zorder": 3}

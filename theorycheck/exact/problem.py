@@ -11,6 +11,7 @@ import sympy as sp
 
 from theorycheck.errors import InputError, suggestion
 from theorycheck.language import arithmetic, graph, lags
+from theorycheck.language.curves import Grid
 from theorycheck.language.formula import Formula, Parameters, Setting, exact, read_functional, require_values
 from theorycheck.laws import Definition, Law, read_law
 from theorycheck.laws.designed import require_one_design, row_law
@@ -24,11 +25,13 @@ class Problem:
     law: Law | None
     setting: Setting
     source: tuple[Any, str | None]
+    grid: Grid | None = None
 
     @property
     def free(self) -> tuple[sp.Symbol, ...]:
-        """The parameters that have no value."""
-        return graph.by_name([*self.formula.parameters, *(self.law.parameters if self.law else ())])
+        """The parameters that have no value, other than a curve's index."""
+        found = graph.by_name([*self.formula.parameters, *(self.law.parameters if self.law else ())])
+        return tuple(symbol for symbol in found if symbol.name != self.setting.index)
 
     @property
     def is_general(self) -> bool:
@@ -36,7 +39,7 @@ class Problem:
         return bool(self.free or (self.law and self.law.unspecified))
 
     def posed_again(self, parameters: Parameters) -> Problem:
-        return pose(*self.source, parameters, self.formula.weights and self.formula.weights.name)
+        return pose(*self.source, parameters, self.formula.weights and self.formula.weights.name, self.grid)
 
     def row(self, turn: int | None = None, more: Sequence[sp.Symbol] = ()) -> Law:
         """The law of one row, with `more` variables than the formula's. A `turn` chooses stand-ins for open lines."""
@@ -62,18 +65,23 @@ class Problem:
         return replace(self, law=self.row(more=more))
 
 
-def pose(formula: Any, law: str | None, parameters: Parameters | None, weights: str | None = None) -> Problem:
+def pose(formula: Any, law: str | None, parameters: Parameters | None, weights: str | None = None, grid: Grid | None = None) -> Problem:
     if not isinstance(parameters, Mapping | None):
         raise InputError('parameters= takes a mapping, such as {"alpha": 0.1}.')
     setting = Setting({str(name): value for name, value in (parameters or {}).items()})
     parsed = None if law is None else read_law(law, setting)
     if parsed is not None:
         setting = replace(setting, variables=parsed.names, source="law")
+    setting = replace(setting, index=grid and grid.name)
     read = read_functional(formula, setting).under_weights(weights, setting)
+    if grid is not None:
+        grid.require_in(read, setting)
+        if parsed is not None and grid.symbol in parsed.parameters:
+            raise InputError(f"A curve has one law, so its index {grid.name} cannot be in the law. Use verify --sweep.")
     if parsed is not None:
         require_one_design(parsed, read.variables)
         parsed = replace(parsed, in_time=True) if lags.has_lags(*read.variables) else parsed
-    return Problem(read, parsed, setting, (formula, law))
+    return Problem(read, parsed, setting, (formula, law), grid)
 
 
 def point(at: Mapping[Any, Any], law: Law, needed: tuple[sp.Symbol, ...]) -> dict[sp.Symbol, float]:

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from theorycheck.exact import indexed, second_order
 from theorycheck.exact.calculation import Calculation
 from theorycheck.language import graph, matrices, spelling
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
+from theorycheck.language.functionals import derivative
 from theorycheck.quadrature.grids import NEGLIGIBLE
 from theorycheck.quadrature.tails import diverges
 from theorycheck.solvers.equations import moving_operators
@@ -68,7 +71,7 @@ class _Assessment:
 
     def existence(self) -> Findings:
         self.calculation.coarse.prepare(self.output)
-        for node in graph.nodes(self.output):
+        for node in graph.closed_nodes(self.output):
             for expr in node.expressions():
                 yield from self._domain(expr)
             if node.scope == ():
@@ -84,7 +87,7 @@ class _Assessment:
 
     def _domain(self, expr: sp.Expr) -> Findings:
         for condition in conditions(expr):
-            if condition.kind in ("division", "log") and self.is_zero(condition.quantity):
+            if condition.kind in ("division", "log") and not graph.free(condition.quantity) and self.is_zero(condition.quantity):
                 action = "divides by" if condition.kind == "division" else "takes the logarithm of"
                 yield (
                     "undefined",
@@ -141,6 +144,8 @@ class _Assessment:
                 f"{name} cannot be computed: much of the law lies so near an end of its range that it rounds to that "
                 "end, where the integrand is undefined. If you can, draw the distance from the end as a variable.",
             )
+        elif isinstance(node, graph.Supremum) and finite and (reason := indexed.unbounded(self.calculation, node)):
+            yield "undefined", f"{name} {reason}"
         elif not finite and not isinstance(node, graph.Map):
             yield (
                 "undefined",
@@ -159,12 +164,12 @@ class _Assessment:
             u: sp.Float(self.value(p) if finite else 0.1 + 0.03 * i)
             for i, (u, p) in enumerate(zip(node.unknowns, node.outputs))
         }
-        for equation in node.equations:
-            if place := diverges(fine, node.given * equation.xreplace(trial)):
+        for equation in node.solved if finite else (graph.at(psi, trial) for psi in node.equations):
+            if place := diverges(fine, node.given * equation):
                 yield "undefined", f"The equation of {name} has no expectation under this law: it diverges {place}."
         if not finite:
             slopes = [
-                node.given * psi.diff(unknown).xreplace(trial) for psi in node.equations for unknown in node.unknowns
+                node.given * graph.at(derivative(psi, unknown), trial) for psi in node.equations for unknown in node.unknowns
             ]
             jacobian = fine.integrate(slopes).reshape(node.size, node.size) if node.size > 1 else np.eye(1)
             if jacobian.any() and matrices.condition(list(jacobian.reshape(-1, 1))) > _SINGULAR:
@@ -194,7 +199,7 @@ class _Assessment:
         Where a slope vanishes at the root, the root is found only roughly, and the slope there is small but not 0.
         """
         node, fine = step.node, self.calculation.fine
-        if node.size > 1 and not moving_operators(node, op.JUMPS):
+        if graph.inner_nodes(node) or (node.size > 1 and not moving_operators(node, op.JUMPS)):
             return False
         jacobian = np.reshape([self.value(entry) for entry in step.slope], (node.size, node.size))
         mass = fine.probability(node.given)
@@ -218,6 +223,7 @@ class _Assessment:
                 what = {"kink": "has a kink", "jump": "jumps", "root": "has no derivative"}[condition.kind]
                 where = f"{self.name(condition.operator)} {what} where {self.name(condition.quantity)} is 0"
                 yield "not-differentiable", f"{where}, and under this law it is 0."
+        yield from indexed.roughness(self.calculation, self.output)
         for step in reversed(found.steps):
             node = step.node
             for operator in self._vanishing(node, roots=True):
@@ -247,8 +253,9 @@ class _Assessment:
 
     def _matters(self, operator: sp.Expr) -> bool:
         """A kink that is multiplied by zero, as in m·|m|, leaves the functional differentiable."""
-        derivative = self.directional() if isinstance(operator, op.KINKS) else None
-        return derivative is None or not higher_order.is_linear(derivative)
+        is_plain = isinstance(operator, op.KINKS) and not indexed.over_index(self.output)
+        change = self.directional() if is_plain else None
+        return change is None or not higher_order.is_linear(change)
 
     def _masses(self, gap: sp.Expr, weight: sp.Expr) -> tuple[Array, Array, float]:
         """E[weight] over a thin slab on each side of the edge, E|weight| there and over wider slabs, and E|weight|."""
@@ -358,7 +365,7 @@ class _Assessment:
 
     def variance(self, influence: sp.Expr, label: str) -> Findings:
         fine = self.calculation.fine
-        for node in graph.nodes(influence):
+        for node in graph.closed_nodes(influence):
             plain = isinstance(node, graph.Expectation) and not graph.operators_in(node.body, (op.Dirac,))
             if plain and node not in graph.nodes(self.output) and (place := diverges(fine, node.given * node.body)):
                 yield (
@@ -371,7 +378,8 @@ class _Assessment:
                 f"The influence function{label} has no finite variance: its square's integral diverges "
                 f"{place}. The limit is not normal at rate √n.",
             )
-        if graph.parts_in(self.output) and self.calculation.vanishes(influence, self.output):
+        flat = (partial(second_order.is_drowned, self.calculation), self.calculation.vanishes)
+        if graph.parts_in(self.output) and any(test(influence, self.output) for test in flat):
             yield (
                 "zero-derivative",
                 f"The influence function{label} is 0 under this law, so √n·(Tₙ − T) tends to 0 and the "
@@ -394,13 +402,13 @@ def assess(calculation: Calculation) -> Irregularity | None:
                     else one.variance(calculation.influence[entry], labels[entry])
                 )
             for cause, explanation in findings:
-                derivative = one.directional() if cause == "not-differentiable" else None
-                one_sided = derivative is not None and not higher_order.is_linear(derivative)
+                change = one.directional() if cause == "not-differentiable" else None
+                one_sided = change is not None and not indexed.over_index(one.output) and not higher_order.is_linear(change)
                 return Irregularity(
                     cause,
                     explanation,
                     entry,
-                    derivative if one_sided else None,
+                    change if one_sided else None,
                     stage == 2 and cause == "zero-derivative",
                 )
     return None

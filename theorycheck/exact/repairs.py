@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
+from theorycheck.exact import indexed
 from theorycheck.exact.calculation import Calculation
-from theorycheck.exact.regularity import Irregularity, assess
+from theorycheck.exact.regularity import UNDECIDED, Irregularity, assess
 from theorycheck.language import graph, spelling
 from theorycheck.language import operators as op
 from theorycheck.language.formula import Formula
@@ -78,7 +79,7 @@ def _without_constant_names(node: graph.Node) -> tuple[sp.Expr, ...]:
 def _with_a_stuck_quantile(calculation: Calculation) -> tuple[Formula, str] | None:
     """The formula with its innermost stuck quantile replaced by the atom, and that in words."""
     formula = calculation.formula
-    for node in graph.nodes(*calculation.outputs):
+    for node in graph.closed_nodes(*calculation.outputs):
         if isinstance(node, graph.Quantile) and (atom := _atom(calculation, node)) is not None:
             part = node.outputs[0]
             if node not in graph.nodes(*formula.outputs):
@@ -92,6 +93,15 @@ def _with_a_stuck_quantile(calculation: Calculation) -> tuple[Formula, str] | No
     return None
 
 
+def _inside_integrals(calculation: Calculation) -> Irregularity | None:
+    """An assumption that fails at a few values of the index. The integral may smooth that out, so it decides nothing."""
+    found = assess(indexed.cut_down(calculation))
+    if found is None or found.degenerate:
+        return None
+    lead = "The formulas need their assumptions at every value of the index, and at one there is this fault."
+    return Irregularity(UNDECIDED, f"{lead} {found.explanation} The integral may be regular all the same.", found.entry)
+
+
 def assessed(formula: Formula, law: Law) -> Assessed:
     """Test the assumptions. A repaired derivation is used only if every assumption then holds."""
     calculation = Calculation(formula, law)
@@ -99,6 +109,8 @@ def assessed(formula: Formula, law: Law) -> Assessed:
         return Assessed(calculation, Irregularity("non-stationary", law.failure))
     with np.errstate(all="ignore"):
         found = assess(calculation)
+        if found is None and indexed.has_integrals(*formula.outputs):
+            return Assessed(calculation, _inside_integrals(calculation))
         if found is not None and found.cause == "infinite-variance":
             whole = Calculation(formula, law, split=False)
             if whole.influence != calculation.influence and assess(whole) is None:

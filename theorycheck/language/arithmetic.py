@@ -53,6 +53,41 @@ def _expit(x: Any) -> Any:
     return np.reciprocal(result, out=result)
 
 
+# A jump of a cumulative hazard this near to 1 is 1 but for rounding.
+WHOLE_JUMP = 1 - 1e-9
+
+
+def log_ratio(a: Any, xp: Any = np) -> Any:
+    small, whole = abs(a) < 1e-8, a > WHOLE_JUMP
+    safe = xp.where(small | whole, 0.5, a)
+    return xp.where(whole, 800.0, xp.where(small, 1 + a / 2, -xp.log1p(-safe) / safe))
+
+
+def _log_ratio_slope(a: Any) -> Any:
+    series = 1 / 2 + a * (2 / 3 + a * (3 / 4 + a * 4 / 5))
+    return np.where(a > WHOLE_JUMP, 0.0, np.where(abs(a) < 1e-3, series, (1 / (1 - a) - log_ratio(a)) / a))
+
+
+def durrmeyer(u: Any, p: Any, degree: Any, slope: bool = False) -> Any:
+    """By Legendre's expansion Σₖ (2k + 1)·λₖ·Pₖ(2u − 1)·Pₖ(2p − 1), whose λₖ fall like exp(−k²/N) (Derriennic 1981)."""
+    n = float(np.max(degree))
+    if n < 0 or n % 1:
+        return np.nan * u * p
+    x, y, total, factor = 2 * u - 1, 2 * p - 1, 0.0 * u * p + (not slope), 1.0
+    (x0, x1), (y0, y1), (d0, d1) = (1.0, x), (1.0, y), (0.0, 2.0)
+    for k in range(1, int(min(n, 7 * math.sqrt(n) + 5)) + 1):
+        factor *= (n - k + 1) / (n + k + 1)
+        total = total + (2 * k + 1) * factor * x1 * (d1 if slope else y1)
+        d0, d1 = d1, d0 + 2 * (2 * k + 1) * y1
+        x0, x1 = x1, ((2 * k + 1) * x * x1 - k * x0) / (k + 1)
+        y0, y1 = y1, ((2 * k + 1) * y * y1 - k * y0) / (k + 1)
+    return total
+
+
+def just_below(x: Any) -> Any:
+    return x - (4e-16 * abs(x) + 1e-300)
+
+
 def _masked(conditions: list[Any], product: Any) -> Any:
     """A false condition gives 0 even where the other factors are undefined, as in (X > 0)*log(X)."""
     if math.isfinite(np.add.reduce(product, axis=None)):
@@ -82,6 +117,11 @@ NUMPY: Table = {
     op.NormalCdf: _special("ndtr"),
     op.NormalQuantile: _special("ndtri"),
     op.NormalDensity: lambda x: np.exp(-0.5 * x * x) / math.sqrt(2 * math.pi),
+    op.LogRatio: log_ratio,
+    op.LogRatioSlope: _log_ratio_slope,
+    op.Durrmeyer: durrmeyer,
+    op.DurrmeyerSlope: lambda u, p, degree: durrmeyer(u, p, degree, slope=True),
+    op.JustBelow: just_below,
     Masked: _masked,
 }
 

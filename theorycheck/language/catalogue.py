@@ -27,6 +27,8 @@ class Statistic:
     requires: str = ""
     example: str = ""
     law: str = ""
+    # Whether programs are barred from defining a statistic of this name, as they are for the first release's entries.
+    is_reserved: bool = False
 
     def __post_init__(self) -> None:
         well_formed = re.fullmatch(rf"{_NAME}\({_ARGUMENT}(,{_ARGUMENT})*\)", self.signature)
@@ -51,7 +53,7 @@ class Statistic:
 
 def _shipped() -> dict[str, Statistic]:
     topics = tomllib.loads(resources.files(__package__).joinpath("catalogue.toml").read_text(encoding="utf-8"))
-    entries = [Statistic(topic=topic, **entry) for topic, listed in topics.items() for entry in listed]
+    entries = [Statistic(topic=topic, is_reserved=not entry.pop("may_be_hidden", False), **entry) for topic, listed in topics.items() for entry in listed]
     return {entry.name: entry for entry in entries}
 
 

@@ -19,7 +19,10 @@ from theorycheck.language.lowering import Lowering, checked, number
 from theorycheck.language.vocabulary import Value, value
 
 # Programs may have defined statistics of these names before the language had them.
-_MAY_BE_HIDDEN = {"lag", "long_run_var", "long_run_cov", "between_var", "between_cov"}
+_MAY_BE_HIDDEN = {
+    "lag", "long_run_var", "long_run_cov", "between_var", "between_cov", "integral", "sup", "inf", "product_integral",
+    "log_ratio", "log_ratio_slope", "durrmeyer_kernel", "durrmeyer_slope",
+}  # fmt: skip
 
 
 def _binary(symbol: str) -> Callable[..., sp.Expr]:
@@ -208,7 +211,7 @@ def define(signature: str, formula: str, description: str = "") -> Callable[...,
     """
     entry = Statistic(signature, formula, description or "defined by the user", "user")
     taken = {*vocabulary.STATISTICAL, *vocabulary.POINTWISE, "unknowns"} - _MAY_BE_HIDDEN
-    if entry.name in taken or (entry.name in CATALOGUE and CATALOGUE[entry.name].topic != "user"):
+    if entry.name in taken or (entry.name in CATALOGUE and CATALOGUE[entry.name].is_reserved):
         raise InputError(f"{entry.name} is already a function of the language. Choose another name.")
     syntax.parse(formula)
     CATALOGUE[entry.name] = entry

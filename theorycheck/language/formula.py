@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral, Real
@@ -61,11 +61,17 @@ class Setting:
     source: str | None = None
     find: Callable[[str], Any] | None = None
     used: set[str] = field(default_factory=set)
+    # The name of a curve's index. It stays a parameter, whatever the law or the data call so.
+    index: str | None = None
 
     def defines(self, name: str) -> bool:
         return name in self.variables or (self.find is not None and self.find(name) is not None)
 
     def resolve(self, name: str) -> sp.Expr:
+        if name == self.index:
+            if name in self.variables:
+                raise InputError(f"{name} is a variable of the {self.source}. Give the curve's index another name.")
+            return sp.Symbol(name)
         if name in self.parameters:
             if name in self.variables:
                 raise InputError(f"{name} is a variable of the {self.source}, so it cannot be set to a value.")
@@ -110,6 +116,8 @@ class Formula:
     # If it is taken at a reweighted law: the variable that holds the weights, and the formula as it was typed.
     weights: Variable | None = None
     unweighted: Formula | None = field(default=None, compare=False)
+    # What the entries are called, if they have more than a position.
+    entries: tuple[str, ...] = field(default=(), compare=False)
 
     @cached_property
     def variables(self) -> tuple[Variable, ...]:
@@ -122,7 +130,7 @@ class Formula:
     @property
     def labels(self) -> tuple[str, ...]:
         """T for a scalar, else T[0], T[0,1] and so on."""
-        return tuple(f"T[{','.join(map(str, at))}]" if at else "T" for at in np.ndindex(self.shape))
+        return self.entries or tuple(f"T[{','.join(map(str, at))}]" if at else "T" for at in np.ndindex(self.shape))
 
     def substituted(self, values: Mapping[sp.Expr, sp.Expr]) -> Formula:
         both = graph.transform([*self.outputs, *self.names], values)
@@ -215,8 +223,8 @@ def read_functional(source: Any, setting: Setting) -> Formula:
         rule = "" if setting.source else " Without a law or data, only a capitalised name is one, as in mean(X)."
         raise InputError(f"The formula does not depend on any random variable.{hint}{rule}")
     for node in graph.nodes(*formula.outputs):
-        if isinstance(node, graph.Projection) and not is_rank(node):
-            raise InputError("project() and density() belong in claims. In a functional, use cdf() or E() with copy().")
+        if isinstance(node, graph.Integral) and node.scope is None:
+            raise InputError("In a functional, put the expectation inside the integral: integral(E(…), t, a, b).")
     if any(graph.operators_in(expr, (op.OverRows,)) for expr in graph.all_expressions(*formula.outputs)):
         raise InputError(
             "A covariance between rows has no plug-in estimate, so it belongs in claims, not in a functional."
@@ -227,17 +235,33 @@ def read_functional(source: Any, setting: Setting) -> Formula:
         raise InputError(
             "A density has no plug-in estimate, so it cannot be part of a functional. It belongs in claims."
         )
-    return formula
+    return replace(formula, warnings=(*formula.warnings, *_averaged_pairs(formula)))
 
 
-def is_rank(node: graph.Projection) -> bool:
-    """Whether a projection is a (conditional) distribution function at a function of the observation."""
-    mixed = [f for f in sp.Mul.make_args(node.body) if graph.has_observation(f)]
-    steps = [f for f in mixed if isinstance(f, op.Step)]
-    matches = [f for f in mixed if isinstance(f, op.Equal) and f.args[0] == graph.swap(f.args[1])]
-    if len(steps) != 1 or len(steps) + len(matches) < len(mixed):
-        return False
-    return not graph.has_observation(steps[0].args[0]) and not graph.has_copy(steps[0].args[1])
+def _averaged_pairs(formula: Formula) -> Iterator[str]:
+    """A risk set written as E((copy(T) >= T)*…) is one number, where its author meant a function of T."""
+    held = graph.all_expressions(*formula.outputs)
+    of_pairs = {node.outputs[0] for node in graph.nodes(*held) if _is_mean_over_a_risk_set(node)}
+    for root in (node for node in graph.nodes(*held) if isinstance(node, graph.Root) and node.inner):
+        stacked = zip(root.unknowns[-root.inner :], root.equations[-root.inner :])
+        of_pairs |= {unknown for unknown, psi in stacked if _compares_pair(psi)}
+    for product in graph.operators_in(sp.Tuple(*held), (sp.Mul, sp.Pow, sp.log)):
+        divisors = [f for f in sp.Mul.make_args(product) if isinstance(f, sp.log) or (f.is_Pow and f.exp.is_negative)]
+        inside = any(graph.is_random(whole) and whole.has(product) for whole in held)
+        if inside and any(item.args[0] in of_pairs for item in divisors):
+            yield (
+                "An expectation over pairs stands inside another expectation. It averages over both observations, so "
+                "it is one number. For a mean over the copy alone, such as over a risk set, write project(…)."
+            )
+            return
+
+
+def _compares_pair(expr: sp.Expr) -> bool:
+    return any(graph.has_copy(step) and graph.has_observation(step) for step in graph.operators_in(expr, (op.Step,)))
+
+
+def _is_mean_over_a_risk_set(node: graph.Node) -> bool:
+    return isinstance(node, graph.Expectation) and _compares_pair(node.given * node.body)
 
 
 def require_values(parameters: Collection[sp.Symbol], known: Collection[str]) -> None:

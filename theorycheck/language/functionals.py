@@ -26,7 +26,7 @@ from theorycheck.language.graph import (
     scope,
     swap,
 )
-from theorycheck.language.operators import Dirac, Equal, Step
+from theorycheck.language.operators import JUMPS, KINKS, Dirac, Equal, Step
 
 
 @dataclass(frozen=True)
@@ -151,12 +151,19 @@ def _distribution(operator: type, body: sp.Expr, at: sp.Expr, within: Within) ->
         raise InputError(
             "cdf and density at a random point cannot hold copy(). Write copy(cdf(X)) for the copy's rank."
         )
-    inner = swap(given) * operator(swap(body), at)
+    return over_copy(operator(swap(body), at), within)
+
+
+def over_copy(body: sp.Expr, within: Within = EVERYONE) -> sp.Expr:
+    """The expectation over a copy from this part of the population, with the observation held fixed."""
+    given, by = within.resolved()
+    if graph.has_copy(given):
+        raise InputError("The condition of project selects the copy already, so it cannot hold copy().")
 
     # With by=, the copy must share the observation's class: one projection for each class with an estimated edge.
     def make(condition: sp.Expr, key: Key) -> list[sp.Expr]:
         mass = expectation(given * condition, Within(by=key)) * _class_probability(key)
-        return [Part(Projection(inner * swap(condition) * _same_class(key))) / mass]
+        return [projection(swap(given * condition) * body * _same_class(key)) / mass]
 
     return _build(make, ONE, by)[0]
 
@@ -177,6 +184,17 @@ def projection(body: sp.Expr) -> sp.Expr:
     if not graph.has_observation(varying):
         return fixed * expectation(swap(varying))
     return fixed * Part(Projection(varying))
+
+
+def derivative(expr: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    """∂expr/∂symbol away from edges, through the projections that hold it."""
+    total = expr.diff(symbol)
+    for leaf in graph.by_name(graph.leaves(expr)):
+        node = getattr(graph.uncopied(leaf), "node", None)
+        if isinstance(node, Projection) and symbol in node.free:
+            inner = sp.Add(*map(projection, sp.Add.make_args(derivative(node.body, symbol))))
+            total += expr.diff(leaf) * (swap(inner) if isinstance(leaf, graph.Copy) else inner)
+    return total
 
 
 def solve(
@@ -205,7 +223,7 @@ def solve(
         given, start = ONE, [*start, *[sp.S.Zero] * (len(everything) - len(symbols))] if start else []
     stems = [symbol.name.split("#")[0].removesuffix(f"_{i}") for i, symbol in enumerate(everything)]
     unknowns = tuple(Unknown(f"{stem}#{i}") for i, stem in enumerate(stems))
-    bound = tuple(equation.xreplace(dict(zip(everything, unknowns))) for equation in stacked)
+    bound = graph.transform(stacked, dict(zip(everything, unknowns)))
     return _build(
         lambda given, by: Root(bound, unknowns, tuple(start), given, by, len(unknowns) - len(symbols)).outputs[
             : len(symbols)
@@ -221,13 +239,21 @@ def _stack(equations: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]) -> tuple[
     extra: list[sp.Expr] = []
 
     def rebuild(node: graph.Node) -> Sequence[sp.Expr]:
-        if not any(graph.leaves(expr) & set(everything) for expr in node.expressions()):
+        if set(everything).isdisjoint(graph.symbols_of(sp.Symbol, *node.expressions())):
+            return node.outputs
+        if isinstance(node, Projection):
+            for switch in graph.operators_in(node.body, (*JUMPS, *KINKS, Equal)):
+                if set(everything) & set(graph.symbols_of(sp.Symbol, switch)):
+                    raise InputError(
+                        "Inside solve, a rank or a projection must be smooth in the unknowns. "
+                        "Write the equation as a function of a pair, with copy()."
+                    )
             return node.outputs
         if isinstance(node, Map):
             return [node.body]
         if not isinstance(node, Expectation) or node.by:
             raise InputError(
-                "Inside solve, only plain expectations may depend on the unknowns. "
+                "Inside solve, only plain expectations and projections may depend on the unknowns. "
                 "Give the inner quantity an unknown and an equation of its own."
             )
         everything.append(sp.Symbol(f"m#inner{len(extra)}"))

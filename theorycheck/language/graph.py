@@ -10,7 +10,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import sympy as sp
@@ -32,6 +32,10 @@ class Label(sp.Symbol):
 
 class Unknown(sp.Symbol):
     """What a root solves for. It occurs only in that root's equations."""
+
+
+class Index(sp.Symbol):
+    """What a curve is a function of, and what an integral or a supremum runs over."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,15 @@ class Node:
     @cached_property
     def inputs(self) -> tuple[Part, ...]:
         return parts_in(*self.expressions())
+
+    @property
+    def binds(self) -> tuple[sp.Symbol, ...]:
+        return ()
+
+    @cached_property
+    def free(self) -> frozenset[sp.Symbol]:
+        """The indices and unknowns that it varies with. A node that has any is *open*, and has no value by itself."""
+        return free(*self.expressions()) - set(self.binds)
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -130,10 +143,14 @@ class Root(Node):
     def size(self) -> int:
         return len(self.unknowns)
 
+    @property
+    def binds(self) -> tuple[sp.Symbol, ...]:
+        return self.unknowns
+
     @cached_property
     def solved(self) -> tuple[sp.Expr, ...]:
         """The equations with the root's own parts in place of the unknowns."""
-        return tuple(equation.xreplace(dict(zip(self.unknowns, self.outputs))) for equation in self.equations)
+        return tuple(at(equation, dict(zip(self.unknowns, self.outputs))) for equation in self.equations)
 
 
 @dataclass(frozen=True)
@@ -167,7 +184,59 @@ class MatrixMap(Node):
         return scope(*self.entries)
 
 
-NODES = (Expectation, Share, Projection, Quantile, Root, Map, MatrixMap)
+@dataclass(frozen=True)
+class OverIndex(Node):
+    """Something made of the values that `body` takes as the index runs."""
+
+    body: sp.Expr
+    index: Index
+
+    @property
+    def binds(self) -> tuple[sp.Symbol, ...]:
+        return (self.index,)
+
+
+@dataclass(frozen=True)
+class Integral(OverIndex):
+    """∫ body d(index). In an influence function the body varies with the observation."""
+
+    low: sp.Expr
+    high: sp.Expr
+
+    @cached_property
+    def scope(self) -> Scope:
+        return scope(self.body)
+
+
+@dataclass(frozen=True)
+class Supremum(OverIndex):
+    """The largest value of the body, and the place where it is reached."""
+
+    low: sp.Expr
+    high: sp.Expr
+
+    @property
+    def size(self) -> int:
+        return 2
+
+    @cached_property
+    def solved(self) -> tuple[sp.Expr]:
+        """The body at that place."""
+        return (at(self.body, {self.index: self.outputs[1]}),)
+
+
+@dataclass(frozen=True)
+class Curve(OverIndex):
+    """The body at each of the places. It only lets samples be evaluated at all of them in one pass."""
+
+    places: tuple[sp.Expr, ...]
+
+    @property
+    def size(self) -> int:
+        return len(self.places)
+
+
+NODES = (Expectation, Share, Projection, Quantile, Root, Map, MatrixMap, Integral, Supremum)
 
 
 class Part(sp.Symbol):
@@ -293,6 +362,52 @@ def nodes(*exprs: sp.Expr) -> tuple[Any, ...]:
     return tuple(ordered.values())
 
 
+@lru_cache(maxsize=100_000)
+def free(*exprs: sp.Expr) -> frozenset[sp.Symbol]:
+    """The indices and unknowns that the expressions vary with, at any depth."""
+    own = (leaf for expr in exprs for leaf in leaves(expr) if isinstance(leaf, Index | Unknown))
+    return frozenset(own).union(*(part.node.free for part in parts_in(*exprs)))
+
+
+@lru_cache(maxsize=10_000)
+def closed_nodes(*exprs: sp.Expr) -> tuple[Any, ...]:
+    """The nodes that have a value by themselves."""
+    return tuple(node for node in nodes(*exprs) if not node.free)
+
+
+def open_nodes(*exprs: sp.Expr) -> list[Any]:
+    """The nodes that vary with what the expressions leave free, each after its inputs."""
+    found = (inner for part in parts_in(*exprs) if part.node.free for inner in _open_beneath(part.node))
+    return list(dict.fromkeys(found))
+
+
+def _open_beneath(node: Node) -> list[Node]:
+    return [*(inner for inner in open_nodes(*node.expressions()) if not inner.free & set(node.binds)), node]
+
+
+def inner_nodes(node: Root | Supremum) -> list[Any]:
+    """The nodes of its `solved` form that exist only once it is solved, each after its inputs."""
+    return [inner for inner in nodes(*node.solved) if node in nodes(*inner.expressions())]
+
+
+def at(expr: sp.Expr, values: Mapping[Any, sp.Expr]) -> sp.Expr:
+    """expr with values for free indices and unknowns, and for any parts that are listed."""
+    known = dict(values)
+
+    def rewrite(item: sp.Expr) -> sp.Expr:
+        for part in parts_in(item):
+            node = part.node
+            if part not in known and not node.free.isdisjoint(values):
+                outer = {name: value for name, value in values.items() if not free(name) & set(node.binds)}
+                new = node.rewritten(rewrite if len(outer) == len(values) else partial(at, values=outer))
+                known.update({old: value for old, value in zip(node.outputs, new.outputs) if old not in known})
+        present = (leaf for leaf in leaves(item) if uncopied(leaf) in known)
+        changed = {leaf: swap(known[leaf.original]) if isinstance(leaf, Copy) else known[leaf] for leaf in present}
+        return item.xreplace(changed) if changed else item
+
+    return rewrite(expr)
+
+
 def all_expressions(*exprs: sp.Expr) -> list[sp.Expr]:
     """The expressions, and every expression held by a node beneath them."""
     return [*exprs, *(held for node in nodes(*exprs) for held in node.expressions())]
@@ -304,9 +419,15 @@ def has_pairs(*exprs: sp.Expr) -> bool:
 
 
 def all_solved(*exprs: sp.Expr) -> list[sp.Expr]:
-    """The same, with each root's own parts in place of its unknowns, and without its start."""
-    held = ((*node.solved, node.given) if isinstance(node, Root) else node.expressions() for node in nodes(*exprs))
-    return [*exprs, *(expr for group in held for expr in group)]
+    """Those that have a value: a root's equations are taken at the root, and a supremum's body at its place."""
+    found = list(exprs)
+    for node in closed_nodes(*exprs):
+        if isinstance(node, Root | Supremum):
+            found += [*node.solved, getattr(node, "given", ONE)]
+            found += [held for inner in inner_nodes(node) if not inner.free for held in inner.expressions()]
+        else:
+            found += [held for held in node.expressions() if not free(held)]
+    return found
 
 
 def symbols_of(kind: type, *exprs: sp.Expr) -> tuple[Any, ...]:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import inspect
 import itertools
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import lru_cache
 from typing import Any
@@ -36,6 +36,9 @@ _HABITS = {
     "qnorm": " Did you mean normal_quantile?",
     "factor": ' Write a 0/1 indicator for each class but one, such as (Z == "b"), or group with by=Z.',
 }
+
+
+_OVER_AN_INDEX = ("integral", "sup", "inf")
 
 
 def number(text: str) -> sp.Rational:
@@ -103,6 +106,7 @@ class Lowering:
     text: str = ""
     warnings: list[str] = field(default_factory=list)
     unknowns: set[str] = field(default_factory=set)
+    indices: set[str] = field(default_factory=set)
     fresh: itertools.count[int] = field(default_factory=itertools.count)
     taken: Collection[str] = ()
     required: list[sp.Expr] = field(default_factory=list)
@@ -111,6 +115,7 @@ class Lowering:
         """The value of the last statement."""
         self.text, statements = syntax.parse(text, what)
         self.unknowns = {name for statement in statements for name in _unknowns_of(statement)}
+        self.indices = {name for statement in statements for name in _unknowns_of(statement, _OVER_AN_INDEX)}
         for statement in statements[:-1]:
             if statement.data not in ("definition", "draw"):
                 raise self.located(
@@ -152,13 +157,15 @@ class Lowering:
         if name in self.definitions:
             return self.definitions[name]
         if name in self.unknowns:
-            return value(sp.Symbol(f"{name}#{len(self.calling)}" if self.calling else name))
+            return value(sp.Symbol(self._local(name)))
         if token in syntax.TRUTH_VALUES and name not in self.taken:
             return value(sp.Integer(syntax.TRUTH_VALUES[name]))
         if token == "pi":
             if isinstance(self.resolve(name), graph.Variable):
                 raise InputError("pi is both the constant and a variable here. Write `pi` for the variable.")
             return value(sp.pi)
+        if name in self.indices and name not in self.taken:
+            return value(sp.Symbol(self._local(name)))
         return value(self.resolve(name))
 
     def _number(self, token: str) -> Value:
@@ -231,6 +238,17 @@ class Lowering:
         self.require_function(name)
         if name in vocabulary.STATISTICAL and items and items[0].data == "either":
             self._warn_of_bar(name, items[0])
+        if name in _OVER_AN_INDEX and name not in CATALOGUE and len(items) > 1 and items[1].data == "name":
+            index = sp.Symbol(f"{name_of(items[1])}#i{next(self.fresh)}")
+            inner = replace(self, definitions={**self.definitions, name_of(items[1]): value(index)})
+            # A name that was defined earlier in terms of this letter means the index too.
+            return inner._applied(name, items, {sp.Symbol(self._local(name_of(items[1]))): index})
+        return self._applied(name, items)
+
+    def _local(self, name: str) -> str:
+        return f"{name}#{len(self.calling)}" if self.calling else name
+
+    def _applied(self, name: str, items: Sequence[Syntax], renamed: Mapping[sp.Expr, sp.Expr] = {}) -> Value:
         arguments: list[Value] = []
         keywords: dict[str, Value] = {}
         for item in items:
@@ -243,6 +261,8 @@ class Lowering:
                 raise InputError("Put the plain arguments before those with a keyword.")
             else:
                 arguments.append(self.lower(item))
+        if renamed:
+            arguments[0] = value(graph.transform(arguments[0].flat, renamed)).reshape(arguments[0].shape)
         return self.apply(name, arguments, keywords)
 
     def _warn_of_bar(self, name: str, alternatives: Syntax) -> None:
@@ -264,10 +284,10 @@ class Lowering:
         if name in vocabulary.POINTWISE and name not in CATALOGUE:
             return _call(name, vocabulary.POINTWISE[name], *arguments, **keywords)
         given, by = keywords.pop("given", None), keywords.pop("by", None)
-        within = vocabulary.narrowed(self.within, given, by, both=name not in vocabulary.STATISTICAL)
+        within = vocabulary.narrowed(self.within, given, by, both=name in CATALOGUE)
         if "weights" in keywords and not (name in CATALOGUE and "weights" in CATALOGUE[name].arguments):
             within = vocabulary.weighted(within, keywords.pop("weights"))
-        if name in vocabulary.STATISTICAL:
+        if name not in CATALOGUE:
             return _call(name, vocabulary.STATISTICAL[name], within, *arguments, **keywords)
         return self._expand(CATALOGUE[name], within, arguments, keywords)
 
@@ -296,17 +316,18 @@ class Lowering:
                 if condition == 0:
                     raise InputError(f"It needs {statistic.requires}.")
                 strict = (1 - factor for factor in sp.Mul.make_args(condition))
-                self.required += [edge(step) for step in strict if isinstance(step, Step)]
+                gaps = [edge(step) for step in strict if isinstance(step, Step)]
+                self.required += [g for g in gaps if not any("#" in s.name for s in graph.symbols_of(sp.Symbol, g))]
             return inner.run(statistic.formula)
         except InputError as error:
             raise InputError(f"In {statistic.signature}: {error}") from None
 
 
-def _unknowns_of(statement: Syntax) -> list[str]:
+def _unknowns_of(statement: Syntax, functions: Collection[str] = ("solve",)) -> list[str]:
     """The names that a solve() in this statement solves for. They hide variables and parameters of the same name."""
     found = []
     for call in statement.find_data("call"):
-        if call.children[0] == "solve" and len(call.children) > 2 and isinstance(target := call.children[2], Tree):
+        if call.children[0] in functions and len(call.children) > 2 and isinstance(target := call.children[2], Tree):
             listed = target.children if target.data == "listing" else [target]
             found += [name_of(item) for item in listed if isinstance(item, Tree) and item.data == "name"]
     return found

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import sympy as sp
 
+from theorycheck.errors import InputError
+
 
 class _Flat(sp.Function):
     """Constant on each side of its edge."""
@@ -124,6 +126,43 @@ class NormalCdf(sp.Function):
 class NormalQuantile(sp.Function):
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return 1 / NormalDensity(self)
+
+
+class LogRatio(sp.Function):
+    """ℓ(a) = −log(1 − a)/a, with ℓ(0) = 1. At a = 1 it is just so large that exp(−ℓ) is 0."""
+
+    @classmethod
+    def eval(cls, value: sp.Expr) -> sp.Expr | None:
+        return sp.S.One if value == 0 else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return LogRatioSlope(self.args[0])
+
+
+class LogRatioSlope(sp.Function):
+    """ℓ′(a), and 0 at a = 1, where a product that has reached 0 stays there."""
+
+
+class Durrmeyer(sp.Function):
+    """(N + 1)·Σᵢ Bᵢ(u)·Bᵢ(p), with Bᵢ the Bernstein polynomials of degree N. It is a density in u."""
+
+    nargs = 3
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        if argindex == 3:
+            raise InputError("The degree of a Bernstein–Durrmeyer quantile must be a fixed whole number.")
+        u, p, degree = self.args
+        return DurrmeyerSlope(u, p, degree) if argindex == 2 else DurrmeyerSlope(p, u, degree)
+
+
+class DurrmeyerSlope(sp.Function):
+    """Its derivative in p."""
+
+    nargs = 3
+
+
+class JustBelow(sp.Function):
+    """Its argument, less a rounding error: a distribution function there is its limit from the left."""
 
 
 JUMPS = (Step, Sign)

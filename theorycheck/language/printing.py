@@ -27,6 +27,10 @@ FUNCTION_NAMES: dict[type, str] = {
     op.NormalCdf: "normal_cdf",
     op.NormalDensity: "normal_density",
     op.NormalQuantile: "normal_quantile",
+    op.LogRatio: "log_ratio",
+    op.LogRatioSlope: "log_ratio_slope",
+    op.Durrmeyer: "durrmeyer_kernel",
+    op.DurrmeyerSlope: "durrmeyer_slope",
     op.Dirac: "dirac",
 }
 _MIRRORED = {"<=": ">=", ">": "<", "==": "==", "!=": "!="}

@@ -100,14 +100,19 @@ class Speller(Printer):
             return f"lag({quoted(found[0])}{f', {found[1]}' * (found[1] > 1)})", ATOM
         if self.taken is None and (stem := _SERIAL.sub("", str(symbol) if type(symbol) in _SOLVED_FOR else "")):
             return quoted(stem), ATOM
+        if isinstance(symbol, graph.Index):
+            return quoted(symbol.name), ATOM
         if isinstance(symbol, graph.Unknown):
             return quoted(symbol.name.replace("#", "_")), ATOM
         if not isinstance(symbol, Part):
             return ("pi" if symbol is sp.pi else quoted(str(symbol))), ATOM
         node = symbol.node
         if node not in self.spelled:
+            # A definition ahead of a solve() or an integral may use its letter, so open parts are shortened too.
             self.spelled[node] = self.shortened(*self.node(node))
         text, binding = self.spelled[node]
+        if isinstance(node, graph.Supremum):
+            return (f"arg{text}" if symbol.index and text.startswith("sup") else text), binding
         if isinstance(node, graph.MatrixMap) and node.kind not in ("det", "eigvals"):
             return f"{text}[{symbol.index // node.order}, {symbol.index % node.order}]", ATOM
         indexed = node.size > 1 or getattr(node, "kind", "") == "eigvals"
@@ -175,6 +180,9 @@ class Speller(Printer):
                 return self.call(
                     "solve", [self.one_or_list(node.equations), self.one_or_list(node.unknowns), *start], node
                 ), ATOM
+            case graph.Integral() | graph.Supremum():
+                name = "integral" if isinstance(node, graph.Integral) else "sup"
+                return self.function(name, (node.body, node.index, node.low, node.high)), ATOM
             case graph.MatrixMap():
                 return f"{node.kind}({self.argument(node)})", ATOM
         return self.written(node.body)

@@ -16,7 +16,7 @@ import sympy as sp
 from theorycheck import limits
 from theorycheck.data.dates import has_zone, iso_date
 from theorycheck.errors import InputError
-from theorycheck.language import functionals, graph, lags
+from theorycheck.language import functionals, graph, lags, processes
 from theorycheck.language import operators as op
 from theorycheck.language.functionals import Within
 from theorycheck.language.graph import Label, MatrixMap
@@ -228,6 +228,26 @@ def _solve(within: Within, /, psi: Value, unknown: Value, start: Value | None = 
     return value(functionals.solve(list(psi.flat), list(unknown.flat), starts, within)).reshape(unknown.shape)
 
 
+def _project(within: Within, /, g: Value) -> Value:
+    return each(lambda item: functionals.over_copy(item, within), g)
+
+
+def _product_integral(within: Within, /, hazard: Value, time: Value, at: Value | None = None) -> Value:
+    if at is None:
+        return each(lambda h, u: processes.product_integral(h, u, None, within), hazard, time)
+    return each(lambda h, u, t: processes.product_integral(h, u, t, within), hazard, time, at)
+
+
+def _degree(degree: sp.Expr) -> sp.Expr:
+    if graph.is_random(degree) or (degree.is_number and not (degree.is_Integer and 0 <= degree <= limits.DEGREE)):
+        raise InputError(f"The degree N must be a whole number from 0 to {limits.DEGREE:,}.")
+    return degree
+
+
+def _over_index(function: Callable[..., sp.Expr]) -> Callable[..., Value]:
+    return lambda curve, index, low, high: each(function, curve, index, low, high)
+
+
 # These take given= and by=.
 STATISTICAL: dict[str, Callable[..., Value]] = {
     "E": _mean,
@@ -243,6 +263,8 @@ STATISTICAL: dict[str, Callable[..., Value]] = {
     "cdf": _cdf,
     "density": _density,
     "solve": _solve,
+    "project": _project,
+    "product_integral": _product_integral,
 }
 
 
@@ -383,6 +405,12 @@ POINTWISE: dict[str, Callable[..., Value]] = {
     "long_run_var": lambda x: each(lambda g: over_rows(op.LongRun, value(g), value(g)).item(), x),
     "between_cov": lambda x, y=None: over_rows(op.BetweenGroups, x, y),
     "between_var": lambda x: each(lambda g: over_rows(op.BetweenGroups, value(g), value(g)).item(), x),
-    "project": _unary(functionals.projection),
+    "integral": _over_index(processes.integral),
+    "sup": _over_index(processes.supremum),
+    "inf": _over_index(processes.infimum),
+    "durrmeyer_kernel": lambda u, p, degree: each(op.Durrmeyer, u, p, each(_degree, degree)),
+    "durrmeyer_slope": lambda u, p, degree: each(op.DurrmeyerSlope, u, p, each(_degree, degree)),
+    "log_ratio": _unary(op.LogRatio),
+    "log_ratio_slope": _unary(op.LogRatioSlope),
     "dirac": lambda g, at: each(op.Dirac, g, at),
 }

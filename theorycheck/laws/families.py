@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,29 @@ class Continuous:
     # The density of S at s, as a SymPy expression, and its support.
     density: Callable[..., sp.Expr]
     support: tuple[Any, Any]
+    # P(S > s), with `xp` either NumPy or jax.numpy and `sf` its special functions. Times of events need it.
+    tail: Any = None
     heavy_tailed: bool = False
     cusp: bool = False
+    # In place of `density`, where that has no formula.
+    numeric_density: Any = None
+
+    @cached_property
+    def shapes(self) -> int:
+        return len(self.standardise(*map(sp.Symbol, self.parameters))) - 2
+
+    @cached_property
+    def density_at(self) -> Callable[..., Array]:
+        """The density of S on arrays, by way of its logarithm, in which large shapes do not overflow."""
+        if self.numeric_density is not None:
+            return self.numeric_density
+        s, *symbols = sp.symbols(f"s shape:{self.shapes}", real=True, seq=True)
+        logarithm = sp.expand_log(sp.log(self.density(s, *symbols)), force=True)
+        logarithm = logarithm.replace(
+            lambda e: isinstance(e, sp.log) and e.args[0].func is sp.gamma, lambda e: sp.loggamma(*e.args[0].args)
+        )
+        function = sp.lambdify([s, *symbols], logarithm, modules=["scipy", "numpy"])
+        return lambda *values: np.exp(function(*values))
 
 
 @dataclass(frozen=True)
@@ -81,6 +103,10 @@ def _gamma_density(s: sp.Expr, shape: sp.Expr) -> sp.Expr:
     return s ** (shape - 1) * sp.exp(-s) / sp.gamma(shape)
 
 
+def _gamma_tail(xp: Any, sf: Any, s: Any, shape: Any) -> Any:
+    return sf.gammaincc(shape, xp.maximum(s, 1e-300))
+
+
 def _second_positive(first: Array, second: Array) -> Array:
     return second > 0
 
@@ -96,6 +122,7 @@ CONTINUOUS = {
         variate=lambda z: z,
         draw=lambda rng, size: rng.standard_normal(size),
         density=lambda s: sp.exp(-(s**2) / 2) / sp.sqrt(2 * sp.pi), support=_LINE,
+        tail=lambda xp, sf, s: sf.ndtr(-s),
     ),
     "lognormal": Continuous(
         ("mu", "sigma"), "sigma > 0", _second_positive,
@@ -104,6 +131,7 @@ CONTINUOUS = {
         draw=lambda rng, size, sigma: np.exp(sigma * rng.standard_normal(size)),
         density=lambda s, sigma: sp.exp(-sp.log(s) ** 2 / (2 * sigma**2)) / (s * sigma * sp.sqrt(2 * sp.pi)),
         support=_HALF_LINE, heavy_tailed=True,
+        tail=lambda xp, sf, s, sigma: sf.ndtr(-xp.log(xp.maximum(s, 1e-300)) / sigma),
     ),
     "exponential": Continuous(
         ("scale",), "scale > 0", lambda scale: scale > 0,
@@ -111,20 +139,21 @@ CONTINUOUS = {
         variate=_exponential,
         draw=lambda rng, size: rng.standard_exponential(size),
         density=lambda s: sp.exp(-s), support=_HALF_LINE,
+        tail=lambda xp, sf, s: xp.exp(-xp.maximum(s, 0)),
     ),
     "gamma": Continuous(
         ("shape", "scale"), "shape > 0 and scale > 0", _both_positive,
         standardise=lambda shape, scale: (0, scale, shape),
         variate=_gamma,
         draw=lambda rng, size, shape: rng.standard_gamma(shape, size),
-        density=_gamma_density, support=_HALF_LINE,
+        density=_gamma_density, support=_HALF_LINE, tail=_gamma_tail,
     ),
     "chi2": Continuous(
         ("df",), "df > 0", lambda df: df > 0,
         standardise=lambda df: (0, 2, df / 2),
         variate=_gamma,
         draw=lambda rng, size, shape: rng.standard_gamma(shape, size),
-        density=_gamma_density, support=_HALF_LINE,
+        density=_gamma_density, support=_HALF_LINE, tail=_gamma_tail,
     ),
     "weibull": Continuous(
         ("shape", "scale"), "shape > 0 and scale > 0", _both_positive,
@@ -132,6 +161,7 @@ CONTINUOUS = {
         variate=lambda z, shape: _exponential(z) ** (1 / shape),
         draw=lambda rng, size, shape: rng.weibull(shape, size),
         density=lambda s, shape: shape * s ** (shape - 1) * sp.exp(-(s**shape)), support=_HALF_LINE,
+        tail=lambda xp, sf, s, shape: xp.exp(-(xp.maximum(s, 1e-300) ** shape)),
     ),
     "pareto": Continuous(
         ("shape", "scale"), "shape > 0 and scale > 0", _both_positive,
@@ -139,6 +169,7 @@ CONTINUOUS = {
         variate=lambda z, shape: np.exp(_exponential(z) / shape),
         draw=lambda rng, size, shape: 1 + rng.pareto(shape, size),
         density=lambda s, shape: shape * s ** (-shape - 1), support=(1, sp.oo), heavy_tailed=True,
+        tail=lambda xp, sf, s, shape: xp.maximum(s, 1) ** -shape,
     ),
     "uniform": Continuous(
         ("low", "high"), "low < high", lambda low, high: low < high,
@@ -146,6 +177,7 @@ CONTINUOUS = {
         variate=special.ndtr,
         draw=lambda rng, size: rng.random(size),
         density=lambda s: sp.S.One, support=(0, 1),
+        tail=lambda xp, sf, s: xp.clip(1 - s, 0, 1),
     ),
     "beta": Continuous(
         ("a", "b"), "a > 0 and b > 0", _both_positive,
@@ -161,6 +193,7 @@ CONTINUOUS = {
         variate=lambda z: special.log_ndtr(z) - special.log_ndtr(-z),
         draw=lambda rng, size: rng.logistic(size=size),
         density=lambda s: sp.exp(-s) / (1 + sp.exp(-s)) ** 2, support=_LINE,
+        tail=lambda xp, sf, s: sf.expit(-s),
     ),
     "laplace": Continuous(
         ("loc", "scale"), "scale > 0", _second_positive,

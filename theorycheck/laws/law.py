@@ -179,6 +179,10 @@ class Law:
         return [line.variable.name for line in self.lines]
 
     @property
+    def variables(self) -> list[Variable]:
+        return [line.variable for line in self.lines]
+
+    @property
     def parameters(self) -> tuple[sp.Symbol, ...]:
         return graph.symbols_of(sp.Symbol, *(argument for line in self.lines for argument in line.arguments))
 

@@ -66,6 +66,8 @@ _RULES = {
     graph.Quantile: "Quantile",
     graph.Root: "Root",
     graph.Map: "Chain rule",
+    graph.Integral: "Integral",
+    graph.Supremum: "Supremum",
 }
 
 

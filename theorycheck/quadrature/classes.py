@@ -15,6 +15,7 @@ from theorycheck.language import functionals, graph
 from theorycheck.language.graph import Key
 from theorycheck.language.operators import Equal
 from theorycheck.laws import Law
+from theorycheck.quadrature import ranks
 from theorycheck.quadrature.population import Population
 
 
@@ -31,6 +32,17 @@ def classes_of(key: Key, law: Law) -> list[tuple[sp.Rational, ...]]:
             "define classes. Use a discrete variable, or a condition such as by=X > 0."
         )
     return [tuple(map(sp.Rational, row)) for row in present.tolist()]
+
+
+@lru_cache(maxsize=256)
+def _atoms_of(key: Key, law: Law) -> list[tuple[sp.Rational, ...]]:
+    found = ranks.atoms(Population(law, 0), key)
+    if len(found) > limits.LAW_CLASSES:
+        raise InputError(
+            f"Under this law {', '.join(map(str, key))} has more than {limits.LAW_CLASSES} atoms, too many to follow "
+            "its ties. Use a law with fewer, or a continuous one."
+        )
+    return [tuple(map(sp.Rational, row)) for row in found.tolist()]
 
 
 def _in_class(expr: sp.Expr, key: Key, values: Key) -> sp.Expr:
@@ -101,6 +113,10 @@ def specialise(exprs: Iterable[sp.Expr], law: Law) -> tuple[sp.Expr, ...]:
             ):
                 pieces = (item * functionals.projection(rest * graph.swap(item)) for item in indicators(key))
                 table[node.outputs[0]] = sp.Add(*pieces)
+            elif key and not graph.parts_in(*key):
+                # Two rows are tied only on an atom.
+                ties = [sp.Mul(*map(Equal, key, values)) for values in _atoms_of(key, law)]
+                table[node.outputs[0]] = sp.Add(*(tie * functionals.projection(rest * graph.swap(tie)) for tie in ties))
             else:
                 table[node.outputs[0]] = functionals.projection(body)
         else:

@@ -16,10 +16,15 @@ from theorycheck.solvers.brackets import refine
 
 @dataclass(frozen=True)
 class Edge:
-    """The integrand jumps or kinks where `gap` is zero. `nested` if gap has edges of its own."""
+    """The integrand jumps or kinks where `gap` is zero. `nested` if gap has edges of its own.
+
+    That is where `function` equals the constant `level`. The edges of one function are searched for together.
+    """
 
     gap: sp.Expr
     nested: bool = False
+    function: sp.Expr | None = None
+    level: sp.Expr = sp.S.Zero
 
 
 @dataclass(frozen=True)
@@ -75,10 +80,8 @@ def _dips(f: Along, grid: Array, values: Array) -> tuple[Array, ...]:
     return row, grid[row, ends], np.tile(bottom, 2), values[row, ends], np.tile(depth, 2)
 
 
-def sign_changes(f: Along, rows: int, grid: Array, tolerance: float = 1e-15) -> Crossings:
-    """Every zero of f(row, ·) that the grid reveals. `edge` is 0 for a true zero and −1 for a jump or a plateau."""
-    grid = np.atleast_2d(grid)
-    values = np.broadcast_to(f(np.arange(rows)[:, None], grid), (rows, grid.shape[1]))
+def sign_changes(f: Along, grid: Array, values: Array, tolerance: float = 1e-15) -> Crossings:
+    """Every zero of f(row, ·) that its values on the grid reveal. `edge` is 0 for a true zero and −1 for a jump or a plateau."""
     grid = np.broadcast_to(grid, values.shape)
     below, above = values <= 0, values > 0
     row, at = np.nonzero((below[:, :-1] & above[:, 1:]) | (above[:, :-1] & below[:, 1:]))
@@ -96,20 +99,36 @@ def sign_changes(f: Along, rows: int, grid: Array, tolerance: float = 1e-15) -> 
 
 def along(points: Points, rows: int, direction: Direction, edges: Sequence[Edge], grid: Array) -> list[Crossings]:
     """The crossings of each edge with the line through each row."""
-    found: list[Crossings] = []
-    for number, edge in enumerate(edges):
-        scan = grid
-        if edge.nested and found:
+    found: dict[int, Crossings] = {}
+    for numbers in _families(edges):
+        first, scan, count = edges[numbers[0]], np.atleast_2d(grid), len(numbers)
+        if first.nested and found:
             # |X − m| ≤ d can hold on a stretch far shorter than the grid's step, but that stretch contains m.
-            inner = np.nan_to_num(Crossings.joined(found).table(rows), nan=grid[-1])
+            inner = np.nan_to_num(Crossings.joined(list(found.values())).table(rows), nan=grid[-1])
             scan = np.sort(np.hstack([np.tile(grid, (rows, 1)), inner - 1.3e-6, inner + 1.1e-6]), axis=1)
+        function = first.function if count > 1 else first.gap
+        levels = np.array([points.value(edges[k].level) for k in numbers], dtype=float) if count > 1 else np.zeros(1)
 
-        def gap(row: Array, distance: Array, edge: Edge = edge) -> Array:
-            return points.moved(row, direction, distance).value(edge.gap)
+        # Line i of the search is row i // count, for the level i % count.
+        def gap(line: Array, distance: Array, function: sp.Expr = function, levels: Array = levels) -> Array:
+            return points.moved(line // len(levels), direction, distance).value(function) - levels[line % len(levels)]
 
-        zeros = sign_changes(gap, rows, scan)
-        found.append(Crossings(zeros.row, zeros.place, np.where(zeros.edge == 0, number, -1)))
-    return found
+        values = points.moved(np.arange(rows)[:, None], direction, scan).value(function)
+        values = np.broadcast_to(values, (rows, scan.shape[1]))[:, None] - levels[:, None]
+        scan = scan if len(scan) == 1 else np.repeat(scan, count, axis=0)
+        zeros = sign_changes(gap, scan, values.reshape(rows * count, -1))
+        for k, number in enumerate(numbers):
+            own = zeros.row % count == k
+            found[number] = Crossings(zeros.row[own] // count, zeros.place[own], np.where(zeros.edge[own] == 0, number, -1))
+    return [found[number] for number in range(len(edges))]
+
+
+def _families(edges: Sequence[Edge]) -> list[list[int]]:
+    """The positions of the edges. Those of one function come together if they are many."""
+    groups: dict[sp.Expr, list[int]] = {}
+    for number, edge in enumerate(edges):
+        groups.setdefault(edge.gap if edge.function is None else edge.function, []).append(number)
+    return sorted(own for group in groups.values() for own in ([group] if len(group) > 3 else [[k] for k in group]))
 
 
 def corners(
@@ -131,7 +150,8 @@ def corners(
         t.reshape(rows, len(grid), -1) for t in tables(np.repeat(np.arange(rows), len(grid)), np.tile(grid, rows))
     ]
     columns = [(i, j) for i, table in enumerate(scanned) for j in range(min(table.shape[2], 4))]
-    meetings = [(first, second) for first, second in itertools.combinations(columns, 2) if first[0] != second[0]]
+    family = {number: numbers[0] for numbers in _families(edges) for number in numbers}
+    meetings = [(a, b) for a, b in itertools.combinations(columns, 2) if family[a[0]] != family[b[0]]]
     turns = [((i, j), (i, j)) for i, j in columns if j % 2]
     tests = meetings + turns
 

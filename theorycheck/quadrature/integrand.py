@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -11,14 +11,26 @@ import sympy as sp
 
 from theorycheck.language import graph
 from theorycheck.language import operators as op
+from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Copy, Part, Projection
 from theorycheck.laws import Law
 from theorycheck.quadrature import grids
 from theorycheck.quadrature.crossings import Edge
 from theorycheck.quadrature.points import Points
+from theorycheck.quadrature.races import raced
 
 # Equality has probability 0 along a line, but X == copy(X) would hold on every node that the two rules share.
 _SWITCHES = (*op.JUMPS, *op.KINKS, op.Dirac, op.Equal)
+
+
+Context = Mapping[sp.Symbol, Array]
+THRESHOLD = graph.Unknown("threshold#")
+
+
+def integral_of(leaf: sp.Symbol) -> graph.Integral | None:
+    """The node, if the leaf is an integral over an index that varies with the observation."""
+    node = getattr(graph.uncopied(leaf), "node", None)
+    return node if isinstance(node, graph.Integral) and node.scope is None else None
 
 
 def projection_body(leaf: sp.Symbol) -> sp.Expr | None:
@@ -37,19 +49,32 @@ def variables_of(expr: sp.Expr) -> frozenset[sp.Symbol]:
     for leaf in graph.leaves(expr):
         if (body := projection_body(leaf)) is not None:
             found |= {_side(leaf, variable) for variable in variables_of(body) if not isinstance(variable, Copy)}
+        elif (node := integral_of(leaf)) is not None:
+            found |= {_side(leaf, variable) for variable in variables_of(node.body)}
         elif isinstance(graph.uncopied(leaf), graph.Variable):
             found.add(leaf)
     return frozenset(found)
 
 
+@lru_cache(maxsize=10_000)
 def one_comparison(body: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr] | None:
-    """(w, g, c) if a projection's body is w(X′)·1{g(X′) ≤ c(X)}: a function of the one number c."""
+    """(w, g, c) if a projection's body is w(X′)·1{g(X′) ≤ c(X)}: a function of the one number c.
+
+    A strict comparison lowers c by a rounding error, and a fixed bound on g in the weight caps it.
+    """
     weight, rest = graph.independent_factor(body, graph.has_observation)
-    if not isinstance(rest, op.Step) or graph.operators_in(body, (op.Dirac,)):
+    is_strict = isinstance(1 - rest, op.Step)
+    if not (is_strict or isinstance(rest, op.Step)) or graph.operators_in(body, (op.Dirac,)):
         return None
-    for inner, outer in (rest.args, (-rest.args[1], -rest.args[0])):
+    left, right = (1 - rest).args[::-1] if is_strict else rest.args
+    for inner, outer in ((left, right), (-right, -left)):
         if not graph.has_observation(inner) and not graph.has_copy(outer):
-            return graph.swap(weight), graph.swap(inner), outer
+            outer = op.JustBelow(outer) if is_strict else outer
+            for cap in sp.Mul.make_args(weight):
+                if isinstance(cap, op.Step) and cap.args[0] == inner and not graph.is_random(bound := cap.args[1]):
+                    if not graph.parts_in(bound):
+                        weight, outer = weight / cap, op.Smaller(outer, bound)
+            return None if graph.free(weight, inner) else (graph.swap(weight), graph.swap(inner), outer)
     return None
 
 
@@ -71,7 +96,7 @@ def rank_pieces(body: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
 
 def _range_ends(law: Law, variables: Collection[sp.Symbol]) -> list[dict[sp.Symbol, sp.Expr]]:
     """Observations at which the law of these variables begins or ends abruptly, if there are only a few."""
-    marginal = law.marginal(variables)
+    marginal = raced(law.marginal(variables), frozenset(variables))
     if len(marginal.continuous) > 1:
         return []
     start = Points({line.variable: line for line in marginal.lines}, lambda points, leaf: np.zeros(()), {})
@@ -93,14 +118,29 @@ def _denominators(expr: sp.Expr) -> list[sp.Expr]:
     return [power.base for power in graph.operators_in(expr, (sp.Pow,)) if power.exp.is_negative]
 
 
+def plain_place(place: sp.Expr) -> sp.Expr:
+    """The c of a comparison, as it was before it was lowered or capped."""
+    if isinstance(place, op.JustBelow):
+        return place.args[0]
+    return plain_place(place.args[0]) if isinstance(place, op.Smaller) and not graph.is_random(place.args[1]) else place
+
+
 def _gaps(expr: sp.Expr, law: Law) -> Iterator[sp.Expr]:
     for leaf in graph.by_name(graph.leaves(expr)):
+        if (node := integral_of(leaf)) is not None:
+            # ∫ 1{x ≤ Q(u)} du kinks where its edge leaves the range of u.
+            for gap in _gaps(node.body, law):
+                yield from (_side(leaf, graph.at(gap, {node.index: end})) for end in (node.low, node.high))
         if (body := projection_body(leaf)) is None:
             continue
         for gap in _gaps(body, law):
             inner = graph.by_name(v.original for v in variables_of(gap) if isinstance(v, Copy))
             if not inner:
                 yield _side(leaf, gap)
+            elif (found := one_comparison(body)) and not graph.has_observation(gap):
+                # The weight's own edges are kinks of the table.
+                if not graph.has_copy(place := gap.xreplace({graph.swap(found[1]): plain_place(found[2])})):
+                    yield _side(leaf, place)
             elif all(projection_body(item) is None for item in graph.leaves(gap) if isinstance(item, Copy)):
                 # F(2m − x) kinks where 2m − x leaves the range of X.
                 yield from (_side(leaf, gap.xreplace(end)) for end in _range_ends(law, inner))
@@ -149,6 +189,15 @@ def _bounded(expr: sp.Expr) -> bool:
     return bool(plain) and all(map(_bounded, expr.args))
 
 
+def _family(gap: sp.Expr, fixed: frozenset[sp.Symbol]) -> tuple[sp.Expr, sp.Expr]:
+    """(g, c), where the gap is 0 when g = c, and c is the same in every row."""
+    terms = sp.Add.make_args(gap)
+    varying = sp.Add(*(term for term in terms if variables_of(term) or graph.leaves(term) & fixed))
+    function = op.oriented(varying)[0]
+    ratio = sp.Add.make_args(function)[0].as_coeff_Mul()
+    return function, (varying - gap) * ratio[0] / varying.as_coefficients_dict()[ratio[1]]
+
+
 @dataclass(frozen=True)
 class Integrand:
     law: Law
@@ -171,7 +220,8 @@ def analyse(
     def support(gap: sp.Expr) -> frozenset[sp.Symbol]:
         return frozenset(line.variable for line in marginal.marginal(needed(gap), through_discrete=False).continuous)
 
-    marginal = law.doubled().marginal(set().union(*map(needed, exprs)))
+    wanted = frozenset().union(*map(needed, exprs))
+    marginal = raced(law.doubled().marginal(wanted), wanted)
     own = [gap for line in marginal.lines for argument in line.arguments for gap in _gaps(argument, law)]
     own += [line.variable - line.standardised[0] for line in marginal.continuous if line.family.cusp]
     gaps = [gap for expr in exprs for gap in _gaps(expr, law)]
@@ -191,5 +241,8 @@ def analyse(
         whole = marginal.written_out(gap)
         return any(support(inside) for inside in (*_gaps(whole, law), *_denominators(whole)))
 
-    edges = tuple(Edge(gap, nested_edge(gap)) for gap in kept)
+    # Edges that are levels of one function share their answer, and a curve has hundreds of them.
+    families = [_family(gap, fixed) for gap in kept]
+    is_nested = {family[0]: nested_edge(family[0]) for family in dict.fromkeys((f[0],) for f in families)}
+    edges = tuple(Edge(gap, is_nested[family[0]], *family) for gap, family in zip(kept, families))
     return Integrand(marginal, edges, tuple(map(support, kept)), dimension, bool(singular), all(map(_bounded, exprs)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, singledispatchmethod
@@ -16,10 +17,13 @@ from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Copy, Part, Unknown
 from theorycheck.laws import Law
-from theorycheck.quadrature import dependence, grids
+from theorycheck.quadrature import dependence, grids, indices, ranks
 from theorycheck.quadrature.grids import Rule
 from theorycheck.quadrature.integrand import (
+    THRESHOLD,
+    Context,
     Integrand,
+    integral_of,
     analyse,
     centred_comparison,
     one_comparison,
@@ -33,8 +37,6 @@ from theorycheck.quadrature.tables import Table, tabulate, weighted_quantiles
 from theorycheck.solvers.brackets import refine
 from theorycheck.solvers.equations import Equations, Solution, moving_operators
 
-Context = Mapping[sp.Symbol, Array]
-THRESHOLD = Unknown("threshold#")
 _NODES_AT_ONCE = 1_500_000
 
 
@@ -49,11 +51,15 @@ class Population:
     `sizes` holds, for each part, the size of the terms that were summed to get it: rounding is relative to that.
     """
 
-    def __init__(self, law: Law, refinement: int) -> None:
-        self.law, self.refinement = law, refinement
+    def __init__(self, law: Law, refinement: int, coarser: Population | None = None) -> None:
+        self.law, self.refinement, self.coarser = law, refinement, coarser
         self.values: dict[sp.Symbol, Any] = {}
         self.sizes: dict[sp.Symbol, float] = {}
-        self.tables: dict[sp.Expr, Table] = {}
+        self.tables: dict[Any, Table] = {}
+        self.knots: dict[Any, tuple[Array, Array]] = {}
+        self.index_tables: dict[Any, tuple[Table, Array]] = {}
+        # Whether anything is divided by a rank, as by the share at risk. Its tail then needs a small relative error.
+        self.divides_by_ranks = False
         self.other_roots: dict[graph.Root, Array] = {}
         self._rules: dict[Integrand, Rule] = {}
 
@@ -63,7 +69,8 @@ class Population:
 
     def prepare(self, *exprs: sp.Expr) -> None:
         with np.errstate(all="ignore"):
-            for node in graph.nodes(*exprs):
+            self.divides_by_ranks = self.divides_by_ranks or ranks.are_divisors(*exprs)
+            for node in graph.closed_nodes(*exprs):
                 if node.scope == () and node.outputs[0] not in self.values:
                     values, sizes = self._node(node)
                     self.values.update(zip(node.outputs, map(np.float64, values)))
@@ -76,7 +83,7 @@ class Population:
     def at(self, exprs: Sequence[sp.Expr], columns: Context) -> Array:
         """The expressions at given observations, one column for each."""
         self.prepare(*exprs)
-        points, count = Points({}, self._outside, dict(columns)), len(next(iter(columns.values())))
+        points, count = Points({}, self.outside, dict(columns)), len(next(iter(columns.values())))
         memo: dict[sp.Expr, Array] = {}
         with np.errstate(all="ignore"):
             return np.stack([np.broadcast_to(points.value(expr, memo), count) for expr in exprs], axis=1)
@@ -86,7 +93,7 @@ class Population:
         return self.law.doubled().marginal(variables_of(expr)).spread(count)
 
     def start(self, integrand: Integrand, context: Context) -> Points:
-        return Points({line.variable: line for line in integrand.law.lines}, self._outside, dict(context))
+        return Points({line.variable: line for line in integrand.law.lines}, self.outside, dict(context))
 
     def rule(
         self, exprs: Sequence[sp.Expr], context: Context = {}, moving: Sequence[sp.Expr] = (), nested: int = 0
@@ -117,7 +124,7 @@ class Population:
             if found.law.continuous:
                 known = {**_spread(found.law), **{name: item[:1] for name, item in context.items()}}
                 with np.errstate(all="ignore"):
-                    values = Points({}, self._outside, known).value(argument)
+                    values = Points({}, self.outside, known).value(argument)
                     low, high = np.quantile(np.nan_to_num(values, posinf=1e300, neginf=-1e300), [0.25, 0.75])
                 splits += kinks * bool(high - low > 8)
         return splits
@@ -143,9 +150,13 @@ class Population:
         both = np.concatenate(results, axis=2)
         return both[:, 0].T, both[:, 1].T
 
-    def _outside(self, points: Points, leaf: sp.Symbol) -> Array:
+    def outside(self, points: Points, leaf: sp.Symbol) -> Array:
         body = projection_body(leaf)
+        if integral_of(leaf) is not None:
+            return indices.at_observations(self, points, leaf)
         if body is None:
+            if leaf not in self.values:
+                self.prepare(leaf)
             return self.values[leaf]
         outer = graph.swap if isinstance(leaf, Copy) else sp.S
         if (comparison := one_comparison(body)) is not None:
@@ -162,31 +173,20 @@ class Population:
         # Integrate over the copy by calling it the observation; the observation itself becomes the context.
         held = graph.by_name(v for v in variables_of(body) if not isinstance(v, Copy))
         held += graph.by_name(item for item in graph.leaves(body) if isinstance(item, Part) and projection_body(item))
+        held += graph.by_name(item for item in points.known if graph.free(item) and graph.free(item) <= graph.free(body))
         columns = np.broadcast_arrays(*(points.value(outer(item)) for item in held))
         distinct, back = np.unique(
             np.stack([column.ravel() for column in columns], axis=1), axis=0, return_inverse=True
         )
-        context = {Copy(item): column for item, column in zip(held, distinct.T)}
+        context = {graph.swap(item): column for item, column in zip(held, distinct.T)}
         depth = len(self.law.marginal(held).continuous)
         return self.integrate([graph.swap(body)], context, depth)[back.ravel(), 0].reshape(columns[0].shape)
 
     def table(self, body: sp.Expr) -> Table:
-        if body not in self.tables:
-            weight, inner, _ = rank_pieces(body)
-            rule = self.rule([inner])
-            integrand = [weight * op.Step(inner, THRESHOLD)]
-            one = analyse(tuple(integrand), self.law).dimension <= 1
-            total, size = self.integrate_with_size([weight])
-            table = tabulate(
-                lambda places: self.integrate(integrand, {THRESHOLD: places})[:, 0],
-                np.broadcast_to(rule.points.value(inner), rule.weights.shape),
-                rule.weights,
-                total[0, 0],
-                size[0, 0],
-                ((1e-10, 1e-12, 1e-13) if one else (1e-5, 1e-6, 1e-8))[self.refinement],
-            )
-            self.tables[body] = replace(table, probability=op.is_condition(weight))
-        return self.tables[body]
+        key = rank_pieces(body)[:2]
+        if key not in self.tables:
+            self.tables[key] = ranks.table(self, *key)
+        return self.tables[key]
 
     def centred_table(self, comparison: sp.Expr, centring: sp.Expr) -> Table | None:
         """c ↦ E[w·(1{g ≤ c} + h)], where w is infinite at a rank of 0 or 1 and only the sum is integrable.
@@ -228,6 +228,22 @@ class Population:
         total, size = self.integrate_with_size([node.given * node.body])
         mass = self.probability(node.given)
         return total[0] / mass, size[0] / mass
+
+    @_node.register
+    def _integral(self, node: graph.Integral) -> tuple[Any, Any]:
+        # A square of something that is 0 gets its size from what it would be if the parts were a little off.
+        off = {part: part * (1 + sp.Rational(k + 1, 1000)) for k, part in enumerate(graph.parts_in(node.body))}
+        size = replace(node, body=op.Magnitude(node.body.xreplace(off)))
+        return indices.integral(self, node), abs(indices.integral(self, size))
+
+    @_node.register
+    def _supremum(self, node: graph.Supremum) -> tuple[Any, Any]:
+        places, heights = indices.peaks(self, node)
+        parts = [part for part in graph.parts_in(node.body) if part.node.free]
+        low, high = self.value(node.low), self.value(node.high)
+        some = np.append(places, np.linspace(low, high, 9))
+        size = np.nanmax(np.append(abs(indices.values_along(self, [node.body, *parts], {node.index: some})), 0))
+        return [heights[0], places[0]], [size, high - low]
 
     @_node.register
     def _map(self, node: graph.Map) -> tuple[Any, Any]:
@@ -292,6 +308,15 @@ class Population:
                 result[row] = [rule.sum(rule.points.value(node.given * expr, memo))[0] for expr in exprs]
             return result / mass
 
+        def with_projections(exprs: Sequence[sp.Expr], rows: Array, values: Context) -> Array:
+            result = np.full((len(rows), len(exprs)), np.nan)
+            for row in np.flatnonzero(np.isfinite(sum(values.values()))):
+                trial = copy.copy(self)
+                trial.tables = dict(self.tables)
+                at = [node.given * indices.constant_at(expr, values, row) for expr in exprs]
+                result[row] = trial.integrate(at)[0] / mass
+            return result
+
         mass, rough = self.probability(node.given), bool(moving_operators(node, op.JUMPS + op.KINKS))
         edges_left_out = [node.given, *graph.by_name(set().union(*map(variables_of, node.equations)))]
         fixed = [item for e in node.equations for item in graph.operators_in(e, op.JUMPS + op.KINKS)]
@@ -299,6 +324,8 @@ class Population:
         scalar = node.size - node.inner == 1
         finest = 0.05 if rule.points.scores else 1e-11
         search = Equations(node, exact if scalar and rough else on_fixed_nodes)
+        if graph.inner_nodes(node):
+            return ranks.root(self, node, Equations(node, with_projections))
         if node.start:
             found = search.solve(np.array([[self.value(start) for start in node.start]]), finest=finest)
         else:

@@ -76,6 +76,10 @@ class Batch:
         self.compared: frozenset[graph.Part] = frozenset()
         self.cautions: list[str] = []
         self.rival_roots: list[tuple[str, Array, Array]] = []
+        # For an integral in a law's influence function: its rule, and the law's parts at the places.
+        self.given_nodes: Mapping[graph.Node, Any] = {}
+        # Whether its columns or its reference differ from those of the batch that it is a view of.
+        self.is_apart = False
         self._cache: dict[Hashable, Any] = {}
         self._parent: tuple[Batch, Any] | None = None
 
@@ -96,7 +100,23 @@ class Batch:
             (self, rows),
         )
         child.replicates = len(range(self.replicates)[rows] if isinstance(rows, slice) else rows)
+        if self.reference is not None and self.reference.replicates > 1:
+            child.reference = self.reference.view(rows)
         return child
+
+    @property
+    def source(self) -> Batch:
+        """Where what depends on the columns alone is kept, so that resamples and trials share it."""
+        if self.original is not None:
+            return self.original
+        parent = self._parent[0] if self._parent and not self.is_apart else None
+        is_same = parent is not None and self.columns.keys() == parent.columns.keys()
+        if is_same and parent and all(column.shape == parent.columns[name].shape for name, column in self.columns.items()):
+            return parent.source if parent.replicates == 1 or isinstance(self._parent[1], slice) else self  # type: ignore[index]
+        return self
+
+    def has(self, symbol: sp.Symbol) -> bool:
+        return symbol in self.values or (self._parent is not None and self._parent[0].has(symbol))
 
     def blocks(self) -> Iterator[Batch]:
         step = max(1, BLOCK // self.n)

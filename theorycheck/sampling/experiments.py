@@ -63,6 +63,8 @@ def cost(exprs: Sequence[sp.Expr], n: int) -> float:
         if isinstance(node, graph.Root):
             rough = moving_operators(node, op.JUMPS)
             each *= (80 if rough else 30) if node.size == 1 else node.size**2 * (300 if rough else 20)
+        if isinstance(node, graph.OverIndex):
+            each = 60 if isinstance(node, graph.Curve) else 250
         per_row += each * (
             3 if getattr(node, "by", ()) and not isinstance(node, graph.Expectation | graph.Share) else 1
         )
@@ -85,6 +87,8 @@ class FormulaExperiment:
     tuning: tuple[sp.Expr, ...] = ()
     # Whether to resample rows independently, whatever the design.
     ignores_design: bool = False
+    # For each integral in the influence function, a rule with the law's parts at its places.
+    given_nodes: Mapping[graph.Node, Any] = field(default_factory=dict)
 
     @property
     def width(self) -> int:
@@ -117,7 +121,7 @@ class FormulaExperiment:
             inner = (
                 leaf.original
                 for node in graph.nodes(*self.influence)
-                if node.scope is None
+                if isinstance(node, graph.Projection)
                 for leaf in graph.leaves(node.body)
                 if isinstance(leaf, graph.Copy)
             )
@@ -129,7 +133,10 @@ class FormulaExperiment:
             rows = {name: column[start : start + step].reshape(1, -1) for name, column in columns.items()}
             batch = Batch(rows, reference=reference)
             batch.values.update(known)
-            means.append(plug_in.at_observations(batch, self.influence).reshape(-1, n, self.width).mean(axis=1))
+            batch.given_nodes = self.given_nodes
+            # So does a curve a few of its points.
+            some = (self.influence[i : i + 8] for i in range(0, self.width, 8))
+            means.append(np.hstack([plug_in.at_observations(batch, e).reshape(-1, n, len(e)).mean(axis=1) for e in some]))
         return np.concatenate(means)
 
     def resampler(self, n: int, rng: np.random.Generator, influence: tuple[sp.Expr, ...] = ()) -> Resampler:

@@ -25,10 +25,12 @@ CANCELLED = "values of such different sizes that a sum over pairs loses its digi
 
 def _home(batch: Batch, *exprs: sp.Expr) -> Batch:
     """Where to keep what is computed from these expressions: with the original sample if no resample changes them."""
-    return batch.original if batch.original is not None and not graph.parts_in(*exprs) else batch
+    return batch if graph.parts_in(*exprs) or graph.free(*exprs) else batch.source
 
 
-def _sorted(batch: Batch, expr: sp.Expr) -> tuple[Array, Array]:
+def in_order(batch: Batch, expr: sp.Expr) -> tuple[Array, Array]:
+    """The order of the rows by expr, and its values in that order."""
+
     def compute() -> tuple[Array, Array]:
         values = batch.dense(expr)
         order = np.argsort(values, axis=1)
@@ -40,13 +42,14 @@ def _sorted(batch: Batch, expr: sp.Expr) -> tuple[Array, Array]:
 def _compare(batch: Batch, comparison: Comparison) -> tuple[Array, Array, Array | None]:
     """The copies in order, how many of them each observation's comparison holds for, and where it is undefined."""
     inner = batch.copies
-    order, values = _sorted(inner, comparison.inner)
+    order, values = in_order(inner, comparison.inner)
 
     def compute() -> tuple[Array, Array]:
         outer, limit = batch.dense(comparison.outer), filled(batch.compact(comparison.limit), 1)
         return pair_kernels.count_below(outer, values, limit), np.isnan(outer + limit)
 
-    counts, undefined = _home(batch, *comparison).cached(("counts", comparison), compute)
+    home = batch if batch.reference else _home(batch, *comparison)
+    counts, undefined = home.cached(("counts", comparison), compute)
     return order, counts, undefined if undefined.any() or np.isnan(values[:, -1]).any() else None
 
 
@@ -142,12 +145,12 @@ def _total_over_fixed_pairs(batch: Batch, body: sp.Expr) -> Array | None:
 
 
 @lru_cache(maxsize=4096)
-def _in_order(comparisons: frozenset[Comparison]) -> list[Comparison]:
+def _listed(comparisons: frozenset[Comparison]) -> list[Comparison]:
     return sorted(comparisons, key=sp.default_sort_key)
 
 
 def _add_term(out: Array, batch: Batch, term: Term) -> None:
-    inner, comparisons = batch.copies, _in_order(term.comparisons)
+    inner, comparisons = batch.copies, _listed(term.comparisons)
     left, right = batch.dense(term.left), inner.dense(term.right)
     found = [_compare(batch, comparison) for comparison in comparisons]
     for comparison, (_, _, undefined) in zip(comparisons, found):
@@ -159,7 +162,8 @@ def _add_term(out: Array, batch: Batch, term: Term) -> None:
     elif len(found) == 1:
         pair_kernels.add_below(out, left, right, inner.weights, *found[0][:2])
     else:
-        sweep = _home(batch, *comparisons[0]).cached(("sweep", comparisons[0]), lambda: np.argsort(found[0][1], axis=1))
+        home = batch if batch.reference else _home(batch, *comparisons[0])
+        sweep = home.cached(("sweep", comparisons[0]), lambda: np.argsort(found[0][1], axis=1))
         pair_kernels.add_below_both(out, left, right, inner.weights, *found[0][:2], sweep, *found[1][:2])
 
 
@@ -189,7 +193,7 @@ def order_statistics(batch: Batch, body: sp.Expr, given: sp.Expr, targets: Array
     for block in batch.blocks():
         sides = []
         for expr, weight in ((outer, weights.left), (inner, weights.right)):
-            order, values = _sorted(block, expr)
+            order, values = in_order(block, expr)
             masses = block.weights * block.dense(weight)
             sides += [values, filled(np.take_along_axis(masses, order, axis=1), block.n)]
         results.append(pair_kernels.select_pair(*sides, folded, targets[start : start + block.replicates]))

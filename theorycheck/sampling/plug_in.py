@@ -8,15 +8,16 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, singledispatch
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from theorycheck.language import graph, matrices, spelling
+from theorycheck.language import arithmetic, graph, matrices, spelling
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Key
 from theorycheck.language.operators import JUMPS, Equal, is_condition
-from theorycheck.sampling import pairs, quantiles, vertices
+from theorycheck.sampling import along, pairs, quantiles, vertices
 from theorycheck.sampling.batch import Batch, filled
 from theorycheck.solvers.equations import Equations
 
@@ -110,6 +111,22 @@ def _matrix_map(node: graph.MatrixMap, batch: Batch) -> list[Array]:
     return results
 
 
+@rule.register
+def _integral(node: graph.Integral, batch: Batch) -> list[Array]:
+    return [np.concatenate([along.integral(block, node, prepare) for block in batch.blocks()])]
+
+
+@rule.register
+def _supremum(node: graph.Supremum, batch: Batch) -> list[Array]:
+    return list(map(np.concatenate, zip(*(along.supremum(block, node, prepare) for block in batch.blocks()))))
+
+
+@rule.register
+def _curve(node: graph.Curve, batch: Batch) -> list[Array]:
+    places = np.array([list(map(arithmetic.constant, node.places))])
+    return list(np.concatenate([along.curve(block, node, places, prepare) for block in batch.blocks()]).T[:, :, None])
+
+
 def _class_by_class(batch: Batch, key: Key, evaluate: Callable[[Batch, int], list[Array]]) -> list[Array]:
     """Evaluate with all the weight outside one class removed from the first observation, for each class in turn."""
     codes, count = batch.codes(key)
@@ -148,17 +165,21 @@ def _quantile(node: graph.Quantile, batch: Batch) -> list[Array]:
 @lru_cache(maxsize=4096)
 def _at_parts(node: graph.Root, given: sp.Expr, expr: sp.Expr) -> sp.Expr:
     """With parts for the unknowns, the moments of a linear equation can be taken about the original sample's root."""
-    return given * (expr if node.by else expr.xreplace(dict(zip(node.unknowns, node.outputs))))
+    return given * (expr if node.by else graph.at(expr, dict(zip(node.unknowns, node.outputs))))
 
 
 def _solve(node: graph.Root, batch: Batch, given: sp.Expr, k: int = 0) -> list[Array]:
     weight, original = _weight(batch, given), batch.original
+    has_projections = bool(graph.inner_nodes(node))
     parts = {} if node.by else dict(zip(node.unknowns, node.outputs))
 
     def average(exprs: Sequence[sp.Expr], rows: Array, values: Mapping[sp.Symbol, Array]) -> Array:
         everyone = len(rows) == batch.replicates > 1
         trial = batch.view(slice(None) if everyone else rows, {parts.get(s, s): v[:, None] for s, v in values.items()})
-        return np.hstack(_totals(trial, [_at_parts(node, given, expr) for expr in exprs], ())) / weight[rows]
+        summands = [_at_parts(node, given, expr) for expr in exprs]
+        if has_projections:
+            _evaluate(trial, _still_needed(trial, summands))
+        return np.hstack(_totals(trial, summands, ())) / weight[rows]
 
     equations, shape = Equations(node, average), (batch.replicates, node.size)
     # A resample's root is sought next to the original sample's.
@@ -198,7 +219,7 @@ def _root(node: graph.Root, batch: Batch) -> list[Array]:
 
 @lru_cache(maxsize=256)
 def _sums_needed(exprs: tuple[sp.Expr, ...]) -> tuple[list[sp.Expr], list[Key]]:
-    found = [node for node in graph.nodes(*exprs) if isinstance(node, graph.Expectation)]
+    found = [node for node in graph.closed_nodes(*exprs) if isinstance(node, graph.Expectation)]
     bodies = [_times(node.given, node.body) for node in found]
     return [node.given for node in found] + bodies, [node.by for node in found] * 2
 
@@ -218,9 +239,10 @@ def _still_needed(batch: Batch, exprs: Sequence[sp.Expr]) -> list[graph.Node]:
     """The nodes beneath the expressions, less those that only lie beneath parts whose values are given."""
     wanted, needed = {part.node.digest for part in graph.parts_in(*exprs)}, []
     for node in reversed(graph.nodes(*exprs)):
-        if node.digest in wanted and node.outputs[0] not in batch.values:
-            needed.append(node)
-            wanted.update(part.node.digest for part in node.inputs)
+        if node.digest in wanted and not batch.has(node.outputs[0]):
+            needed += [node] if all(map(batch.has, node.free)) else []
+            # The law's parts beneath an integral whose rule is given have their values already.
+            wanted.update(part.node.digest for part in node.inputs if not (part.node.free and node in batch.given_nodes))
     return needed[::-1]
 
 
@@ -229,17 +251,20 @@ def prepare(batch: Batch, exprs: Sequence[sp.Expr]) -> None:
     with np.errstate(all="ignore"):
         batch.compared = _compared(tuple(exprs))
         batch.prefetch(*_sums_needed(tuple(exprs)))
-        needed = _still_needed(batch, exprs)
-        plain = [
-            n for n in needed if isinstance(n, graph.Expectation) and not n.by and not graph.has_copy(n.body, n.given)
-        ]
-        for node in needed:
-            if plain and node is plain[0]:
-                ready = [other for other in plain if all(part in batch.values for part in other.inputs)]
-                batch.sum_together([_times(other.given, other.body) for other in ready])
-                plain = [other for other in plain if other not in ready]
-            for part, value in zip(node.outputs, rule(node, batch)):
-                batch.values[part] = value if node.scope is None else np.where(np.isinf(value), np.nan, value)
+        _evaluate(batch, _still_needed(batch, exprs))
+
+
+def _evaluate(batch: Batch, needed: Sequence[Any]) -> None:
+    plain = [
+        n for n in needed if isinstance(n, graph.Expectation) and not n.by and not graph.has_copy(n.body, n.given)
+    ]
+    for node in needed:
+        if plain and node is plain[0]:
+            ready = [other for other in plain if all(map(batch.has, other.inputs))]
+            batch.sum_together([_times(other.given, other.body) for other in ready])
+            plain = [other for other in plain if other not in ready]
+        for part, value in zip(node.outputs, rule(node, batch)):
+            batch.values[part] = value if node.scope is None else np.where(np.isinf(value), np.nan, value)
 
 
 def unchecked(batch: Batch, outputs: Sequence[sp.Expr]) -> Array:

@@ -8,7 +8,7 @@ import sympy as sp
 from theorycheck.errors import InputError, suggestion
 from theorycheck.language import arithmetic, graph
 from theorycheck.language.arithmetic import Array
-from theorycheck.sampling import kernels, pairs
+from theorycheck.sampling import kernels, pair_kernels, pairs
 from theorycheck.sampling.batch import Batch, filled, rows_of
 from theorycheck.sampling.factoring import coefficients_and_features
 
@@ -67,6 +67,22 @@ def quantile(batch: Batch, body: sp.Expr, given: sp.Expr, level: Array, weight: 
     if share is not None:
         found = np.where(share == 1, found[:, 1:], found[:, :1] + share * (found[:, 1:] - found[:, :1]))
     return np.where(usable, found, np.nan)
+
+
+def at_levels(batch: Batch, body: sp.Expr, given: sp.Expr, levels: Array) -> Array:
+    """The quantiles at many levels [replicate, level], from one sort."""
+    order, values = pairs.in_order(batch, body)
+    masses = np.where(batch.weights != 0, batch.weights * batch.dense(given), 0.0)
+    reached = np.cumsum(masses[:, order[0]] if len(order) == 1 else np.take_along_axis(masses, order, axis=1), axis=1)
+    usable = (levels > 0) & (levels < 1) & (reached[:, -1:] > 0)
+    targets, share = _ranks(batch.method, np.where(usable, levels, 0.5), reached[:, -1:])
+    rows = pair_kernels.count_below(-targets, reached, np.array([[-1e-300]]))
+    found = np.take_along_axis(values, np.minimum(rows, batch.n - 1), axis=1)
+    if share is not None:
+        first, second = np.hsplit(found, 2)
+        found = np.where(share == 1, second, first + share * (second - first))
+    undefined = (np.isnan(batch.dense(body)) & (masses != 0)).any(axis=1, keepdims=True)
+    return np.where(usable & ~undefined, found, np.nan)
 
 
 def _unsorted(batch: Batch, body: sp.Expr, given: sp.Expr, targets: Array) -> Array:

@@ -130,6 +130,8 @@ class Resampler:
     scheme: Scheme = field(default_factory=Scheme)
     method: str = "inverted_cdf"
     influence: tuple[sp.Expr, ...] = ()
+    # For the points of a curve: the same values, as the outputs of one node.
+    curve: tuple[sp.Expr, ...] = ()
 
     def __post_init__(self) -> None:
         self.n = len(next(iter(self.columns.values())))
@@ -147,6 +149,10 @@ class Resampler:
             raise InputError("Bayesian weights are not counts, so they allow only the quantile method inverted_cdf.")
         if self.is_fractional and self.method != "inverted_cdf":
             raise InputError("A survey's weights are not counts, so they allow only the quantile method inverted_cdf.")
+
+    @property
+    def resampled(self) -> tuple[sp.Expr, ...]:
+        return self.curve or self.outputs
 
     @property
     def is_fractional(self) -> bool:
@@ -200,7 +206,7 @@ class Resampler:
     def chunk_size(self) -> int:
         explicit = self.scheme.name in ("bayesian", "smoothed") or self.is_fractional or WEIGHT in self.columns
         per_row = self.merged is None and any(
-            node.scope is None for node in graph.nodes(*self.outputs, *self.influence)
+            node.scope is None or node.free for node in graph.nodes(*self.resampled, *self.influence)
         )
         return max(
             1 if explicit or per_row else 4, min(2500, (4 * BLOCK if explicit or per_row else 2_500_000) // self.n)
@@ -228,9 +234,9 @@ class Resampler:
 
     def chunk(self, size: int, seed: int, *path: int, tails: bool = False) -> Replicates:
         batch = self.batch(stream(seed, *path), size)
-        values = plug_in.evaluate(batch, self.outputs)
+        values = plug_in.evaluate(batch, self.resampled)
         if tails:
-            infinities.restore(batch, self.original, self.outputs, values)
+            infinities.restore(batch, self.original, self.resampled, values)
         failed = plug_in.failures(batch, values)
         if not self.influence:
             return Replicates(values, failed)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import sympy as sp
 
@@ -75,6 +76,18 @@ def _width(dirac: sp.Expr, node: graph.Node) -> tuple[sp.Expr, str, sp.Expr]:
     return functionals.named(rule_of_thumb + op.Equal(sd, 0) * NO_SPREAD), "Gaussian", sp.S.Zero
 
 
+def _by_spacing(node: Any) -> sp.Expr | None:
+    """Inside an integral, f(Q(u)) is 2h/(Q(u + h) − Q(u − h)) (Siddiqui 1960). Then ∫ w/f du is nearly ∫ w dQ."""
+    quantile = getattr(node.body.args[1], "node", None) if isinstance(node.body, op.Dirac) else None
+    if not (isinstance(quantile, graph.Quantile) and quantile.free):
+        return None
+    if (quantile.body, quantile.given, quantile.by) != (node.body.args[0], node.given, node.by):
+        return None
+    h = op.Smaller(1 / sp.sqrt(4 * SIZE), quantile.level * (1 - quantile.level) / 8)
+    low, high = (replace(quantile, level=quantile.level + side * h).outputs[0] for side in (-1, 1))
+    return 2 * h / (high - low + NO_SPREAD)
+
+
 @lru_cache(maxsize=128)
 def smooth(exprs: tuple[sp.Expr, ...]) -> tuple[tuple[sp.Expr, ...], tuple[Bandwidth, ...]]:
     """The expressions with every δ replaced by a kernel, in terms of SIZE, and the bandwidths used."""
@@ -83,12 +96,15 @@ def smooth(exprs: tuple[sp.Expr, ...]) -> tuple[tuple[sp.Expr, ...], tuple[Bandw
     def rebuild(node: graph.Node) -> Sequence[sp.Expr]:
         if not isinstance(node, graph.Expectation | graph.Projection):
             return node.outputs
+        if (spacing := _by_spacing(node)) is not None:
+            return [spacing]
         kernels = {}
         for dirac in graph.operators_in(node.body, (op.Dirac,)):
             (width, kind, tied), gap = _width(dirac, node), op.edge(dirac)
             box = (op.Step(gap, width) - op.Step(gap, -width)) / 2
             kernels[dirac] = (box if kind == "box" else op.NormalDensity(gap / width)) / width
-            used.append(Bandwidth(*dirac.args, width, kind, tied))  # type: ignore[call-arg]
+            if not node.free:
+                used.append(Bandwidth(*dirac.args, width, kind, tied))  # type: ignore[call-arg]
         return replace(node, body=node.body.xreplace(kernels)).outputs
 
     return graph.transform(exprs, rebuild=rebuild), tuple(dict.fromkeys(used))

@@ -14,6 +14,7 @@ import sympy as sp
 from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
+from theorycheck.language.functionals import derivative
 from theorycheck.sampling.batch import Batch
 from theorycheck.solvers.brackets import EPSILON
 from theorycheck.solvers.equations import Solution, moving_operators
@@ -32,7 +33,7 @@ def steps_of(root: graph.Root) -> tuple[sp.Expr, ...]:
     """The comparisons that move with the unknowns, if the equations depend on the unknowns in no other way."""
     if graph.has_copy(*root.equations, root.given):
         return ()
-    flat = all(equation.diff(unknown) == 0 for equation in root.equations for unknown in root.unknowns)
+    flat = all(derivative(equation, unknown) == 0 for equation in root.equations for unknown in root.unknowns)
     return tuple(moving_operators(root, op.JUMPS)) if flat else ()
 
 

@@ -164,6 +164,8 @@ def simplify(formula: Formula, facts: Facts | None = None, design: Law | None = 
             return None
         found = simplify(formula.unweighted, facts and replace(facts, structural=False))
         return found and under_weights(found, formula, design)
+    if any(node.free for node in graph.nodes(*formula.outputs)):
+        return None
     facts = replace(facts or Facts(), positive=known_positive(formula.outputs, formula.required))
     found = _attempt(formula, tuple(formula.names.items()), facts)
     return found and under_design(found, design)

@@ -6,9 +6,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import sympy as sp
+from scipy import special
 
-from theorycheck.exact.calculation import Calculation
+from theorycheck.quadrature.indices import along
+from theorycheck.quadrature.population import Population
+from theorycheck.sampling.along import Nodes
+from theorycheck.symbolic.boundary import Evaluator
 from theorycheck.exact.long_paths import LongPaths
 from theorycheck.language import graph
 from theorycheck.language import operators as op
@@ -16,9 +21,8 @@ from theorycheck.sampling.experiments import FormulaExperiment
 from theorycheck.sampling.factoring import pair_terms
 
 
-def with_influence(experiment: FormulaExperiment, calculation: Calculation) -> FormulaExperiment:
+def with_influence(experiment: FormulaExperiment, fine: Evaluator, exact: Sequence[sp.Expr]) -> FormulaExperiment:
     """Add the law's influence function, in a form that the sampling route can evaluate at its draws."""
-    fine = calculation.fine
 
     def widen(node: Any) -> Sequence[sp.Expr]:
         if not isinstance(node, graph.Projection):
@@ -32,15 +36,28 @@ def with_influence(experiment: FormulaExperiment, calculation: Calculation) -> F
         return replace(node, body=node.body.xreplace(boxes)).outputs
 
     constants = {
-        part: part for node in graph.nodes(*calculation.influence) if node.scope == () for part in node.outputs
+        part: part for node in graph.closed_nodes(*exact) if node.scope == () for part in node.outputs
     }
-    influence = graph.transform(calculation.influence, constants, widen)
-    projections = [node for node in graph.nodes(*influence) if node.scope is None]
+    influence = graph.transform(exact, constants, widen)
+    projections = [node for node in graph.nodes(*influence) if isinstance(node, graph.Projection)]
     reference = None
     if projections:
         fast = all(pair_terms(node.body) is not None for node in projections)
         size = 2**15 if fast else 2**9
         reference = fine.sample(size) if isinstance(fine, LongPaths) else experiment.law.spread(size)
+    integrals = (node for node in graph.closed_nodes(*influence) if isinstance(node, graph.Integral) and node.scope is None)
     return replace(
-        experiment, influence=influence, constants={part: fine.value(part) for part in constants}, reference=reference
+        experiment,
+        influence=influence,
+        constants={part: fine.value(part) for part in constants},
+        reference=reference,
+        given_nodes={node: _nodes_under_law(fine, node) for node in integrals},
     )
+
+
+def _nodes_under_law(fine: Population, node: graph.Integral) -> Nodes:
+    """The midpoint rule in the index's normal score, which crowds towards the ends."""
+    scores, low, high = np.linspace(-5.5, 5.5, 1201), fine.value(node.low), fine.value(node.high)
+    ends = low + (high - low) * special.ndtr(scores)
+    known = along(fine, [node.body], {node.index: (ends[1:] + ends[:-1]) / 2})
+    return Nodes(np.diff(ends)[None], {name: column[None] for name, column in known.items()})

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from theorycheck.exact.second_order import Limit
+from theorycheck.exact.limit_laws import Limit
 from theorycheck.language.arithmetic import Array
 from theorycheck.results import Check, Verdict
 from theorycheck.sampling.execution import stream

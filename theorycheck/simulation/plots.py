@@ -16,7 +16,7 @@ from theorycheck.report.canvas import BLUE, COLOURS, GREEN, GREY, INK, VERMILION
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from theorycheck.exact.second_order import Limit
+    from theorycheck.exact.limit_laws import Limit
     from theorycheck.simulation.sweeps import Sweep
     from theorycheck.simulation.verification import Verification
 

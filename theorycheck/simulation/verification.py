@@ -276,7 +276,7 @@ def _verify_formula(
 
     value, covariance = analysis.value, analysis.covariance
     if covariance is not None and np.isfinite(covariance).all():
-        experiment = with_influence(experiment, analysis.calculation)
+        experiment = with_influence(experiment, analysis.calculation.fine, analysis.calculation.influence)
     else:
         covariance = None
     # In a coverage study the counts belong to it, and the bootstrap check still grows until it is decided.

@@ -16,6 +16,7 @@ import sympy as sp
 from theorycheck.language import graph, matrices
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
+from theorycheck.language.functionals import derivative
 from theorycheck.language.graph import Root, Unknown
 from theorycheck.solvers.brackets import EPSILON, Functions, enclose, first_crossing, refine
 
@@ -68,7 +69,7 @@ def _system(root: Root, rounded: bool) -> _System:
     equations = tuple(map(soften, root.equations))
     # Factoring turns 1/s − a²/s³ into width²/s³, which does not cancel when the width is tiny.
     tidy = (lambda entry: sp.factor_terms(sp.together(entry))) if moving_operators(root, op.JUMPS) and rounded else sp.S
-    jacobian = tuple(tidy(equation.diff(unknown)) for equation in equations for unknown in root.unknowns)
+    jacobian = tuple(tidy(derivative(equation, unknown)) for equation in equations for unknown in root.unknowns)
     edges = tuple(op.Smaller(op.Magnitude(op.edge(operator)), 4 * width_of[operator]) for operator in operators)
     return _System(equations, jacobian, tuple(equation**2 for equation in equations), edges, widths)
 
@@ -100,7 +101,7 @@ class Equations:
         full = np.hstack([theta, np.zeros((len(theta), self.root.inner))])
         for k in range(theta.shape[1], self.root.size):
             equation = self.root.equations[k]
-            total, slope = self.means([equation, equation.diff(self.root.unknowns[k])], rows, full).T
+            total, slope = self.means([equation, derivative(equation, self.root.unknowns[k])], rows, full).T
             full[:, k] = -total / slope
         return full
 

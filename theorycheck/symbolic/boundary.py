@@ -21,18 +21,6 @@ from theorycheck.quadrature.integrand import analyse, projection_body
 from theorycheck.quadrature.population import Context, Population
 
 
-@cache
-def _density(family: str, shapes: int) -> Callable[..., Array]:
-    """The standardised density, by way of its logarithm, in which large shapes do not overflow."""
-    s, *symbols = sp.symbols(f"s shape:{shapes}", real=True, seq=True)
-    logarithm = sp.expand_log(sp.log(CONTINUOUS[family].density(s, *symbols)), force=True)
-    logarithm = logarithm.replace(
-        lambda e: isinstance(e, sp.log) and e.args[0].func is sp.gamma, lambda e: sp.loggamma(*e.args[0].args)
-    )
-    function = sp.lambdify([s, *symbols], logarithm, modules=["scipy", "numpy"])
-    return lambda *values: np.exp(function(*values))
-
-
 def slab(gap: sp.Expr, low: float, high: float) -> sp.Expr:
     """1{low < gap ≤ high}."""
     return op.Step(gap, sp.Float(high, 17)) * (1 - op.Step(gap, sp.Float(low, 17)))
@@ -41,9 +29,10 @@ def slab(gap: sp.Expr, low: float, high: float) -> sp.Expr:
 class Evaluator(Population):
     """A population that also knows densities."""
 
-    def spread_near_zero(self, gap: sp.Expr) -> float:
+    def spread_near_zero(self, gap: sp.Expr, context: Context = {}) -> float:
         """How far from zero the gap must go to cover a fair share of the probability on its thinner side."""
-        values = self.at([gap], self.spread(gap, 1024))[:, 0]
+        typical = {name: column[len(column) // 2, None] for name, column in context.items() if graph.free(name)}
+        values = self.at([gap], {**self.spread(gap, 1024), **typical})[:, 0]
         values = values[np.isfinite(values) & (values != 0)]
         if not values.size:
             return 1.0
@@ -74,7 +63,7 @@ class Evaluator(Population):
             if all(projection_body(leaf) is None for leaf in graph.leaves(gap)):
                 return self._at_zeros(term.xreplace({diracs[0]: graph.ONE}), gap, context)
         relative = ((2e-5, 6e-6, 2e-6) if one else (3e-4, 4e-5, 1e-5))[self.refinement]
-        widths = {dirac: relative * self.spread_near_zero(op.edge(dirac)) for dirac in diracs}
+        widths = {dirac: relative * self.spread_near_zero(op.edge(dirac), context) for dirac in diracs}
         slabs = {dirac: slab(op.edge(dirac), -width, width) / (2 * width) for dirac, width in widths.items()}
         return super().integrate_with_size([term.xreplace(slabs)], context, nested)
 
@@ -92,7 +81,7 @@ class Evaluator(Population):
         points, line = panels.on_edges.moved(zeros, {}), found.law.continuous[0]
         _, scale, *shapes = map(points.value, line.standardised)
         standard = line.family.variate(points.scores[line.variable], *shapes)
-        density = _density(line.name, len(shapes))(standard, *shapes) / scale
+        density = line.family.density_at(standard, *shapes) / scale
         for deferred in panels.deferred:
             density = density * grids.mass(deferred, points)
         rows = panels.crossings.row[zeros]

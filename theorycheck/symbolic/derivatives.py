@@ -8,14 +8,14 @@ part η inside ψ. In the code, `weights` are the sensitivities of a node's outp
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, singledispatchmethod
 from typing import Any
 
 import sympy as sp
 
-from theorycheck.language import functionals, graph
+from theorycheck.language import functionals, graph, processes
 from theorycheck.language import operators as op
 from theorycheck.language.functionals import Within
 from theorycheck.language.graph import ONE, Copy, Key, Part
@@ -114,21 +114,42 @@ def _whole_average(expr: sp.Expr, given: sp.Expr = ONE, by: Key = ()) -> sp.Expr
 
 def _has_pole_in_rank(weight: sp.Expr) -> bool:
     """Whether the weight may be infinite where a rank is 0 or 1, as 1/φ(Φ⁻¹(F(X))) is."""
-    powers = (item for item in graph.operators_in(weight, (sp.Pow,)) if item.exp.is_negative)
+    # The reciprocal of a rank itself is not meant: the comparison beside it leaves out the end where it is infinite.
+    powers = (item for item in graph.operators_in(weight, (sp.Pow,)) if item.exp.is_negative and item.base.args)
     return any(isinstance(part.node, graph.Projection) for item in powers for part in graph.parts_in(item))
+
+
+def _is_place(leaf: sp.Symbol) -> bool:
+    """Moving the place of a supremum changes nothing to first order, so it is held fixed."""
+    return isinstance(leaf, Part) and isinstance(leaf.node, graph.Supremum) and leaf.index == 1
 
 
 class _ChainRule:
     """One pass over the graph. `pending` collects, for each part, the terms of its sensitivity."""
 
     def __init__(self, inputs: Collection[sp.Symbol], fixed_edges: Collection[graph.Node], split: bool) -> None:
-        self.inputs, self.fixed_edges = inputs, fixed_edges
+        self.inputs, self.fixed_edges, self.split = inputs, fixed_edges, split
         self.average = average if split else _whole_average
         self.pending: dict[sp.Symbol, list[sp.Expr]] = {}
         self.crossings: list[Crossing] = []
+        self.steps: list[Contribution] = []
+        self.held: dict[graph.Node, tuple[sp.Expr, ...]] = {}
+
+    def through(self, nodes: Sequence[graph.Node], known: Collection[graph.Node] = ()) -> None:
+        """Apply each node's rule, from the last to the first."""
+        for node in reversed(nodes):
+            # A quantile's or a root's assumptions matter even if its sensitivity cancels, but not if it is only a start.
+            delicate = isinstance(node, graph.Quantile | graph.Root) and any(p in self.pending for p in node.outputs)
+            weights = [_compact(sp.Add(*self.pending.pop(part, []))) for part in node.outputs]
+            if node in known:
+                self.held[node] = tuple(weights)
+            elif delicate or any(weight != 0 for weight in weights):
+                self.steps.append(self.rule(node, weights))
+                if isinstance(node, graph.Root | graph.Supremum):
+                    self.through(graph.inner_nodes(node), known)
 
     def sources(self, *exprs: sp.Expr) -> tuple[sp.Symbol, ...]:
-        found = {leaf for expr in exprs for leaf in graph.leaves(expr)}
+        found = {leaf for expr in exprs for leaf in graph.leaves(expr) if not _is_place(leaf)}
         return graph.by_name(leaf for leaf in found if isinstance(graph.uncopied(leaf), Part) or leaf in self.inputs)
 
     def send(self, leaf: sp.Symbol, amount: sp.Expr) -> None:
@@ -147,7 +168,13 @@ class _ChainRule:
     def partial(self, node: Any, psi: sp.Expr, leaf: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
         """∂(given·ψ)/∂leaf, as given × the first result plus the second, which comes from the edges of `given`."""
         given = getattr(node, "given", ONE)
-        smooth = psi.diff(leaf)
+        own = getattr(leaf, "node", None)
+        if own == node and isinstance(node, graph.Root) and graph.inner_nodes(node):
+            # The Jacobian includes the change of the projections that hold the unknowns.
+            equation, at_root = node.equations[node.solved.index(psi)], dict(zip(node.unknowns, node.outputs))
+            smooth = graph.at(functionals.derivative(equation, node.unknowns[leaf.index]), at_root)
+        else:
+            smooth = psi.diff(leaf)
         inside, across = smooth, ZERO
         of_given = graph.operators_in(given, op.JUMPS)
         for edge in edges.edges_of(sp.Tuple(psi, given, smooth)):
@@ -264,6 +291,29 @@ class _ChainRule:
         return Contribution(node, tuple(weights))
 
     @rule.register
+    def integral(self, node: graph.Integral, weights: list) -> Contribution:  # type: ignore[type-arg]
+        # d∫g(t) dt = ∫dg(t) dt + g(b)·db − g(a)·da. The parts that do not depend on t get the integral of their Λ.
+        def integrated(terms: Iterable[sp.Expr]) -> sp.Expr:
+            each = (processes.integrated(term, node.index, node.low, node.high) for term in terms)
+            return weights[0] * sp.Add(*each)
+
+        inner = _ChainRule(self.inputs, self.fixed_edges, self.split)
+        inner.chain(node.body, ONE)
+        inner.through([one for one in graph.open_nodes(node.body) if node.index in one.free])
+        for leaf, amounts in inner.pending.items():
+            self.pending.setdefault(leaf, []).append(integrated([sp.Add(*amounts)]))
+        for end, sign in ((node.low, -1), (node.high, 1)):
+            if self.sources(end):
+                self.chain(end, sign * weights[0] * graph.at(node.body, {node.index: end}))
+        return Contribution(node, tuple(weights), integrated(step.term for step in inner.steps))
+
+    @rule.register
+    def supremum(self, node: graph.Supremum, weights: list) -> Contribution:  # type: ignore[type-arg]
+        # With one maximiser t*, d sup g = dg(t*) (Danskin 1967).
+        self.chain(node.solved[0], weights[0])
+        return Contribution(node, tuple(weights))
+
+    @rule.register
     def matrix_map(self, node: graph.MatrixMap, weights: list) -> Contribution:  # type: ignore[type-arg]
         # Λ of the entries is Λ pulled back through the differential; matrix_rules has each.
         # Each weight enters every entry's sensitivity, so a sum is named once instead of repeated.
@@ -287,17 +337,11 @@ def linearise(
     Both give wrong formulas on purpose: they are how a slip is diagnosed. With `split`, the expectation of a sum is
     written as a sum of expectations, which reads better but needs each of them to exist.
     """
-    state, steps, held = _ChainRule(inputs, fixed_edges, split), [], {}
+    state = _ChainRule(inputs, fixed_edges, split)
     state.chain(functional, ONE)
-    for node in reversed(graph.nodes(functional)):
-        # A quantile's or a root's assumptions matter even if its sensitivity cancels, but not if it is only a start.
-        delicate = isinstance(node, graph.Quantile | graph.Root) and any(part in state.pending for part in node.outputs)
-        weights = [_compact(sp.Add(*state.pending.pop(part, []))) for part in node.outputs]
-        if node in known:
-            held[node] = tuple(weights)
-        elif delicate or any(weight != 0 for weight in weights):
-            steps.append(state.rule(node, weights))
+    free = graph.open_nodes(functional)
+    state.through([node for node in graph.nodes(functional) if not node.free or node in free], known)
     gradient = {symbol: sp.Add(*state.pending.get(symbol, [])) for symbol in inputs}
     return Linearisation(
-        sp.Add(*(step.term for step in steps)), tuple(steps), tuple(dict.fromkeys(state.crossings)), gradient, held
+        sp.Add(*(step.term for step in state.steps)), tuple(state.steps), tuple(dict.fromkeys(state.crossings)), gradient, state.held
     )

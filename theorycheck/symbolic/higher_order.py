@@ -20,12 +20,12 @@ from theorycheck.symbolic.forms import Change
 _MAPS = (graph.Map, graph.MatrixMap)
 
 
-def _foundations(expr: sp.Expr) -> tuple[graph.Part, ...]:
+def foundations(expr: sp.Expr) -> tuple[graph.Part, ...]:
     """The parts that expr is a smooth map of."""
     found = []
     for part in graph.parts_in(expr):
         found += (
-            [p for held in part.node.expressions() for p in _foundations(held)]
+            [p for held in part.node.expressions() for p in foundations(held)]
             if isinstance(part.node, _MAPS)
             else [part]
         )
@@ -37,7 +37,7 @@ def second_derivative(output: sp.Expr, is_zero: Callable[[sp.Expr], bool]) -> li
 
     For T = g(θ) with ∇g = 0, aⱼ is the influence function of θⱼ, and bⱼ is that of ∂g/∂θⱼ.
     """
-    parts = _foundations(output)
+    parts = foundations(output)
     symbols = [sp.Symbol(f"part#{i}") for i in range(len(parts))]
     (outer,) = graph.transform([output], dict(zip(parts, symbols)))
     gradient = linearise(outer, inputs=frozenset(symbols)).gradient
@@ -85,6 +85,8 @@ def directional(
             return change(node.body)
         if isinstance(node, graph.MatrixMap) and node.kind == "eigvals":
             return eigenvalue(node, expr.index)
+        if isinstance(node, graph.OverIndex):
+            return Change(expr)
         if node is not None:
             inner = all_conditions(expr)
             if getattr(node, "kind", "") == "eigvecs" or any(is_zero(c.quantity) for c in inner):
@@ -95,6 +97,8 @@ def directional(
                 raise _NoDerivative
             return expr.func(*map(change, expr.args))
         if expr.is_Pow and expr.exp == sp.S.Half and is_zero(expr.base):
+            if isinstance(getattr(expr.base, "node", None), graph.Integral):
+                return Change(expr)
             squares = [term.as_coeff_Mul() for term in sp.Add.make_args(expr.base)]
             if not all(c > 0 and s.is_Pow and s.exp == 2 for c, s in squares):
                 raise _NoDerivative

@@ -1,0 +1,1 @@
+def of_limit(r): return []

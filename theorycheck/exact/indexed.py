@@ -1,0 +1,182 @@
+"""What integrals and suprema over an index add to the checks of a functional.
+
+Autodiff cannot follow a whole integral, so it is held against the symbolic rules with each integral cut down to a few
+points. The whole functional is then checked by a difference quotient, under a law that is tilted a little.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from theorycheck.exact.calculation import Calculation, moments_of
+from theorycheck.exact.processes import Process
+from theorycheck.language import graph, spelling
+from theorycheck.language import operators as op
+from theorycheck.language.arithmetic import Array
+from theorycheck.language.weighting import reweighted
+from theorycheck.laws import Definition, Law
+from theorycheck.quadrature import indices
+from theorycheck.results import Check
+from theorycheck.symbolic.assumptions import conditions
+from theorycheck.symbolic.boundary import Evaluator
+
+# Shares of a range, off the round numbers at which curves like to cross.
+_SHARES = (np.arange(48) + 0.4713) / 48
+# Values that differ by less than this share of their standard deviation are taken to be equal.
+_TIED = 1e-7
+# Two maximisers count as one if their influence functions differ by less than this share of the variance.
+_SAME_INFLUENCE = 1e-3
+# The law is tilted by this much, and the difference quotient must agree to the second share of a standard deviation.
+_TILT, _QUOTIENT = sp.Rational(1, 500), 5e-4
+
+
+def over_index(*exprs: sp.Expr) -> list[Any]:
+    return [node for node in graph.closed_nodes(*exprs) if isinstance(node, graph.OverIndex)]
+
+
+def has_integrals(*exprs: sp.Expr) -> bool:
+    return any(isinstance(node, graph.Integral) for node in graph.nodes(*exprs))
+
+
+def process_of(calculation: Calculation, node: Any, curve: sp.Expr, shares: Array) -> Process:
+    low, high = calculation.fine.value(node.low), calculation.fine.value(node.high)
+    return Process(calculation, curve, node.index, low + (high - low) * shares)
+
+
+def is_zero_along(process: Process) -> Array:
+    """Where the curve cannot be told from 0 although its estimate varies."""
+    fine, coarse = (process.values(one) for one in (process.calculation.fine, process.calculation.coarse))
+    sd = np.sqrt(process.variances(process.grid))
+    return (abs(fine) <= _TIED * sd + 3 * np.median(abs(fine - coarse))) & (sd > 1e-3 * np.nanmax(sd))
+
+
+def maximisers(calculation: Calculation, node: graph.Supremum) -> Array:
+    """The places of the scan, and the peaks, at which the body is as high as anywhere."""
+    process = process_of(calculation, node, node.body, np.linspace(0, 1, indices.SCAN))
+    places = np.concatenate([indices.peaks(calculation.fine, node)[0], process.grid])
+    fine, coarse = (process.values(one, places) for one in (calculation.fine, calculation.coarse))
+    sd = np.sqrt(process.variances(places[:1]))
+    return np.unique(places[fine[0] - fine <= _TIED * sd + 6 * np.nanmax(abs(fine - coarse))])
+
+
+def unbounded(calculation: Calculation, node: graph.Supremum) -> str | None:
+    """Why the largest value found is no supremum, if the body is still rising towards a place where it is undefined."""
+    process = process_of(calculation, node, node.body, np.linspace(0, 1, indices.SCAN))
+    place, step = calculation.fine.value(node.outputs[1]), process.grid[1] - process.grid[0]
+    offsets = step * np.array([0, 1e-6, 1e-3]) * (1 if place < process.grid.mean() else -1)
+    top, near, far = process.values(calculation.fine, place + offsets)
+    is_open = np.isnan(process.values(calculation.fine, process.grid[[0, -1]])) & (abs(process.grid[[0, -1]] - place) < 1e-6 * step)
+    if is_open.any() and top - near > 0.1 * (near - far) > 1e-7 * abs(top):
+        return f"is not reached: the curve keeps rising as {node.index.name} tends to {place:.4g}. Narrow the range."
+    return None
+
+
+def roughness(calculation: Calculation, output: sp.Expr) -> Iterator[tuple[str, str]]:
+    """Where an integral or a supremum is only directionally differentiable."""
+    for node in over_index(output):
+        name, letter = spelling.describe(node.outputs[0], dict(calculation.formula.names)), node.index.name
+        if isinstance(node, graph.Supremum):
+            places, best = maximisers(calculation, node), np.array([calculation.fine.value(node.outputs[1])])
+            process = process_of(calculation, node, node.body, _SHARES)
+            apart = places[abs(places - best) > (process.grid[1] - process.grid[0]) / 4]
+            gaps = process.increments(apart, np.repeat(best, len(apart))) if apart.size else np.zeros(1)
+            if np.nanmax(gaps) > _SAME_INFLUENCE * np.nanmax(process.variances(places)):
+                yield "not-differentiable", (
+                    f"{name} is reached at more than one {letter} under this law, from {places[0]:.4g} to "
+                    f"{places[-1]:.4g}, so it has only a directional derivative and its limit is not normal."
+                )
+            continue
+        for condition in (one for one in conditions(node.body) if one.kind in ("kink", "jump", "root")):
+            zero = is_zero_along(process_of(calculation, node, condition.quantity, _SHARES))
+            if (zero[1:] & zero[:-1]).any():
+                yield "not-differentiable", (
+                    f"In {name}, {spelling.describe(condition.quantity)} is 0 on a whole stretch of {letter} under "
+                    f"this law, and there {spelling.describe(condition.operator)} has no derivative."
+                )
+
+
+def cut_down(calculation: Calculation) -> Calculation:
+    """The same calculation, with a sum over three points for each integral. They lie where its curve varies most."""
+    shares: dict[sp.Symbol, Array] = {}
+    for node in (node for node in over_index(*calculation.outputs) if isinstance(node, graph.Integral)):
+        process = process_of(calculation, node, node.body, _SHARES)
+        reached = np.cumsum(np.sqrt(np.nan_to_num(process.variances(process.grid), posinf=0.0)))
+        if reached[-1] > 0:
+            shares.setdefault(node.index, _SHARES[np.searchsorted(reached, reached[-1] * np.array([0.2, 0.55, 0.85]))])
+
+    def rebuild(node: Any) -> Sequence[sp.Expr]:
+        if not isinstance(node, graph.Integral) or node.free:
+            return node.outputs
+        low, high = (sp.Rational(calculation.fine.value(end)) for end in (node.low, node.high))
+        places = [low + (high - low) * sp.Rational(f"{x:.4f}") for x in shares.get(node.index, _SHARES[[9, 26, 40]])]
+        terms = [((high - low) / len(places), place) for place in places]
+        # An end that is a functional adds Leibniz's term, whose value is 0.
+        terms += [(s * (end - at), at) for s, end, at in ((-1, node.low, low), (1, node.high, high)) if graph.parts_in(end)]
+        return [sp.Add(*(weight * graph.at(node.body, {node.index: place}) for weight, place in terms))]
+
+    both = (*calculation.outputs, *calculation.influence)
+    while has_integrals(*both) and (new := graph.transform(both, rebuild=rebuild)) != both:
+        both = new
+    other, count = copy.copy(calculation), len(calculation.outputs)
+    other.restate(both[:count], both[count:])
+    return other
+
+
+def difference_quotient(calculation: Calculation) -> Check:
+    """(T(F₊) − T(F₋))/2ε against E[IF·h], where F± has the density 1 ± ε·h with respect to F."""
+    law, weight = calculation.law, graph.Variable("tilt#")
+    drawn, h = law.spread(256), sp.S.Zero
+    for k, variable in enumerate(variables := calculation.formula.variables):
+        centre, spread = np.quantile(drawn[variable], 0.4), np.std(np.clip(drawn[variable], *np.quantile(drawn[variable], [0.05, 0.95])))
+        h += sp.tanh((variable - sp.Rational(f"{centre:.6g}")) / sp.Rational(f"{spread or 1:.3g}") + sp.Rational(k, 3))
+    h /= len(variables)
+    outputs = graph.transform(calculation.outputs, rebuild=lambda node: reweighted(node, weight))
+    sides = []
+    for sign in (1, -1):
+        tilted = Evaluator(Law((*law.lines, Definition(weight, (1 + sign * _TILT * h,)))), calculation.fine.refinement)
+        sides.append(np.array([tilted.value(output) for output in outputs]))
+    expected = moments_of(calculation.fine, [h, *calculation.influence])[1][0, 1:]
+    gap = float(np.max(abs((sides[0] - sides[1]) / (2 * float(_TILT)) - expected) / calculation.sd))
+    figure = f"Under a slightly tilted law, the change of the whole functional differs from the predicted one by {gap:.1g}"
+    if gap <= _QUOTIENT:
+        return Check("difference quotient", "confirmed", f"{figure} of a standard deviation.")
+    return Check(
+        "difference quotient",
+        "inconclusive",
+        f"{figure} of a standard deviation. The formulas may fail at some value of the index, as they do for quantiles "
+        "if the law has an atom or a gap, or where two maxima are nearly equal. Do not rely on the figures.",
+    )
+
+
+def compared(calculation: Calculation, extra: Any) -> tuple[Any, list[Check]]:
+    """As `Calculation.compare`, for a functional that has an integral or a supremum."""
+    if not has_integrals(*calculation.outputs):
+        agreement, checks = calculation.compare(extra)
+        return agreement, [*checks, difference_quotient(calculation)]
+    calculation.settle()
+    agreement, checks = cut_down(calculation).compare()
+    note = " For this, each integral was cut down to three points."
+    checks = [replace(check, evidence=check.evidence + note) for check in checks if check.name != "mean zero"]
+    points = {v: np.concatenate([extra.get(v, []), column]) for v, column in calculation.points.items()}
+    symbolic, error = calculation.fine.at(calculation.influence, points), calculation.error()
+    whole = replace(
+        agreement,
+        points={v.name: column for v, column in points.items()},
+        symbolic=symbolic,
+        autodiff=np.full_like(symbolic, np.nan),
+        error=error,
+        tolerance=max(agreement.tolerance, 3 * error),
+    )
+    return whole, [*checks, calculation.checks(whole, 0.0)[-1], difference_quotient(calculation)]
+
+
+def with_sign(body: sp.Expr) -> sp.Expr | None:
+    """w·h, if the body is w·|h|."""
+    sizes = [factor for factor in sp.Mul.make_args(body) if isinstance(factor, op.Magnitude) and graph.parts_in(factor)]
+    return body / sizes[0] * sizes[0].args[0] if len(sizes) == 1 else None

@@ -1,0 +1,132 @@
+"""A curve under a law: its values and its covariance kernel on a grid, and whether its limit can be tight."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from theorycheck.exact.calculation import Calculation, moments_of
+from theorycheck.language import graph
+from theorycheck.language.arithmetic import Array
+from theorycheck.quadrature import dependence, indices
+from theorycheck.quadrature.classes import specialise
+from theorycheck.symbolic.boundary import Evaluator
+from theorycheck.symbolic.derivatives import linearise
+
+# The quadratic variation between two points is read off an increment this much shorter than their distance.
+_SHORT = 1e-3
+# An increment with less than this share of the largest variance is no obstacle to a tight limit.
+_NEGLIGIBLE = 1e-4
+# Increments that keep this share of their variance as the step shrinks do not tend to 0. Below the second they do.
+_STAYING, _FADING = 0.97, 0.6
+
+
+def covariance_of(evaluator: Evaluator, functions: Sequence[sp.Expr]) -> Array:
+    """The covariance matrix of the limit of √n times the functions' sample means, which have mean 0."""
+    if evaluator.law.design is None:
+        return moments_of(evaluator, functions)[1]
+    return dependence.long_run(evaluator, functions)
+
+
+class Process:
+    """`curve` has the free `index`. The `calculation` lends its law and its evaluators."""
+
+    def __init__(self, calculation: Calculation, curve: sp.Expr, index: graph.Index, grid: Array) -> None:
+        self.calculation, self.index, self.grid = calculation, index, grid
+        (self.curve,) = specialise([curve], calculation.law)
+        self.linearisation = linearise(self.curve, split=calculation.split)
+        (self.influence,) = specialise([self.linearisation.influence], calculation.law)
+        self._functions: dict[int, list[sp.Expr]] = {}
+        self._covariances: dict[int, Array] = {}
+
+    def values(self, evaluator: Evaluator, places: Array | None = None) -> Array:
+        return indices.values_along(evaluator, [self.curve], {self.index: self.grid if places is None else places})[:, 0]
+
+    def variances(self, places: Array) -> Array:
+        """E[IF²] at each place."""
+        fine = self.calculation.fine
+        known = indices.along(fine, [self.influence], {self.index: places})
+        return fine.integrate([self.influence**2], known)[:, 0]
+
+    def functions(self, evaluator: Evaluator) -> list[sp.Expr]:
+        """The influence function at each point of the grid."""
+        if evaluator.refinement not in self._functions:
+            known = indices.along(evaluator, [self.influence], {self.index: self.grid})
+            self._functions[evaluator.refinement] = [
+                indices.constant_at(self.influence, known, j) for j in range(len(self.grid))
+            ]
+        return self._functions[evaluator.refinement]
+
+    def covariance(self, evaluator: Evaluator) -> Array:
+        if evaluator.refinement not in self._covariances:
+            self._covariances[evaluator.refinement] = covariance_of(evaluator, self.functions(evaluator))
+        return self._covariances[evaluator.refinement]
+
+    def increments(self, first: Array, second: Array) -> Array:
+        """Var(IF at one place − IF at another), for each pair of places."""
+        other, fine = graph.Index(f"{self.index.name}′"), self.calculation.fine
+        gap = self.influence - graph.at(self.influence, {self.index: other})
+        return fine.integrate([gap**2], indices.along(fine, [gap], {self.index: first, other: second}))[:, 0]
+
+    @cached_property
+    def roughness(self) -> Array:
+        """The limit's quadratic variation between neighbouring points of the grid."""
+        steps = np.diff(self.grid)
+        # Off the middle, where a round number might put an atom.
+        places = self.grid[:-1] + 0.4871 * steps
+        found = np.nan_to_num(self.increments(places, places + _SHORT * steps)) / _SHORT
+        if self.calculation.law.design is None:
+            return found
+        # Rows that share the quantity itself jump together. Second differences show by how much.
+        fine, second = self.calculation.fine, np.diff(np.eye(len(self.grid)), 2, axis=0)
+        own, plain = (np.trace(second @ k @ second.T) for k in (self.covariance(fine), moments_of(fine, self.functions(fine))[1]))
+        return found * own / plain if plain > 0 else found
+
+    def towards_end(self, end: float, inwards: float) -> tuple[str, str] | None:
+        """Why the limit is not tight near an end at which the curve is undefined: a cause and a reason.
+
+        A tight Gaussian limit is uniformly continuous in mean square, so its values must settle on the way to the end.
+        """
+        places = end + inwards * 10.0 ** -np.arange(5.0)
+        *_, before, last = self.increments(places[:-1], places[1:])
+        variances = self.variances(places)
+        if last <= _NEGLIGIBLE * np.nanmax([*variances, *self.variances(self.grid[1:-1:8])]) or last <= _FADING * before:
+            return None
+        near = f"As {self.index.name} tends to {end:g}"
+        if not last >= _STAYING * before:
+            return "undecided", f"{near} the limit settles too slowly to tell whether it is tight. Narrow the range."
+        growth = f"{variances[0]:.3g} to {variances[-1]:.3g} at {self.index.name} = {places[-1]:.9g}"
+        how = f"the variance grows without bound, from {growth}" if variances[-1] > 1.5 * variances[-3] else "it never settles"
+        return "not-tight", (
+            f"The curve converges at each point, but not uniformly. {near} {how}, so the supremum of the limit is "
+            "infinite. Keep the range away from that end."
+        )
+
+    def within(self, has_moving_edges: bool) -> tuple[str, str] | None:
+        """The same inside the range: follow the largest increments down to a point, and see whether they fade."""
+        scale = np.nanmax(np.diag(self.covariance(self.calculation.fine)))
+        excess = np.nan_to_num(self.increments(self.grid[:-1], self.grid[1:]), nan=np.inf) - self.roughness
+        chosen = np.argsort(-abs(excess), kind="stable")[:2]
+        low, width, sizes = self.grid[chosen], np.diff(self.grid)[chosen], []
+        for _ in range(6):
+            ends = low[:, None] + width[:, None] * np.arange(8) / 7
+            found = self.increments(ends[:, :-1].ravel(), ends[:, 1:].ravel()).reshape(len(low), -1)
+            found = np.nan_to_num(found, nan=np.inf)
+            low, width = ends[np.arange(len(low)), found.argmax(axis=1)], width / 7
+            sizes.append(found.max(axis=1))
+            if (sizes[-1] <= _NEGLIGIBLE * scale).all():
+                return None
+        place = f"{self.index.name} = {low[k := int(np.argmax(sizes[-1]))]:.4g}"
+        if sizes[-1][k] <= _FADING * sizes[-2][k]:
+            return None
+        if not sizes[-1][k] <= 1.2 * sizes[-2][k] < np.inf:
+            return "not-tight", f"Near {place} the curve is undefined or its variance unbounded. Keep the range away from it."
+        if not has_moving_edges:
+            return None  # The law has an atom there, and the limit a jump.
+        return "not-differentiable", (
+            f"At {place} an edge that moves with an estimated part meets an atom or a jump of the density. The curve "
+            "has no derivative there, and does not converge uniformly around it. Keep the range away from it."
+        )
