@@ -4,8 +4,8 @@ from scipy import stats
 
 import theorycheck as tc
 from theorycheck.exact.calculation import Calculation
-from theorycheck.exact.problem import pose
 from theorycheck.exact.limit_laws import Limit
+from theorycheck.exact.problem import pose
 from theorycheck.sampling.execution import Runner
 from theorycheck.sampling.experiments import FormulaExperiment
 from theorycheck.simulation import nonnormal
@@ -129,7 +129,7 @@ def test_a_planted_wrong_chi_square_limit_is_refuted():
     rungs = [Rung(experiment("mean(X)^2", NORMAL), n, 1) for n in LADDER]
     for rung in rungs:
         rung.simulate(Runner(), 4000, 0)
-    assert nonnormal.chi_square_limit(Limit(np.array([2.0])), rungs, np.zeros(1)).verdict == "refuted"
+    assert nonnormal.other_limit(Limit(np.array([2.0])), rungs, np.zeros(1)).verdict == "refuted"
 
 
 def test_m_out_of_n_repairs_the_bootstrap_at_a_kink():

@@ -193,11 +193,20 @@ class _Contaminated:
         if not graph.parts_in(weight, inner):
             return known
         knots = known.knots
-        if graph.parts_in(inner) or integrals.moving_gaps(weight, ()) or not ranks.is_by_moments(self.population, weight, inner):
+        if (
+            graph.parts_in(inner)
+            or integrals.moving_gaps(weight, ())
+            or not ranks.is_by_moments(self.population, weight, inner)
+        ):
             places = tables.sample_places(knots[:-1], knots[1:])
             samples = self.integral(weight * op.Step(inner, THRESHOLD), {THRESHOLD: places.ravel()})
             total = self.integral(weight)[0] if graph.is_random(weight) else self.constant(weight)
-            return replace(known, coefficients=samples.reshape(places.shape) @ tables.TO_COEFFICIENTS, total=total, probability=False)
+            return replace(
+                known,
+                coefficients=samples.reshape(places.shape) @ tables.TO_COEFFICIENTS,
+                total=total,
+                probability=False,
+            )
         # A contaminated weight jumps, so the table kinks there and needs a knot.
         jumps = [s.args[1] for s in self.steps(weight) if isinstance(s, op.Step) and s.args[0] == inner]
         jumps += [-s.args[1] for s in self.steps(weight) if isinstance(s, op.Step) and s.args[0] == -inner]

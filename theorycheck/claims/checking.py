@@ -3,23 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from theorycheck.claims import diagnosis, display, plots, special_laws, ties
+from theorycheck.claims import diagnosis, display, kernels, plots, special_laws, ties
 from theorycheck.claims.comparison import Comparison, Trial
 from theorycheck.claims.search import Question, Search
 from theorycheck.claims.ties import Outcome
 from theorycheck.commands import command
 from theorycheck.errors import InputError
+from theorycheck.exact.curves import formulas_of
 from theorycheck.exact.derivation import Derivation, derivation_of, unchecked
 from theorycheck.exact.guesses import ENOUGH_LAWS, PARAMETER_SETS
+from theorycheck.exact.indexed import has_integrals
 from theorycheck.exact.printed import correct_claim
 from theorycheck.exact.problem import point
 from theorycheck.language import graph, lags, spelling
 from theorycheck.language.arithmetic import Array
+from theorycheck.language.curves import grid_from
 from theorycheck.language.formula import Parameters
 from theorycheck.laws import Law
 from theorycheck.report.blocks import Block
@@ -86,7 +89,7 @@ class ClaimCheck(Result):
         return [*plots.claim(self), *self.derivation.pictures()]
 
 
-def _counterexample(case: Comparison, claim: str, at: Mapping[str, Any] | None) -> Counterexample:
+def _counterexample(case: Comparison, question: Question, claim: str, at: Mapping[str, Any] | None) -> Counterexample:
     weights = case.formula.weights and case.formula.weights.name
     (i, j), labels, law = case.cells[case.worst], case.formula.labels, str(case.law)
     entry = labels[i] if i == j else f"{labels[i]}, {labels[j]}"
@@ -102,11 +105,21 @@ def _counterexample(case: Comparison, claim: str, at: Mapping[str, Any] | None) 
             chosen = case.telling_point()
         claimed, true = case.values_at(chosen)
         where = {lags.typed(variable.name): value for variable, value in chosen.items()}
-        automatic = None if case.law.is_stand_in else float(case.calculation.autodiff_at(chosen)[i])
+        automatic = (
+            None
+            if case.law.is_stand_in or has_integrals(*case.formula.outputs)
+            else float(case.calculation.autodiff_at(chosen)[i])
+        )
     # The law is echoed with its parameters filled in, so only those that the formulas mention are still needed.
-    problem, _, _ = Question(case.formula.text, case.kind, claim, case.parameters, weights).posed(law)
+    problem, _, _ = replace(question, source=case.formula.text, claim=claim, parameters=case.parameters).posed(law)
     needed = {name: value for name, value in case.parameters.items() if name in problem.setting.used}
-    again = command("check", case.formula.text, **{case.kind: claim}, law=law, set=needed, at=where, weights=weights)
+    over = (
+        question.grid
+        and f"{question.grid.name}={','.join(map(str, dict.fromkeys(question.points[k] for k in (i, j))))}"
+    )
+    again = command(
+        "check", case.formula.text, **{case.kind: claim}, law=law, set=needed, at=where, weights=weights, over=over
+    )
     return Counterexample(law, case.parameters, entry, where, claimed, true, automatic, again)
 
 
@@ -182,6 +195,7 @@ def check(
     weights: str | None = None,
     rng: Any = 0,
     progress: Progress | None = None,
+    over: Any = None,
 ) -> ClaimCheck:
     """Check a claimed influence function or asymptotic variance, and if it is wrong, say where and why.
 
@@ -202,6 +216,8 @@ def check(
         Chooses those values.
     progress : callable, optional
         As in `estimate`.
+    over : str or mapping, optional
+        Makes the functional a curve, as in `derive`. A claimed variance in its index and one more letter is a kernel.
 
     Returns
     -------
@@ -222,11 +238,33 @@ def check(
     if at is not None and (law is None or influence is None):
         raise InputError("--at goes with --influence and --law.")
     kind, seed = "variance" if influence is None else "influence", seed_from(rng)
-    search = Search(
-        Question(formula, kind, variance if influence is None else influence, dict(parameters or {}), weights),
-        law,
-        seed,
+    grid = grid_from(over)
+    claimed, points = variance if influence is None else influence, kernels.first_points(grid) if grid else ()
+    question = Question(formula, kind, claimed, dict(parameters or {}), weights, grid, points)
+    result, cases = _checked(question, law, at, seed, progress)
+    if grid is None:
+        return result
+    for case in (
+        c for c in cases[:3] if c.trial.verdict == result.verdict == "confirmed" and len(grid.points) > len(points)
+    ):
+        if worst := kernels.worst_points(
+            *question.as_typed(str(case.law) if law is None else law, case.parameters), case
+        ):
+            there = _checked(replace(question, points=worst), law, at, seed, progress)[0]
+            result = result if there.verdict == "confirmed" else there
+            break
+    shown = formulas_of(question.as_typed(law)[0])
+    scope = f" It was tried at {len(points)} points of {grid.name}, and screened on the whole grid."
+    explanation = result.explanation + (
+        scope if result.verdict == "confirmed" and len(grid.points) > len(points) else ""
     )
+    return replace(result, explanation=explanation, derivation=shown, correct=shown.claims[kind])
+
+
+def _checked(
+    question: Question, law: str | None, at: Mapping[str, Any] | None, seed: int, progress: Progress | None
+) -> tuple[ClaimCheck, list[Comparison]]:
+    search, kind, weights = Search(question, law, seed), question.kind, question.weights
     general, claim = search.problem.formula, search.claim
     if at is not None and search.problem.law is not None:
         needed = graph.by_name([*general.variables, *claim.variables])
@@ -260,11 +298,11 @@ def check(
         if derivation.verdict == "refuted":
             verdict, explanation, symbolic = "inconclusive", derivation.explanation, False
     tied, failing = ties.outcome(search) if verdict == "confirmed" and law is None else ("not tried", None)
-    at_ties = _counterexample(failing, claim.text, None) if failing else None
+    at_ties = _counterexample(failing, question, claim.text, None) if failing else None
     if law is None and verdict == "confirmed":
         explanation = ties.SCOPE[tied].format(explanation)
     refuted = verdict == "refuted"
-    return ClaimCheck(
+    result = ClaimCheck(
         formula=general.text,
         kind=kind,
         claim=claim.text,
@@ -272,7 +310,7 @@ def check(
         cause=derivation.cause if verdict == "non-regular" else None,
         explanation=explanation + (" The difference also vanishes symbolically." if symbolic else ""),
         symbolic=symbolic,
-        counterexample=_counterexample(cases[-1], claim.text, at) if refuted else None,
+        counterexample=_counterexample(cases[-1], question, claim.text, at) if refuted else None,
         diagnosis=_diagnosis(search, cases[-1]) if refuted else None,
         correct=correct_claim(search.problem, kind, claim.shape, (shown.analysis, shown.parameters) if shown else None),
         trials=tuple(case.trial for case in cases),
@@ -282,9 +320,10 @@ def check(
             general.text,
             **{kind: claim.text},
             law=law,
-            set=parameters,
+            set=question.parameters,
             at=at,
             weights=weights,
+            over=question.grid and question.grid.text,
             seed=seed or None,
         ),
         derivation=derivation,
@@ -293,3 +332,4 @@ def check(
         tie_counterexample=at_ties,
         warnings=(_tie_warning(at_ties),) if at_ties else (),
     )
+    return result, cases

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from theorycheck.claims import general_laws, patterns
+from theorycheck.claims import general_laws, kernels, patterns
 from theorycheck.claims.comparison import Comparison
 from theorycheck.claims.patterns import Pattern
 from theorycheck.errors import InputError
@@ -20,6 +20,7 @@ from theorycheck.exact.guesses import ENOUGH_LAWS, PARAMETER_SETS, numbers_among
 from theorycheck.exact.problem import Problem, pose
 from theorycheck.language import graph, lags
 from theorycheck.language import operators as op
+from theorycheck.language.curves import Grid
 from theorycheck.language.formula import Formula, Parameters, read, require_values
 from theorycheck.simplification.arrays import Call, unmarked
 from theorycheck.simplification.simplifying import general_forms
@@ -37,10 +38,18 @@ class Question:
     claim: Any
     parameters: Parameters
     weights: str | None = None
+    # For a curve, and the points of its grid at which the claim is tried.
+    grid: Grid | None = None
+    points: tuple[sp.Expr, ...] = ()
+
+    def as_typed(self, law: str | None, guesses: Parameters = {}) -> tuple[Problem, Formula]:
+        problem = pose(self.source, law, {**self.parameters, **guesses}, self.weights, self.grid)
+        return problem, read(self.claim, problem.setting, problem.formula, "claim")
 
     def posed(self, law: str | None, guesses: Parameters = {}) -> tuple[Problem, Formula, list[tuple[int, int]]]:
-        problem = pose(self.source, law, {**self.parameters, **guesses}, self.weights)
-        claim = read(self.claim, problem.setting, problem.formula, "claim")
+        problem, claim = self.as_typed(law, guesses)
+        if self.grid is not None:
+            problem, claim = kernels.at_points(problem, claim, self.kind, self.points)
         size, diagonal = len(problem.formula.outputs), [(i, i) for i in range(len(problem.formula.outputs))]
         if self.kind == "variance" and any(map(graph.is_random, claim.outputs)):
             raise InputError(

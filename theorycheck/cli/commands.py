@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
@@ -20,6 +19,8 @@ def derive(
     at: o.At = None,
     values: o.Set = None,
     weights: o.Weights = None,
+    over: o.Over = None,
+    level: o.Level = 0.95,
     steps: o.Steps = False,
     form: Annotated[str, Option("--format", help="terminal, latex, python or r.")] = "terminal",
     report: o.Report = None,
@@ -34,7 +35,13 @@ def derive(
     require_writable(report)
     with working():
         result = tc.derive(
-            formula, law, at=o.assignments("--at", at), parameters=o.assignments("--set", values), weights=weights
+            formula,
+            law,
+            at=o.assignments("--at", at),
+            parameters=o.assignments("--set", values),
+            weights=weights,
+            over=o.index(over),
+            level=level,
         )
     if form.lower() == "terminal":
         emit(result, as_json, report, steps)
@@ -69,7 +76,8 @@ def verify(
     sweep: Annotated[
         list[str] | None, Option(metavar="p=0.1,0.5,0.9", help="Verify at each value; repeat for a grid.")
     ] = None,
-    csv: Annotated[Path | None, Option(metavar="FILE", help="Also write the figures as one tidy table.")] = None,
+    csv: o.Csv = None,
+    over: o.Over = None,
     at: o.At = None,
     values: o.Set = None,
     weights: o.Weights = None,
@@ -102,6 +110,9 @@ def verify(
             "executor": executor,
             "progress": progress,
         }
+        if sweep and over:
+            raise InputError("--sweep cannot be used with --over. Verify the curve at each value, with --set.")
+        settings |= {"over": o.index(over)} if over else {}
         result = tc.sweep(formula, law, o.grid(sweep), **settings) if sweep else tc.verify(formula, law, **settings)
     if csv is not None:
         result.to_csv(csv)
@@ -116,6 +127,7 @@ def check(
     at: o.At = None,
     values: o.Set = None,
     weights: o.Weights = None,
+    over: o.Over = None,
     steps: o.Steps = False,
     report: o.Report = None,
     seed: Annotated[int, Option(help="Chooses the values tried for parameters that have none.")] = 0,
@@ -134,6 +146,7 @@ def check(
             rng=seed,
             progress=progress,
             weights=weights,
+            over=o.index(over),
         )
     emit(result, as_json, report, steps)
 
@@ -155,6 +168,9 @@ def estimate(
     series: Annotated[bool, Option("--series", help="The rows are in time order.")] = False,
     lags: Annotated[int | None, Option(help="Lags of the Newey–West variance. [default: from the data]")] = None,
     unpaired: Annotated[bool, Option("--unpaired", help="Each column is a sample of its own.")] = False,
+    over: o.Over = None,
+    band: Annotated[str | None, Option(help="For a curve: plain or studentized. [default: plain]")] = None,
+    csv: o.Csv = None,
     quantile_method: o.QuantileMethod = "inverted_cdf",
     values: o.Set = None,
     sheet: o.Sheet = None,
@@ -169,7 +185,7 @@ def estimate(
     """Estimate a functional on data, with delta-method and bootstrap standard errors and an interval."""
     from theorycheck.commands import amended
 
-    require_writable(report, inputs=[data])
+    require_writable(report, csv, inputs=[data])
     reading = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
     table = tc.read_table(data, **reading)
     with o.cluster(scheduler) as executor, working() as progress:
@@ -195,7 +211,11 @@ def estimate(
             series=series,
             lags=lags,
             unpaired=unpaired,
+            over=o.index(over),
+            band=band,
         )
+    if csv is not None:
+        result.to_csv(csv)
     emit(replace(result, command=amended(result.command, data=data, **reading)), as_json, report)
 
 
@@ -221,7 +241,9 @@ def catalogue(
             f"No statistic mentions {word}.{suggestion(word or '', CATALOGUE)} Leave the word out to list them all."
         )
     if as_json:
-        print_json({"statistics": {e.name: {k: v for k, v in asdict(e).items() if k != "is_reserved"} for e in entries}})
+        print_json(
+            {"statistics": {e.name: {k: v for k, v in asdict(e).items() if k != "is_reserved"} for e in entries}}
+        )
         return
     shown: list[blocks.Block] = []
     for topic in dict.fromkeys(entry.topic for entry in entries):

@@ -29,6 +29,11 @@ Steps = Annotated[bool, Option("--steps", help="Also show the rule used at each 
 Report = Annotated[
     Path | None, Option("--report", metavar="FILE.html", help="Also write a self-contained page with plots.")
 ]
+Over = Annotated[
+    list[str] | None,
+    Option("--over", metavar="t=-2:2", help="Make a curve in this parameter: low:high, low:high:points, or a list."),
+]
+Csv = Annotated[Path | None, Option("--csv", metavar="FILE", help="Also write the figures as one tidy table.")]
 Level = Annotated[float, Option("--level", help="The confidence level.")]
 Resamples = Annotated[int | None, Option("--resamples", help="Bootstrap resamples of each data set.")]
 Scheme = Annotated[str, Option("--scheme", help="ordinary, stratified, bayesian, smoothed or m-out-of-n.")]
@@ -72,6 +77,12 @@ def assignments(option: str, texts: list[str] | None) -> dict[str, str] | None:
     if len(dict(pairs)) < len(pairs):
         raise InputError(f"{option} gives one name two values. Give each once.")
     return dict(pairs) if texts else None
+
+
+def index(texts: list[str] | None) -> str | None:
+    if texts and len(texts) > 1:
+        raise InputError("A curve has one index, so give --over once.")
+    return texts[0] if texts else None
 
 
 def numbers(option: str, text: str) -> list[float]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from theorycheck import limits
 from theorycheck.data import Selection, Table, as_table
 from theorycheck.designs import WEIGHT, Design, Stratified
 from theorycheck.errors import InputError
@@ -19,6 +20,7 @@ from theorycheck.language import graph, lags
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.catalogue import CATALOGUE
+from theorycheck.language.curves import Grid
 from theorycheck.language.formula import Formula, Parameters, Setting, read, read_functional, require_values
 from theorycheck.language.graph import Variable
 from theorycheck.language.roles import measured_variables
@@ -161,7 +163,7 @@ def _read(source: Any, setting: Setting) -> Formula:
     if not isinstance(source, str):
         return read_functional(source, setting)
     defined = tuple(entry for entry in CATALOGUE.values() if entry.topic == "user")
-    key = (source, tuple(setting.variables), repr(setting.parameters), defined)
+    key = (source, tuple(setting.variables), repr(setting.parameters), defined, setting.index)
     if (found := _READ.get(key)) is None:
         if len(_READ) > 256:
             _READ.clear()
@@ -203,16 +205,40 @@ def _selected(
     return selection, outputs, selection.rows if rows is None else rows[selection.rows]
 
 
+def on_grid(sample: Sample, grid: Grid) -> tuple[Sample, Grid]:
+    """The sample for the vector of a curve's values, and the grid less any end at which the curve is undefined."""
+    if (cells := len(sample.rows) * len(grid.points)) > limits.CURVE_CELLS:
+        raise InputError(
+            f"A curve holds an influence value for each row and point, and the limit is {limits.CURVE_CELLS:,}; this "
+            f"has {cells:,}. Use fewer points, as in --over {grid.name}=low:high:21."
+        )
+    if grid.ends is not None:
+        batch = Batch({name: column[None] for name, column in sample.columns.items()})
+        ends = replace(grid, points=(grid.points[0], grid.points[-1])).at_once(sample.outputs[0])
+        grid = grid.without_ends(*~np.isfinite(plug_in.unchecked(batch, ends)[0]))
+    outputs = grid.pointwise(replace(sample.formula, outputs=sample.outputs)).outputs
+    return replace(
+        sample, formula=grid.pointwise(sample.formula), outputs=outputs, curve=grid.at_once(sample.outputs[0])
+    ), grid
+
+
 def bind(
-    source: Any, data: Any, where: Any = None, parameters: Parameters | None = None, options: Options | None = None
+    source: Any,
+    data: Any,
+    where: Any = None,
+    parameters: Parameters | None = None,
+    options: Options | None = None,
+    grid: Grid | None = None,
 ) -> Sample:
     if not isinstance(parameters, Mapping | None):
         raise InputError('parameters= takes a mapping, such as {"alpha": 0.1}.')
     options = options or Options()
     table = as_table(data, ragged=options.unpaired)
-    setting = setting_for(table, parameters)
+    setting = replace(setting_for(table, parameters), index=grid and grid.name)
     formula = _read(source, setting)
-    require_values(formula.parameters, table.names)
+    if grid is not None:
+        grid.require_in(formula, setting)
+    require_values([symbol for symbol in formula.parameters if symbol.name != setting.index], table.names)
     if lags.has_lags(*formula.outputs) and not options.series:
         raise InputError("lag() needs the rows to be in time order. Say that they are with --series.")
     rows, filtering = (None, None) if where is None else _filtered(table, where, setting)

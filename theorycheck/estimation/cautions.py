@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -88,6 +89,16 @@ def about_errors(
             f"The two standard errors of {label} differ by more than half. The sample may be too small or "
             "too tied for the limit theorem, or the functional near a non-regular point."
         )
+
+
+def once_for_a_curve(cautions: Sequence[str]) -> tuple[str, ...]:
+    """Warnings that differ only in their numbers come from different points, and the first stands for all."""
+    alike: dict[str, list[str]] = {}
+    for caution in cautions:
+        alike.setdefault(re.sub(r"-?\d[\d.,]*(e[+-]?\d+)?", "", caution), []).append(caution)
+    return tuple(
+        first + (f" The like holds at {len(rest)} more points." if rest else "") for first, *rest in alike.values()
+    )
 
 
 def warn(messages: Sequence[str]) -> None:

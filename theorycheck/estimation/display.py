@@ -12,6 +12,7 @@ from theorycheck.report.blocks import (
     Table,
     figure,
 )
+from theorycheck.report.curves import some_points
 
 if TYPE_CHECKING:
     from theorycheck.estimation.bootstrapping import Bootstrap
@@ -32,8 +33,15 @@ def _sample(result: Estimate | Bootstrap) -> list[Block]:
 
 def estimate(result: Estimate, full: bool) -> list[Block]:
     columns = zip(result.labels, result.value, result.se.delta, result.se.bootstrap, result.interval)
+    long, short = (5, 4) if result.band else (8, 6)
     rows = [
-        [label, figure(value, 8), figure(delta, 4), figure(boot, 4), f"{figure(low)} to {figure(high)}"]
+        [
+            label,
+            figure(value, long),
+            figure(delta, 4),
+            figure(boot, 4),
+            f"{figure(low, short)} to {figure(high, short)}",
+        ]
         for label, value, delta, boot, (low, high) in columns
     ]
     headers: tuple[str, ...] = (
@@ -47,11 +55,16 @@ def estimate(result: Estimate, full: bool) -> list[Block]:
         headers += ("design effect",)
         rows = [[*row, figure(effect, 3)] for row, effect in zip(rows, result.design.effect)]
     notes = list(result.notes)
+    if (band := result.band) is not None:
+        headers += (f"{100 * band.level:.6g}% {band.kind} band",)
+        rows = [[*rows[j], " to ".join(figure(x, 4) for x in band.limits[j])] for j in some_points(len(rows), full)]
+        notes.append(f"The band holds at all {len(result.labels)} points of the grid at once.")
+        notes += ["--csv and --json give every point."] * (len(rows) < len(result.labels))
     if result.quantile_method:
         default = result.quantile_method == "inverted_cdf"
         how = "the left-continuous inverse" if default else f"by NumPy's method {result.quantile_method}"
         notes.append(f"Sample quantiles are {how}." + " --quantile-method offers NumPy's other definitions." * default)
-    for one in result.bandwidths:
+    for one in result.bandwidths[: 2 if result.band else None]:
         widths = ", ".join(figure(width, 3) for width in one.width[:6])
         notes.append(
             f"The density of {one.quantity} at {one.place} is a {one.kernel} kernel estimate with bandwidth {widths}."

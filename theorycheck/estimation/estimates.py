@@ -11,22 +11,25 @@ import numpy as np
 import sympy as sp
 
 from theorycheck.commands import DATA, command, unless
+from theorycheck.data import write_csv
 from theorycheck.errors import InputError
-from theorycheck.estimation import display, intervals, plots
-from theorycheck.estimation.binding import Sample, bind
+from theorycheck.estimation import bands, display, intervals, plots
+from theorycheck.estimation.bands import Band
+from theorycheck.estimation.binding import Sample, bind, on_grid
 from theorycheck.estimation.bootstrapping import bootstrap_se, fitted, resample, smoothed_influence
-from theorycheck.estimation.cautions import Wording, about_errors, about_resamples, by_labels, warn
+from theorycheck.estimation.cautions import Wording, about_errors, about_resamples, by_labels, once_for_a_curve, warn
 from theorycheck.estimation.designing import options_from
 from theorycheck.estimation.hazards import hazards
 from theorycheck.estimation.intervals import Evidence
 from theorycheck.estimation.summary import DesignSummary, about_design, summarised
 from theorycheck.language import graph, spelling
 from theorycheck.language.arithmetic import Array
+from theorycheck.language.curves import grid_from
 from theorycheck.language.formula import Parameters
 from theorycheck.limits import require_affordable, whole
 from theorycheck.report.blocks import Block
 from theorycheck.report.canvas import Picture
-from theorycheck.results import Result
+from theorycheck.results import Result, jsonable
 from theorycheck.sampling import smoothing
 from theorycheck.sampling.execution import Progress, Runner, seed_from
 from theorycheck.sampling.experiments import cost
@@ -80,11 +83,27 @@ class Estimate(Result):
     rows: Array = field(repr=False)
     replicates: Array = field(repr=False)
     design: DesignSummary | None = None
+    # For a curve: the name of its index, the points that the entries belong to, and the band for all of them at once.
+    index: str | None = None
+    grid: Array | None = None
+    band: Band | None = None
+
+    def to_csv(self, path: Any) -> None:
+        """Write one row for each entry, or for each point of a curve."""
+        table = []
+        for j, label in enumerate(self.labels):
+            row = {"entry": label} if self.grid is None else {str(self.index): self.grid[j]}
+            row |= {"estimate": self.value[j], "se_delta": self.se.delta[j], "se_bootstrap": self.se.bootstrap[j]}
+            row |= dict(zip(("low", "high"), self.interval[j]))
+            table.append(jsonable(row | dict(zip(("band_low", "band_high"), self.band.limits[j] if self.band else ()))))
+        write_csv(table, path)
 
     def outline(self, full: bool = False) -> list[Block]:
         return display.estimate(self, full)
 
     def pictures(self) -> list[Picture]:
+        if self.band is not None:
+            return list(bands.pictures(self))
         return [*plots.bootstrap(self), *plots.influence_values(self)]
 
 
@@ -153,7 +172,7 @@ class Request:
 
 def _with_resamples(request: Request, sample: Sample) -> tuple[int, str]:
     """How many resamples to take, and the kind of interval that they allow."""
-    each, kind = cost(sample.outputs, len(sample.rows)), request.interval
+    each, kind = cost(sample.curve or sample.outputs, len(sample.rows)), request.interval
     count = (
         int(np.clip(3e10 / each, 200, 2000)) if request.resamples is None else whole("resamples", request.resamples, 0)
     )
@@ -242,6 +261,8 @@ def estimate(
     series: bool = False,
     lags: int | None = None,
     unpaired: bool = False,
+    over: Any = None,
+    band: str | None = None,
 ) -> Estimate:
     """Estimate a functional by T(Fₙ), with the delta-method standard error √(mean IF²/n) and a bootstrap one.
 
@@ -275,6 +296,10 @@ def estimate(
         Whether the rows are in time order, and the lags of the Newey–West variance (by default from the data).
     unpaired : bool
         Each column is a sample of its own, of any length.
+    over : str or mapping, optional
+        Makes the functional a curve, as in `derive`. It then gets a simultaneous band too.
+    band : {"plain", "studentized"}, optional
+        One of constant width, which is the default, or one that is a multiple of the standard error.
 
     Returns
     -------
@@ -298,13 +323,22 @@ def estimate(
         scheme, m, strata, counts=counts, weights=weights, cluster=cluster, fpc=fpc, series=series, lags=lags,
         unpaired=unpaired,
     )  # fmt: skip
-    sample = bind(formula, data, where, parameters, options)
+    grid, shape = grid_from(over), bands.require(band or "plain")
+    if grid is None and band is not None:
+        raise InputError("A band belongs to a curve. Add --over, as in --over t=0:10.")
+    sample = bind(formula, data, where, parameters, options, grid)
+    sample, grid = (sample, None) if grid is None else on_grid(sample, grid)
     result = estimate_on(sample, request, Runner(executor, progress), by_labels(sample.formula.labels))
+    if grid is not None:
+        found = bands.band_of(result, shape, np.sqrt(plan.draws(result.n) / result.n))
+        result = replace(
+            result, index=grid.name, grid=grid.values, band=found, warnings=once_for_a_curve(result.warnings)
+        )
     warn(result.warnings)
     again = command(
         "estimate", result.formula, data=data if isinstance(data, str | os.PathLike) else DATA,
         where=where if isinstance(where, str) else None, set=parameters, interval=result.interval_kind,
         level=unless(0.95, level), resamples=_with_resamples(request, sample)[0], **(plan.options | options.given),
-        quantile_method=unless("inverted_cdf", quantile_method), seed=seed,
+        quantile_method=unless("inverted_cdf", quantile_method), over=grid and grid.text, band=band, seed=seed,
     )  # fmt: skip
     return replace(result, command=again)

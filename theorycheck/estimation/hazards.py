@@ -11,6 +11,7 @@ from lark import Tree
 
 from theorycheck.designs import WEIGHT
 from theorycheck.estimation.binding import Sample
+from theorycheck.estimation.censoring import about_times
 from theorycheck.estimation.separation import predictors
 from theorycheck.estimation.small_groups import groups_of_one, rows_by_class
 from theorycheck.language import graph, spelling, syntax
@@ -40,7 +41,8 @@ def hazards(sample: Sample, resampler: Resampler, typed: bool) -> list[str]:
     with np.errstate(all="ignore"):
         found = [
             *_coded_one_and_two(sample, batch, typed),
-            *groups_of_one(sample, batch),
+            *about_times(sample.outputs, batch),
+            *([] if sample.curve else groups_of_one(sample, batch)),
             *(message for node in graph.closed_nodes(*sample.outputs) for message in _ties(node, batch, names)),
             *_negative_totals(sample.outputs, batch, names),
         ]

@@ -194,7 +194,9 @@ class Calculation:
         values = np.array([self.fine.value(output) for output in self.outputs])
         noise = np.array([self.noise(output) for output in self.outputs])
         has_pairs = graph.has_pairs(*self.outputs)  # The square of a rank's error has no size of its own.
-        return np.where((abs(values) <= noise) & (abs(values) < 1e-12 * np.maximum(self._scales(), 1e-8 * has_pairs)), 0.0, values)
+        return np.where(
+            (abs(values) <= noise) & (abs(values) < 1e-12 * np.maximum(self._scales(), 1e-8 * has_pairs)), 0.0, values
+        )
 
     def _scales(self) -> list[float]:
         return [

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -63,12 +63,12 @@ def _posed(problem: Problem, turn: int, rng: np.random.Generator) -> Iterator[tu
         yield unstable
 
 
-def cases(problem: Problem) -> Sequence[Case]:
+def cases(problem: Problem, restated: Callable[[Problem], Problem] = lambda same: same) -> Sequence[Case]:
     """In each turn the first regular case, or else the last one tried."""
     found, rng = [], np.random.default_rng(0)
     for turn in range(PARAMETER_SETS if problem.free else PARAMETER_SETS - 2):
         last = None
-        for last in itertools.islice(_posed(problem, turn, rng), _TESTED):
+        for last in itertools.islice(((restated(one), at) for one, at in _posed(problem, turn, rng)), _TESTED):
             assert last[0].law is not None
             if not problem.free or repairs.assessed(last[0].formula, last[0].law).irregularity is None:
                 break

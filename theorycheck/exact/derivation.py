@@ -32,9 +32,9 @@ if TYPE_CHECKING:
     from theorycheck.exact.analysis import Analysis, InfluenceAt
     from theorycheck.exact.calculation import Agreement
     from theorycheck.exact.cases import Case
-    from theorycheck.exact.problem import Problem
     from theorycheck.exact.curves import Band
     from theorycheck.exact.limit_laws import Limit
+    from theorycheck.exact.problem import Problem
     from theorycheck.exact.processes import Process
     from theorycheck.laws import Law
 
@@ -108,7 +108,9 @@ class Derivation(Result):
 
     @cached_property
     def asymptotic_variance(self) -> sp.ImmutableMatrix:
-        """The formula for the covariance matrix of the limit of √n·(Tₙ − T)."""
+        """The formula for the covariance matrix of the limit of √n·(Tₙ − T); for a curve, its kernel."""
+        if self.index is not None:
+            return sp.ImmutableMatrix([explicit(self._presentation.unindexed.variances[0, 1]).item()])
         shown, found = self._presentation.forms.variances, list(enumerate(self.influence))
 
         def entry(i: int, j: int) -> sp.Expr:
@@ -159,7 +161,11 @@ class Derivation(Result):
 
     def influence_values(self, points: Mapping[str, Any]) -> Array:
         """The influence function under the law: one row for each point, one column for each entry."""
-        if self._analysis is None or self.value is None:
+        if self._process is not None and self.covariance is not None:
+            calculation, functions = self._process.calculation, self._process.functions(self._process.calculation.fine)
+        elif self._analysis is not None and self.value is not None:
+            calculation, functions = self._analysis.calculation, list(self._analysis.calculation.influence)
+        else:
             raise InputError("Influence values need a law under which the functional exists. Pass one to derive.")
         points = {lags.typed(str(name)): column for name, column in points.items()}
         if missing := [name for v in self._formula.variables if (name := lags.typed(v.name)) not in points]:
@@ -167,8 +173,7 @@ class Derivation(Result):
         columns = np.broadcast_arrays(
             *(np.ravel(points[lags.typed(v.name)]).astype(float) for v in self._formula.variables)
         )
-        calculation = self._analysis.calculation
-        return calculation.fine.at(calculation.influence, dict(zip(self._formula.variables, columns)))
+        return calculation.fine.at(functions, dict(zip(self._formula.variables, columns)))
 
     def export(self, language: str) -> str:
         """The derivation as a stand-alone "python" or "r" function, or as a "latex" proposition."""
@@ -178,6 +183,8 @@ class Derivation(Result):
             self._formula, self._presentation, self.law, self.verdict, self.cause, self.explanation, self.notes,
             self.value, self.covariance, self.error, self.closed_form,
             (self.limit.entry, self.limit.weights) if self.limit and 0 < len(self.limit.weights) < 9 else None,
+            self.limit and f"{self.limit.rate}·(Tₙ − T) converges to {self.limit}. Its {self.limit.level:.4g} quantile is {self.limit.critical:.4g}.",
+            self.band and (self.band.level, self.band.critical),
         )  # fmt: skip
         return export(theorem, language)
 
@@ -270,7 +277,13 @@ def derive(
         problem = problem.fixed()
         assert problem.law is not None
         result = with_closed_forms(derivation_of(analyse(problem.formula, problem.law, at), level), problem)
-    options = {"set": parameters, "at": at, "weights": weights, "over": grid and grid.text, "level": unless(0.95, level)}
+    options = {
+        "set": parameters,
+        "at": at,
+        "weights": weights,
+        "over": grid and grid.text,
+        "level": unless(0.95, level),
+    }
     return replace(result, command=command("derive", result.formula, law=law, **options))
 
 

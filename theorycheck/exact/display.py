@@ -20,11 +20,14 @@ from theorycheck.report.blocks import (
     Paragraph,
     Table,
     figure,
+    with_error,
 )
+from theorycheck.report.curves import some_points
 from theorycheck.results import Check
 
 if TYPE_CHECKING:
     from theorycheck.exact.derivation import Derivation
+    from theorycheck.exact.limit_laws import Limit
 
 
 def banner(verdict: str | None, cause: str | None, explanation: str) -> Banner:
@@ -59,7 +62,11 @@ def formulas(result: Derivation, full: bool) -> list[Block]:
         Heading("Influence function"),
         Equations(shown.influence),
     ]
-    blocks += [Heading("Asymptotic variance"), Equations(shown.variance), *map(Paragraph, shown.legend)]
+    blocks += [
+        Heading("Covariance kernel" if shown.twin else "Asymptotic variance"),
+        Equations(shown.variance),
+        *map(Paragraph, shown.legend),
+    ]
     if shown.directional:
         blocks += [
             Heading("Directional derivative under this law (dθ is the derivative of θ along Δ)"),
@@ -100,7 +107,46 @@ def _closed_forms(result: Derivation) -> list[Block]:
     return blocks
 
 
-def numbers(result: Derivation) -> list[Block]:
+def _of_curve(result: Derivation, full: bool) -> list[Block]:
+    assert result.grid is not None and result.value is not None
+    variances = [None] * len(result.grid) if result.covariance is None else result.covariance.diagonal()
+    digits = int(min(7, max(3, -math.log10((result.error or 0) + 1e-16))))
+    rows = [
+        [figure(result.grid[j]), figure(result.value[j], digits), figure(variances[j], digits)]
+        for j in some_points(len(result.grid), full)
+    ]
+    blocks: list[Block] = [
+        Heading("Under this law"),
+        Table((str(result.index), "value", "asymptotic variance"), rows, 0),
+    ]
+    if len(rows) < len(result.grid):
+        blocks.append(
+            Paragraph((f"These are {len(rows)} of the {len(result.grid)} points. --steps and --json give all.",))
+        )
+    for form in filter(None, result.closed_form):
+        shown = result._presentation
+        left = shown.variance[0].text.partition(" = ")[0], shown.variance[0].latex.partition(" = ")[0]
+        blocks.append(Paragraph(("In closed form, ", Math(*left) + Math(" = ", " = ") + closed(form, shown.twin), ".")))
+    if (band := result.band) is not None:
+        scope = "the listed points" if band.critical == band.on_grid else "the whole range"
+        blocks.append(Paragraph((
+            f"Over {scope}, the {100 * band.level:.6g}% point of sup |G| is {with_error(band.critical, band.error)}, "
+            "where G is the Gaussian limit of √n·(Tₙ − T). A band is Tₙ ± that/√n.",
+        )))  # fmt: skip
+    return blocks + [Paragraph((note,)) for note in result.notes]
+
+
+def _of_limit(limit: Limit) -> Block:
+    lead, rate = ("Second-order delta method: ", ", at rate n, not √n") if limit.rate == "n" else ("", "")
+    critical = with_error(limit.critical, limit.error) if limit.error else figure(limit.critical, 5)
+    return Paragraph(
+        (f"{lead}{limit.rate}·(Tₙ − T) converges to {limit}{rate}. Its {100 * limit.level:.6g}% point is {critical}.",)
+    )
+
+
+def numbers(result: Derivation, full: bool = False) -> list[Block]:
+    if result.index is not None and result.value is not None:
+        return _of_curve(result, full)
     if result.value is None:
         tried: list[Block] = (
             [Heading("Cases checked"), Items([(case,) for case in result.cases])] if result.cases else []
@@ -135,9 +181,7 @@ def numbers(result: Derivation) -> list[Block]:
         rows = [[label, *(figure(x, 5) for x in row)] for label, row in zip(labels, result.covariance)]
         blocks += [Heading("Asymptotic covariance"), Table(("", *labels), rows)]
     if result.limit is not None:
-        blocks.append(
-            Paragraph((f"Second-order delta method: n·(Tₙ − T) converges to {result.limit}, at rate n, not √n.",))
-        )
+        blocks.append(_of_limit(result.limit))
     return blocks + [Paragraph((note,)) for note in result.notes]
 
 
@@ -146,6 +190,6 @@ def outline(result: Derivation, full: bool) -> list[Block]:
         banner(result.verdict, result.cause, result.explanation),
         subject(result.formula, result.law, *weighting(result)),
         *formulas(result, full),
-        *numbers(result),
+        *numbers(result, full),
     ]
     return blocks + (table_of(result.checks) if full and result.checks else [])

@@ -71,7 +71,9 @@ def unbounded(calculation: Calculation, node: graph.Supremum) -> str | None:
     place, step = calculation.fine.value(node.outputs[1]), process.grid[1] - process.grid[0]
     offsets = step * np.array([0, 1e-6, 1e-3]) * (1 if place < process.grid.mean() else -1)
     top, near, far = process.values(calculation.fine, place + offsets)
-    is_open = np.isnan(process.values(calculation.fine, process.grid[[0, -1]])) & (abs(process.grid[[0, -1]] - place) < 1e-6 * step)
+    is_open = np.isnan(process.values(calculation.fine, process.grid[[0, -1]])) & (
+        abs(process.grid[[0, -1]] - place) < 1e-6 * step
+    )
     if is_open.any() and top - near > 0.1 * (near - far) > 1e-7 * abs(top):
         return f"is not reached: the curve keeps rising as {node.index.name} tends to {place:.4g}. Narrow the range."
     return None
@@ -87,17 +89,23 @@ def roughness(calculation: Calculation, output: sp.Expr) -> Iterator[tuple[str, 
             apart = places[abs(places - best) > (process.grid[1] - process.grid[0]) / 4]
             gaps = process.increments(apart, np.repeat(best, len(apart))) if apart.size else np.zeros(1)
             if np.nanmax(gaps) > _SAME_INFLUENCE * np.nanmax(process.variances(places)):
-                yield "not-differentiable", (
-                    f"{name} is reached at more than one {letter} under this law, from {places[0]:.4g} to "
-                    f"{places[-1]:.4g}, so it has only a directional derivative and its limit is not normal."
+                yield (
+                    "not-differentiable",
+                    (
+                        f"{name} is reached at more than one {letter} under this law, from {places[0]:.4g} to "
+                        f"{places[-1]:.4g}, so it has only a directional derivative and its limit is not normal."
+                    ),
                 )
             continue
         for condition in (one for one in conditions(node.body) if one.kind in ("kink", "jump", "root")):
             zero = is_zero_along(process_of(calculation, node, condition.quantity, _SHARES))
             if (zero[1:] & zero[:-1]).any():
-                yield "not-differentiable", (
-                    f"In {name}, {spelling.describe(condition.quantity)} is 0 on a whole stretch of {letter} under "
-                    f"this law, and there {spelling.describe(condition.operator)} has no derivative."
+                yield (
+                    "not-differentiable",
+                    (
+                        f"In {name}, {spelling.describe(condition.quantity)} is 0 on a whole stretch of {letter} under "
+                        f"this law, and there {spelling.describe(condition.operator)} has no derivative."
+                    ),
                 )
 
 
@@ -117,7 +125,9 @@ def cut_down(calculation: Calculation) -> Calculation:
         places = [low + (high - low) * sp.Rational(f"{x:.4f}") for x in shares.get(node.index, _SHARES[[9, 26, 40]])]
         terms = [((high - low) / len(places), place) for place in places]
         # An end that is a functional adds Leibniz's term, whose value is 0.
-        terms += [(s * (end - at), at) for s, end, at in ((-1, node.low, low), (1, node.high, high)) if graph.parts_in(end)]
+        terms += [
+            (s * (end - at), at) for s, end, at in ((-1, node.low, low), (1, node.high, high)) if graph.parts_in(end)
+        ]
         return [sp.Add(*(weight * graph.at(node.body, {node.index: place}) for weight, place in terms))]
 
     both = (*calculation.outputs, *calculation.influence)
@@ -133,7 +143,10 @@ def difference_quotient(calculation: Calculation) -> Check:
     law, weight = calculation.law, graph.Variable("tilt#")
     drawn, h = law.spread(256), sp.S.Zero
     for k, variable in enumerate(variables := calculation.formula.variables):
-        centre, spread = np.quantile(drawn[variable], 0.4), np.std(np.clip(drawn[variable], *np.quantile(drawn[variable], [0.05, 0.95])))
+        centre, spread = (
+            np.quantile(drawn[variable], 0.4),
+            np.std(np.clip(drawn[variable], *np.quantile(drawn[variable], [0.05, 0.95]))),
+        )
         h += sp.tanh((variable - sp.Rational(f"{centre:.6g}")) / sp.Rational(f"{spread or 1:.3g}") + sp.Rational(k, 3))
     h /= len(variables)
     outputs = graph.transform(calculation.outputs, rebuild=lambda node: reweighted(node, weight))
@@ -143,7 +156,9 @@ def difference_quotient(calculation: Calculation) -> Check:
         sides.append(np.array([tilted.value(output) for output in outputs]))
     expected = moments_of(calculation.fine, [h, *calculation.influence])[1][0, 1:]
     gap = float(np.max(abs((sides[0] - sides[1]) / (2 * float(_TILT)) - expected) / calculation.sd))
-    figure = f"Under a slightly tilted law, the change of the whole functional differs from the predicted one by {gap:.1g}"
+    figure = (
+        f"Under a slightly tilted law, the change of the whole functional differs from the predicted one by {gap:.1g}"
+    )
     if gap <= _QUOTIENT:
         return Check("difference quotient", "confirmed", f"{figure} of a standard deviation.")
     return Check(

@@ -112,7 +112,9 @@ def _of_square(calculation: Calculation, part: sp.Expr, grid: Any) -> tuple[Proc
             process, weights = _of_integral(calculation, node, factor.base, grid)
             fine = calculation.fine
             if (indexed.is_zero_along(process) | (abs(process.values(fine)) < 1e-9)).all():
-                return process, weights * Process(calculation, node.body / factor, node.index, process.grid).values(fine)
+                return process, weights * Process(calculation, node.body / factor, node.index, process.grid).values(
+                    fine
+                )
     raise Beyond
 
 
@@ -141,7 +143,11 @@ class _Directional:
             process, weights = _of_integral(calculation, node, signed, self.grid)
             values, own = process.values(calculation.fine), self._added(process.functions(calculation.fine))
             zero = indexed.is_zero_along(process) | (abs(values) < 1e-9)
-            weights = weights * np.sign(Process(calculation, node.body.replace(op.Magnitude, lambda h: sp.S.One), node.index, process.grid).values(calculation.fine))
+            weights = weights * np.sign(
+                Process(
+                    calculation, node.body.replace(op.Magnitude, lambda h: sp.S.One), node.index, process.grid
+                ).values(calculation.fine)
+            )
             self.words.append("∫ |G|" if zero.all() else "∫ |G| where the curve is 0, plus ∫ ±G elsewhere")
             return lambda g: np.where(zero, abs(g[:, own]), np.sign(values) * g[:, own]) @ weights
         _require_regular(calculation, expr)
@@ -171,7 +177,7 @@ class _Directional:
             process = Process(calculation, curve, node.index, grid)
             place = grid[np.argmax(process.variances(grid))] + 0.0123 * step * is_stretch
             _require_regular(calculation, graph.at(curve, {node.index: sp.Rational(f"{place:.15g}")}))
-            if is_stretch and process.within(bool(process.linearisation.crossings)):
+            if is_stretch and process.within(process.is_delicate):
                 raise Beyond
             pieces.append((self._added(process.functions(fine)), process.roughness if is_stretch else None))
         self.words.append("sup |G|" if is_null else "the supremum of G over the maximisers")

@@ -137,7 +137,8 @@ def _slices(result: Derivation, pool: Columns, entry: int, suffix: str, along: s
             else:
                 x, y = broken_at_jumps(function, np.linspace(low, high, 241))
                 ax.plot(x, y, "-" if k < len(COLOURS) else "--", linewidth=0.9 if held else 1.8, **style)
-    ax.plot(points[along][shown], result.agreement.autodiff[shown, entry], label=_ring_label(shown), **_RING)
+    if np.isfinite(result.agreement.autodiff).any():
+        ax.plot(points[along][shown], result.agreement.autodiff[shown, entry], label=_ring_label(shown), **_RING)
     ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
     headroom(ax, 0.2)
     finish(ax, f"Influence function{suffix and ' of' + suffix}", short(along), "IF")
@@ -171,7 +172,8 @@ def influence(result: Derivation) -> Iterator[Picture]:
     for i, suffix, in_page in entries(result.labels):
         pool = _relevant(result, i, {variable.name: drawn[variable] for variable in variables})
         measured, classes = roles(pool)
-        surface = len(pool) == len(measured) == 2 and not any(map(is_discrete, pool.values()))
+        has_rings = bool(np.isfinite(result.agreement.autodiff).any())
+        surface = has_rings and len(pool) == len(measured) == 2 and not any(map(is_discrete, pool.values()))
         if surface:
             caption = (
                 "Colour is the symbolic influence function. Each disc is filled with the value from automatic "
@@ -179,7 +181,9 @@ def influence(result: Derivation) -> Iterator[Picture]:
             )
             yield Picture(f"influence{suffix}", caption, partial(_surface, result, pool, i, suffix), in_page)
         caption = "The symbolic influence function" + ", by class" * bool(classes)
-        caption += ". Rings are from automatic differentiation, which knows none of the symbolic rules."
+        caption += (
+            ". Rings are from automatic differentiation, which knows none of the symbolic rules." if has_rings else "."
+        )
         if len(measured) > 1:
             caption += " Each curve holds the other variables at the values of one ring."
         for j, name in enumerate(measured):
@@ -194,14 +198,16 @@ def limit_sample(limit: Limit) -> Array:
 
 
 def limit_name(limit: Limit) -> str:
-    return f"limit {short(limit, 34)}"
+    return f"limit {short(str(limit).partition(', where')[0], 34)}"
 
 
 def _limit_density(limit: Limit, ax: Axes) -> None:
     histogram(ax, limit_sample(limit), limit_name(limit))
-    finish(ax, "Second-order limit", "n·(Tₙ − T)", "density")
+    finish(ax, "Second-order limit" if limit.rate == "n" else "The limit", f"{limit.rate}·(Tₙ − T)", "density")
 
 
 def second_order(limit: Limit | None) -> Iterator[Picture]:
     if limit is not None:
-        yield Picture("limit", f"The law to which n·(Tₙ − T) converges: {limit}.", partial(_limit_density, limit))
+        yield Picture(
+            "limit", f"The law to which {limit.rate}·(Tₙ − T) converges: {limit}.", partial(_limit_density, limit)
+        )

@@ -152,17 +152,19 @@ def sources_hold(shown: Presentation, case: Case) -> bool:
             return False
 
 
+def facts_of(law: Law | None) -> Facts:
+    if law is not None and law.design in ("clusters", "series"):
+        return Facts(law=law if law.source else None)  # Only the law of one row says what has no ties.
+    return Facts(law=law, structural=bool(law and law.unspecified))
+
+
 def checked_presentation(
     formula: Formula, law: Law | None, found: Sequence[Linearisation], cases: Sequence[Case]
 ) -> tuple[Presentation, Check, tuple[str, ...]]:
     """The shortest formulas that give the checked numbers in every case, that check, and a note if they are long."""
     # Where the terms of a sum diverge, multiplying it out would make them infinite.
     whole = not all(case.analysis.calculation.split for case in cases)
-    if law is not None and law.design in ("clusters", "series"):
-        facts = Facts(law=law if law.source else None)  # Only the law of one row says what has no ties.
-    else:
-        facts = Facts(law=law, structural=bool(law and law.unspecified))
-    short = None if whole else simplify(formula, facts, law)
+    short = None if whole else simplify(formula, facts_of(law), law)
     notes: tuple[str, ...] = ()
     for candidate in filter(None, (short, under_design(unsimplified(formula.outputs, found), law))):
         shown = Presentation(formula, candidate, law)

@@ -65,7 +65,9 @@ class Problem:
         return replace(self, law=self.row(more=more))
 
 
-def pose(formula: Any, law: str | None, parameters: Parameters | None, weights: str | None = None, grid: Grid | None = None) -> Problem:
+def pose(
+    formula: Any, law: str | None, parameters: Parameters | None, weights: str | None = None, grid: Grid | None = None
+) -> Problem:
     if not isinstance(parameters, Mapping | None):
         raise InputError('parameters= takes a mapping, such as {"alpha": 0.1}.')
     setting = Setting({str(name): value for name, value in (parameters or {}).items()})

@@ -13,6 +13,7 @@ from theorycheck.language import graph
 from theorycheck.language.arithmetic import Array
 from theorycheck.quadrature import dependence, indices
 from theorycheck.quadrature.classes import specialise
+from theorycheck.symbolic.assumptions import conditions
 from theorycheck.symbolic.boundary import Evaluator
 from theorycheck.symbolic.derivatives import linearise
 
@@ -42,8 +43,17 @@ class Process:
         self._functions: dict[int, list[sp.Expr]] = {}
         self._covariances: dict[int, Array] = {}
 
+    @property
+    def is_delicate(self) -> bool:
+        """Whether it has an edge that moves with a part, or a kink in its parts, and so may fail at single places."""
+        found = (condition for held in graph.all_expressions(self.curve) for condition in conditions(held))
+        kinks = (one for one in found if one.kind in ("kink", "jump") and graph.free(one.quantity))
+        return bool(self.linearisation.crossings) or any(True for _ in kinks)
+
     def values(self, evaluator: Evaluator, places: Array | None = None) -> Array:
-        return indices.values_along(evaluator, [self.curve], {self.index: self.grid if places is None else places})[:, 0]
+        return indices.values_along(evaluator, [self.curve], {self.index: self.grid if places is None else places})[
+            :, 0
+        ]
 
     def variances(self, places: Array) -> Array:
         """E[IF²] at each place."""
@@ -82,7 +92,9 @@ class Process:
             return found
         # Rows that share the quantity itself jump together. Second differences show by how much.
         fine, second = self.calculation.fine, np.diff(np.eye(len(self.grid)), 2, axis=0)
-        own, plain = (np.trace(second @ k @ second.T) for k in (self.covariance(fine), moments_of(fine, self.functions(fine))[1]))
+        own, plain = (
+            np.trace(second @ k @ second.T) for k in (self.covariance(fine), moments_of(fine, self.functions(fine))[1])
+        )
         return found * own / plain if plain > 0 else found
 
     def towards_end(self, end: float, inwards: float) -> tuple[str, str] | None:
@@ -93,13 +105,20 @@ class Process:
         places = end + inwards * 10.0 ** -np.arange(5.0)
         *_, before, last = self.increments(places[:-1], places[1:])
         variances = self.variances(places)
-        if last <= _NEGLIGIBLE * np.nanmax([*variances, *self.variances(self.grid[1:-1:8])]) or last <= _FADING * before:
+        if (
+            last <= _NEGLIGIBLE * np.nanmax([*variances, *self.variances(self.grid[1:-1:8])])
+            or last <= _FADING * before
+        ):
             return None
         near = f"As {self.index.name} tends to {end:g}"
         if not last >= _STAYING * before:
             return "undecided", f"{near} the limit settles too slowly to tell whether it is tight. Narrow the range."
         growth = f"{variances[0]:.3g} to {variances[-1]:.3g} at {self.index.name} = {places[-1]:.9g}"
-        how = f"the variance grows without bound, from {growth}" if variances[-1] > 1.5 * variances[-3] else "it never settles"
+        how = (
+            f"the variance grows without bound, from {growth}"
+            if variances[-1] > 1.5 * variances[-3]
+            else "it never settles"
+        )
         return "not-tight", (
             f"The curve converges at each point, but not uniformly. {near} {how}, so the supremum of the limit is "
             "infinite. Keep the range away from that end."
@@ -123,10 +142,13 @@ class Process:
         if sizes[-1][k] <= _FADING * sizes[-2][k]:
             return None
         if not sizes[-1][k] <= 1.2 * sizes[-2][k] < np.inf:
-            return "not-tight", f"Near {place} the curve is undefined or its variance unbounded. Keep the range away from it."
+            return (
+                "not-tight",
+                f"Near {place} the curve is undefined or its variance unbounded. Keep the range away from it.",
+            )
         if not has_moving_edges:
             return None  # The law has an atom there, and the limit a jump.
         return "not-differentiable", (
-            f"At {place} an edge that moves with an estimated part meets an atom or a jump of the density. The curve "
-            "has no derivative there, and does not converge uniformly around it. Keep the range away from it."
+            f"At {place} the curve has a kink in its parts, or an edge that moves meets an atom or a jump of the density. "
+            "It has no derivative there, and does not converge uniformly around it. Keep the range away from it."
         )

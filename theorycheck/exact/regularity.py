@@ -87,7 +87,11 @@ class _Assessment:
 
     def _domain(self, expr: sp.Expr) -> Findings:
         for condition in conditions(expr):
-            if condition.kind in ("division", "log") and not graph.free(condition.quantity) and self.is_zero(condition.quantity):
+            if (
+                condition.kind in ("division", "log")
+                and not graph.free(condition.quantity)
+                and self.is_zero(condition.quantity)
+            ):
                 action = "divides by" if condition.kind == "division" else "takes the logarithm of"
                 yield (
                     "undefined",
@@ -169,7 +173,9 @@ class _Assessment:
                 yield "undefined", f"The equation of {name} has no expectation under this law: it diverges {place}."
         if not finite:
             slopes = [
-                node.given * graph.at(derivative(psi, unknown), trial) for psi in node.equations for unknown in node.unknowns
+                node.given * graph.at(derivative(psi, unknown), trial)
+                for psi in node.equations
+                for unknown in node.unknowns
             ]
             jacobian = fine.integrate(slopes).reshape(node.size, node.size) if node.size > 1 else np.eye(1)
             if jacobian.any() and matrices.condition(list(jacobian.reshape(-1, 1))) > _SINGULAR:
@@ -403,7 +409,9 @@ def assess(calculation: Calculation) -> Irregularity | None:
                 )
             for cause, explanation in findings:
                 change = one.directional() if cause == "not-differentiable" else None
-                one_sided = change is not None and not indexed.over_index(one.output) and not higher_order.is_linear(change)
+                one_sided = (
+                    change is not None and not indexed.over_index(one.output) and not higher_order.is_linear(change)
+                )
                 return Irregularity(
                     cause,
                     explanation,

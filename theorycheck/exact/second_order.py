@@ -7,8 +7,8 @@ import sympy as sp
 
 from theorycheck.exact.calculation import Calculation, moments_of
 from theorycheck.language import graph
-from theorycheck.language.arithmetic import Array
 from theorycheck.language import operators as op
+from theorycheck.language.arithmetic import Array
 from theorycheck.quadrature import grids
 from theorycheck.quadrature.integrand import analyse
 from theorycheck.sampling import plug_in, smoothing
@@ -90,10 +90,14 @@ def _discretised(calculation: Calculation, count: int) -> tuple[dict[sp.Symbol, 
     scores = np.linspace(-4.6, 4.6, max(16, count // len(rows))) if law.continuous else np.zeros(1)
     # Each class is shifted a little, or equal laws in two classes would be tied throughout.
     scores = scores + 9.2 / len(scores) * (np.arange(len(rows))[:, None] + 0.5) / len(rows)
-    points = points.moved(np.repeat(rows, scores.shape[1]), {line.variable: 1.0 for line in law.continuous}, scores.ravel())
+    points = points.moved(
+        np.repeat(rows, scores.shape[1]), {line.variable: 1.0 for line in law.continuous}, scores.ravel()
+    )
     weights = (weights[rows, None] * np.exp(-(scores**2) / 2 * len(law.continuous))).ravel()
     weights = weights * np.prod([grids.mass(line, points) for line in deferred], axis=0)
-    return {v: np.broadcast_to(points.value(v), weights.shape)[weights > 0] for v in variables}, weights[weights > 0] / weights.sum()
+    return {v: np.broadcast_to(points.value(v), weights.shape)[weights > 0] for v in variables}, weights[
+        weights > 0
+    ] / weights.sum()
 
 
 def eigenvalues(calculation: Calculation, entry: int, finer: bool) -> Array | None:
@@ -113,10 +117,15 @@ def eigenvalues(calculation: Calculation, entry: int, finer: bool) -> Array | No
         return None
     tilted = np.vstack([weights, weights + _STEP * np.diag(weights)])
     rows = {variable: np.array(column[None], dtype=float) for variable, column in columns.items()}
-    found = np.vstack([plug_in.at_observations(Batch(rows, own), [influence])[..., 0] for own in np.array_split(tilted, 16)])
+    found = np.vstack(
+        [plug_in.at_observations(Batch(rows, own), [influence])[..., 0] for own in np.array_split(tilted, 16)]
+    )
     kernel = (found[1:] - found[0]) / (_STEP * weights[:, None])
     kernel = kernel - weights @ kernel
     kernel = (kernel - (kernel @ weights)[:, None]) * np.sqrt(np.outer(weights, weights))
-    if not np.isfinite(kernel).all() or np.abs(kernel).max() < 1e-9 * abs(calculation.fine.value(calculation.outputs[entry])) + 1e-10:
+    if (
+        not np.isfinite(kernel).all()
+        or np.abs(kernel).max() < 1e-9 * abs(calculation.fine.value(calculation.outputs[entry])) + 1e-10
+    ):
         return None
     return np.linalg.eigvalsh(kernel + kernel.T) / 4

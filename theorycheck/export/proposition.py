@@ -123,7 +123,9 @@ def _setting(theorem: Theorem) -> Iterator[str]:
 def _proposition(theorem: Theorem) -> Iterator[str]:
     shown = theorem.shown
     limit = r"Moreover $\sqrt{n}\,(T(F_n) - T(F))$ converges in distribution to $\mathcal{N}(0, V)$, "
-    if len(theorem.formula.labels) == 1:
+    if shown.twin:
+        limit = r"If the process is asymptotically tight, $\sqrt{n}\,(T(F_n) - T(F))$ converges weakly to a centred Gaussian process $G$ with the kernel"
+    elif len(theorem.formula.labels) == 1:
         limit += "with"
     else:
         limit += "where the covariance matrix is given by"
@@ -148,6 +150,8 @@ def _without_a_limit(theorem: Theorem) -> Iterator[str]:
         yield rf"By the second-order delta method, $n\,({entry}(F_n) - {entry}(F))$ converges in distribution to"
         yield _display([terms.replace("+ -", "- ") + ","])
         yield "where the $N_j$ are independent standard normal variables."
+    elif theorem.other_limit is not None:
+        yield _prose(theorem.other_limit.replace("Tₙ", "T_n").replace("χ²₁", "χ²").replace("∫", "the integral of"))
     yield r"\paragraph{Formal calculation.} The first-order rules need the following."
     yield _list(shown.detail.assumptions, "A")
     lead = "Their results are not to be relied on under this law. They give the derivative"
@@ -155,6 +159,13 @@ def _without_a_limit(theorem: Theorem) -> Iterator[str]:
 
 
 def _numbers(theorem: Theorem) -> Iterator[str]:
+    if theorem.shown.twin:
+        for form in filter(None, theorem.closed_form):
+            yield r"\paragraph{Under the law above.} In closed form, the kernel is"
+            yield _equations([closed(form, theorem.shown.twin)])
+        if theorem.band is not None and theorem.verdict == "confirmed":
+            yield rf"The quantile of $\sup |G|$ at the level {theorem.band[0]:g} is about {theorem.band[1]:.3g}."
+        return
     if (
         theorem.verdict == "confirmed"
         and theorem.value is None

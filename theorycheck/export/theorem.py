@@ -31,3 +31,6 @@ class Theorem:
     error: float | None
     closed_form: Sequence[sp.Expr | None]
     chi_square: tuple[int, Array] | None
+    # Any other limit in words; and for a curve, the level and the critical value of its supremum.
+    other_limit: str | None = None
+    band: tuple[float, float] | None = None

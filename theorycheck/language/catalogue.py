@@ -53,7 +53,11 @@ class Statistic:
 
 def _shipped() -> dict[str, Statistic]:
     topics = tomllib.loads(resources.files(__package__).joinpath("catalogue.toml").read_text(encoding="utf-8"))
-    entries = [Statistic(topic=topic, is_reserved=not entry.pop("may_be_hidden", False), **entry) for topic, listed in topics.items() for entry in listed]
+    entries = [
+        Statistic(topic=topic, is_reserved=not entry.pop("may_be_hidden", False), **entry)
+        for topic, listed in topics.items()
+        for entry in listed
+    ]
     return {entry.name: entry for entry in entries}
 
 

@@ -45,7 +45,7 @@ class Grid:
     def without_ends(self, first: bool, last: bool) -> Grid:
         """The range is open at these ends."""
         points, step = list(self.points), _INWARDS * (self.points[1] - self.points[0])
-        points[0], points[-1] = points[0] + step * first, points[-1] - step * last
+        points[0], points[-1] = points[0] + step * int(first), points[-1] - step * int(last)
         return replace(self, points=tuple(points))
 
     def require_in(self, formula: Formula, setting: Setting) -> None:
@@ -58,7 +58,9 @@ class Grid:
                 f"Use it in the formula, as in cdf(X, at={self.name})."
             )
         if len(formula.outputs) > 1:
-            raise InputError("A curve has one value at each point, but this formula has several. Pick one, as in (…)[0].")
+            raise InputError(
+                "A curve has one value at each point, but this formula has several. Pick one, as in (…)[0]."
+            )
 
     def open(self, expr: sp.Expr) -> sp.Expr:
         """expr with the index in place of the parameter."""
@@ -72,7 +74,9 @@ class Grid:
         """The vector of the curve's values at some points, by default all."""
         points = self.points if points is None else points
         curve, labels = self.open(formula.outputs[0]), tuple(f"T({_shown(point)})" for point in points)
-        fixed = {expr: name for expr, name in formula.names.items() if self.symbol not in graph.symbols_of(sp.Symbol, expr)}
+        fixed = {
+            expr: name for expr, name in formula.names.items() if self.symbol not in graph.symbols_of(sp.Symbol, expr)
+        }
         return replace(
             formula,
             outputs=tuple(graph.at(curve, {self.index: point}) for point in points),
@@ -113,7 +117,9 @@ def grid_from(over: Any) -> Grid | None:
     if not items or any(str(item).strip() == "" or "=" in str(item) for item in items) or (is_range and len(items) > 3):
         raise InputError(f"Cannot read the values of {name}. {_USAGE}")
     if len(items) > limits.GRID_POINTS:
-        raise InputError(f"A grid may have {limits.GRID_POINTS} points; this has {len(items):,}. Use a range, or fewer.")
+        raise InputError(
+            f"A grid may have {limits.GRID_POINTS} points; this has {len(items):,}. Use a range, or fewer."
+        )
     text = f"{name}={(':' if is_range else ',').join(str(item).strip() for item in items)}"
     numbers = [_number(name, item) for item in items]
     if not is_range:

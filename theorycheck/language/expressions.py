@@ -20,7 +20,7 @@ from theorycheck.language.vocabulary import Value, value
 
 # Programs may have defined statistics of these names before the language had them.
 _MAY_BE_HIDDEN = {
-    "lag", "long_run_var", "long_run_cov", "between_var", "between_cov", "integral", "sup", "inf", "product_integral",
+    "lag", "long_run_var", "long_run_cov", "between_var", "between_cov", "integral", "sup", "inf", "argsup", "product_integral",
     "log_ratio", "log_ratio_slope", "durrmeyer_kernel", "durrmeyer_slope",
 }  # fmt: skip
 

@@ -225,6 +225,13 @@ def read_functional(source: Any, setting: Setting) -> Formula:
     for node in graph.nodes(*formula.outputs):
         if isinstance(node, graph.Integral) and node.scope is None:
             raise InputError("In a functional, put the expectation inside the integral: integral(E(…), t, a, b).")
+    if any(
+        isinstance(p.node, graph.Supremum) and p.index for p in graph.parts_in(*graph.all_expressions(*formula.outputs))
+    ):
+        raise InputError(
+            "argsup belongs in claims: the place of a supremum converges more slowly than √n if the curve has jumps. "
+            "For the optimum of a smooth objective use argmax."
+        )
     if any(graph.operators_in(expr, (op.OverRows,)) for expr in graph.all_expressions(*formula.outputs)):
         raise InputError(
             "A covariance between rows has no plug-in estimate, so it belongs in claims, not in a functional."

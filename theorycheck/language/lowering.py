@@ -38,7 +38,7 @@ _HABITS = {
 }
 
 
-_OVER_AN_INDEX = ("integral", "sup", "inf")
+_OVER_AN_INDEX = ("integral", "sup", "inf", "argsup")
 
 
 def number(text: str) -> sp.Rational:

@@ -50,6 +50,10 @@ def supremum(body: sp.Expr, symbol: sp.Expr, low: sp.Expr, high: sp.Expr, name: 
     return Supremum(*_bound(name, body, symbol, low, high), low, high).outputs[0]
 
 
+def maximiser(body: sp.Expr, symbol: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+    return supremum(body, symbol, low, high, "argsup").node.outputs[1]
+
+
 def infimum(body: sp.Expr, symbol: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:
     return -supremum(-body, symbol, low, high, "inf")
 

@@ -107,12 +107,17 @@ class Speller(Printer):
         if not isinstance(symbol, Part):
             return ("pi" if symbol is sp.pi else quoted(str(symbol))), ATOM
         node = symbol.node
+        if isinstance(node, graph.Supremum) and symbol.index:
+            if symbol not in self.spelled:
+                arguments = node.body, node.index, node.low, node.high
+                self.spelled[symbol] = self.shortened(self.function("argsup", arguments), ATOM)
+            return self.spelled[symbol]
         if node not in self.spelled:
             # A definition ahead of a solve() or an integral may use its letter, so open parts are shortened too.
             self.spelled[node] = self.shortened(*self.node(node))
         text, binding = self.spelled[node]
         if isinstance(node, graph.Supremum):
-            return (f"arg{text}" if symbol.index and text.startswith("sup") else text), binding
+            return text, binding
         if isinstance(node, graph.MatrixMap) and node.kind not in ("det", "eigvals"):
             return f"{text}[{symbol.index // node.order}, {symbol.index % node.order}]", ATOM
         indexed = node.size > 1 or getattr(node, "kind", "") == "eigvals"

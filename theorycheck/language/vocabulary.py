@@ -407,6 +407,7 @@ POINTWISE: dict[str, Callable[..., Value]] = {
     "between_var": lambda x: each(lambda g: over_rows(op.BetweenGroups, value(g), value(g)).item(), x),
     "integral": _over_index(processes.integral),
     "sup": _over_index(processes.supremum),
+    "argsup": _over_index(processes.maximiser),
     "inf": _over_index(processes.infimum),
     "durrmeyer_kernel": lambda u, p, degree: each(op.Durrmeyer, u, p, each(_degree, degree)),
     "durrmeyer_slope": lambda u, p, degree: each(op.DurrmeyerSlope, u, p, each(_degree, degree)),

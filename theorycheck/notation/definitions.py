@@ -17,7 +17,7 @@ from theorycheck.notation import matrices
 from theorycheck.notation.names import Names, conditional_parts
 from theorycheck.notation.writer import Writer
 from theorycheck.simplification.arrays import vector
-from theorycheck.simplification.marks import Conditional, Essential, Mark, Standardised
+from theorycheck.simplification.marks import Conditional, Essential, Mark, Standardised, Text
 from theorycheck.simplification.sums import powers
 
 _MATRIX_FORMS = {
@@ -62,6 +62,10 @@ def _of_node(write: Writer, key: Any, node: Any) -> str:
             return write.letter("P") + write.brackets(", ".join(f"{write.show(c)} = {point.show(c)}" for c in node.by))
         case graph.Map():
             return write.show(node.body)
+        case graph.Supremum():
+            return write.supremum("argmax", node)
+        case graph.Integral():
+            return write.unnamed(key)
     if list(powers(node.body).values()) == [1, 1] and all(isinstance(a, Standardised) for a in node.body.args):
         both = [leaf for a in node.body.args for leaf in graph.leaves(a) if isinstance(leaf, graph.Variable)]
         if len(both) == 2 and all(
@@ -116,9 +120,17 @@ class Notation:
         words: Mapping[sp.Expr, str] = {},
         equations: Mapping[graph.Node, sp.Expr] = {},
         reserved: Sequence[str] = (),
+        twin: Sequence[sp.Symbol] = (),
     ) -> None:
-        self.names, self.equations = Names([*exprs, *equations.values()], words, reserved), equations
-        self.symbols = [typesetting.name(s.name) for s in (*self.names.variables, *graph.symbols_of(sp.Symbol, *exprs))]
+        self.names, self.equations = Names([*exprs, *equations.values()], words, reserved, twin), equations
+        self.symbols = [
+            typesetting.name(s.name)
+            for s in (
+                *self.names.variables,
+                *graph.symbols_of(sp.Symbol, *exprs),
+                *graph.symbols_of(graph.Index, *exprs),
+            )
+        ]
         # The variable that labels a design's clusters or fixed classes.
         self.group: sp.Symbol = graph.Variable("G")
         self.used: dict[Any, None] = {}
@@ -135,7 +147,9 @@ class Notation:
         found: list[sp.Symbol] = []
         for leaf in graph.leaves(expr):
             node = getattr(leaf, "node", None)
-            held = [node.body] if isinstance(node, graph.Projection) else node.scope or () if node else ()
+            held = (
+                [node.body] if isinstance(node, graph.Projection | graph.Integral) else node.scope or () if node else ()
+            )
             found += [leaf] if isinstance(leaf, graph.Variable) else [v for e in held for v in self.arguments_of(e)]
         return graph.by_name(found)
 
@@ -161,7 +175,9 @@ class Notation:
             left = write.named(node) + write.argument(node) if node.size > 1 else write.show(node.outputs[0])
             if node.size > 1 and node.outputs[0] in self.names.of:
                 left += " = " + write.show(vector(node.outputs))
-            equations = write.either(", ", r",\ ").join(f"{write.mean(psi, node)} = 0" for psi in psis)
+            equations = write.either(", ", r",\ ").join(
+                write.show(psi) if isinstance(psi, Text) else f"{write.mean(psi, node)} = 0" for psi in psis
+            )
             return left + write.either(": ", r"\colon\ ") + equations
         if not isinstance(key, Part):
             return _of_mark(write, key)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy as sp
@@ -13,7 +13,7 @@ from theorycheck.language import graph, spelling, typesetting
 from theorycheck.language import operators as op
 from theorycheck.language.typesetting import Math
 from theorycheck.simplification.arrays import Call, explicit
-from theorycheck.simplification.marks import Centred, Conditional, Mark, Standardised
+from theorycheck.simplification.marks import Centred, Conditional, Mark, Standardised, Written, everywhere
 from theorycheck.simplification.sums import powers, size
 from theorycheck.symbolic import matrix_rules
 
@@ -53,7 +53,16 @@ def conditional_parts(mark: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     return projection.node.body / graph.swap(mass.node.body), mass.node.body
 
 
+def is_distribution(node: graph.Expectation) -> bool:
+    """Whether it is F(c) for a variable, or along a curve for a standardised one too."""
+    if not isinstance(node.body, op.Step) or node.given != 1 or node.by or graph.is_random(node.body.args[1]):
+        return False
+    return isinstance(node.body.args[0], graph.Variable | Standardised if node.free else graph.Variable)
+
+
 def _held(expr: Any) -> Sequence[Any]:
+    if isinstance(expr, Written):
+        return expr.args[1:]
     if isinstance(expr, Conditional):
         return conditional_parts(expr)
     if not isinstance(expr, graph.Part):
@@ -61,6 +70,8 @@ def _held(expr: Any) -> Sequence[Any]:
     node = expr.node
     if isinstance(node, graph.Expectation):
         return (*spelling.recognise(node)[1], node.given, *node.by)
+    if isinstance(node, graph.Root) and graph.has_pairs(*node.equations):
+        return ()
     return (*node.equations, node.given) if isinstance(node, graph.Root) else node.expressions()
 
 
@@ -98,9 +109,24 @@ class Names:
     variables of the moments mⱼₖ. `extend` names what is printed later, and leaves the earlier names as they are.
     """
 
-    def __init__(self, exprs: Sequence[sp.Expr], words: Mapping[sp.Expr, str], reserved: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        exprs: Sequence[sp.Expr],
+        words: Mapping[sp.Expr, str],
+        reserved: Sequence[str] = (),
+        twin: Sequence[sp.Symbol] = (),
+    ) -> None:
+        # The two indices of a kernel: s, and the curve's own.
+        self.twin = twin
         self.variables = graph.symbols_of(graph.Variable, *exprs)
-        symbols = [symbol.name for symbol in (*self.variables, *graph.symbols_of(sp.Symbol, *exprs))]
+        symbols = [
+            symbol.name
+            for symbol in (
+                *self.variables,
+                *graph.symbols_of(sp.Symbol, *exprs),
+                *graph.symbols_of(graph.Index, *exprs),
+            )
+        ]
         self.taken = {typesetting.name(word).text for word in (*symbols, *reserved)} | set("TEPfFIVΔ")
         self.of: dict[Any, Math] = {}
         self.families: dict[Any, tuple[Math, sp.Expr]] = {}
@@ -120,6 +146,8 @@ class Names:
             uses, key=lambda e: (not isinstance(getattr(e, "node", e), graph.Root), not isinstance(e, Mark))
         ):
             for wish in self._wishes(expr, uses[expr]):
+                if self.at_first(wish.key) != wish.key:
+                    wish = replace(wish, key=self.at_first(wish.key))
                 if wish.key not in self.of and not any(wish.key in group for group in wishes.values()):
                     # μ(Z) can be told from μ by its argument.
                     by_class = isinstance(wish.key, graph.Part) and wish.stem in ("mu", "sigma") and wish.key.node.by
@@ -127,6 +155,30 @@ class Names:
         hints = {wish.hint for stem in ("mu", "sigma") for wish in wishes.get(stem, {}).values()} - {""}
         for stem, group in wishes.items():
             self._grant(stem, sorted(group.values(), key=_order), len(hints) > 1)
+        for expr in uses if self.twin else ():
+            # What is named at t has the same name at s.
+            if isinstance(expr, graph.Part | Mark) and (first := self.at_first(expr)) in self.of:
+                self.of.setdefault(expr, self.of[first])
+
+    def at_first(self, key: Any) -> Any:
+        """The same thing at the curve's own index, if it stands at one other place, such as s or s ∧ t."""
+        if not self.twin or not isinstance(key, sp.Expr) or self.twin[0] not in graph.free(key):
+            return key
+        s, t = self.twin
+        return (
+            everywhere(lambda e: t if e in (s, op.Smaller(s, t), op.Larger(s, t)) else e)(key)
+            if len(self.places(key)) == 1
+            else key
+        )
+
+    def places(self, key: sp.Expr) -> list[sp.Expr]:
+        """The values of the indices that something varies with."""
+        held = sp.Tuple(*graph.all_expressions(key))
+        joint = [
+            e for e in graph.operators_in(held, (op.Smaller, op.Larger)) if self.twin and set(e.args) == set(self.twin)
+        ]
+        alone = graph.leaves(held.xreplace(dict.fromkeys(joint, graph.ONE)))
+        return [*joint, *graph.by_name(s for s in graph.free(key) if isinstance(s, graph.Index) and s in alone)]
 
     def _adopt(self, expr: sp.Expr, word: str) -> None:
         node, key = getattr(expr, "node", None), expr
@@ -209,6 +261,8 @@ class Names:
         match node:
             case graph.Expectation(body=op.OverRows()):
                 return
+            case graph.Expectation() if node.free and is_distribution(node):
+                return
             case graph.Expectation() if not node.body.has(Call) or (
                 node.body.func != Call and not explicit(node.body).ndim
             ):
@@ -236,6 +290,7 @@ class Names:
                 yield from quantity(node.body)
                 is_median = node.level == sp.S.Half and not self.moments
                 stem = "d" if isinstance(node.body, op.Magnitude) and is_median else "m" if is_median else "q"
+                stem = "Q" if graph.free(node.level) else stem
                 yield Wish(part, stem, hint(node.body), node.given)
             case graph.Projection(body=body) if uses > 1 and not (
                 isinstance(body, op.Step)
@@ -243,6 +298,10 @@ class Names:
                 and not graph.has_copy(body.args[1])
             ):
                 yield Wish(part, "g")
+            case graph.Supremum() if part.index:
+                self.of.setdefault(part, self._maximiser(node))
+            case graph.Integral() if node.scope == () and uses > 1:
+                yield Wish(part, "theta")
             case graph.Share():
                 yield Wish(part, "pi", hint(*node.by))
             case graph.Root():
@@ -267,6 +326,12 @@ class Names:
                 ):
                     yield Wish(node.entries, "Sigma" if spelling.covariance_of(node.entries) else "M")
                 yield Wish(node, "K" if node in self.kronecker else _MATRICES[node.kind])
+
+    def _maximiser(self, node: graph.Supremum) -> Math:
+        letter = typesetting.name(node.index.name)
+        stars = next(s for k in range(1, len(self.taken) + 2) if letter.text + (s := "*" * k) not in self.taken)
+        self.taken.add(letter.text + stars)
+        return Math(letter.text + stars, f"{{{letter.latex}^{{{stars}}}}}")
 
     def _is_free(self, name: Math, key: Any) -> bool:
         """A random quantity needs its small letter too, for its value at the observation."""

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ import numpy as np
 import sympy as sp
 
 from theorycheck.language import graph, typesetting
+from theorycheck.language import operators as op
 from theorycheck.language.formula import Formula
 from theorycheck.language.typesetting import Math, Sentence
 from theorycheck.notation import steps
@@ -43,12 +45,33 @@ def _index(*numbers: int) -> Math:
     return typesetting.name("V", ("," if max(numbers) > 9 else "").join(map(str, numbers)))
 
 
-def closed(form: sp.Expr) -> Math:
+def _is_used(definition: Math, everything: str) -> bool:
+    """Whether the name that a line defines occurs anywhere else."""
+    name = re.split(r"[(:]| =", definition.text)[0].strip()
+    return len(re.findall(re.escape(name) + (r"[(′]" if "(" in definition.text.split("=")[0] else ""), everything)) > 1
+
+
+def _operators(everything: str) -> Iterable[Math]:
+    if "ℓ" in everything:
+        yield Math("ℓ(a) = −log(1 − a)/a", r"\ell(a) = -\log(1 - a)/a")
+    if "K_BD" in everything:
+        yield Math(
+            "K_BD(u, p, N) = (N + 1) Σᵢ Bᵢ(u) Bᵢ(p), with the Bernstein polynomials Bᵢ of degree N",
+            r"K_{\mathrm{BD}}(u, p, N) = (N + 1) \sum_{i=0}^{N} \binom{N}{i}^2 (up)^i \{(1 - u)(1 - p)\}^{N - i}",
+        )
+
+
+def closed(form: sp.Expr, twin: Sequence[sp.Symbol] = ()) -> Math:
     """A closed form as it is printed."""
     from theorycheck.symbolic.closed_form import with_normal_functions  # It brings in the laws, and so SciPy.
 
-    form = with_normal_functions(sp.S(form))
-    return Notation([form])(form)
+    form, indices = with_normal_functions(sp.S(form), twin), {symbol: graph.Index(symbol.name) for symbol in twin}
+    form = (
+        sp.expand(form.replace(sp.Min, lambda *_: op.Smaller(*twin)).replace(sp.Max, lambda *_: op.Larger(*twin)))
+        if twin
+        else form
+    )
+    return Notation([form := form.xreplace(indices)], twin=list(indices.values()))(form)
 
 
 class Presentation:
@@ -58,15 +81,35 @@ class Presentation:
     """
 
     def __init__(
-        self, formula: Formula, forms: Forms, law: Law | None = None, directional: Sequence[sp.Expr] = ()
+        self,
+        formula: Formula,
+        forms: Forms,
+        law: Law | None = None,
+        directional: Sequence[sp.Expr] = (),
+        twin: Sequence[sp.Symbol] = (),
     ) -> None:
+        # For a curve, `twin` holds the kernel's two indices, and the forms are those of its value at the second.
+        self.twin, indices = twin, {symbol: graph.Index(symbol.name) for symbol in twin}
+        self.unindexed, self._indexed = forms, lambda expr: graph.transform([expr], indices)[0]
+        forms = forms.mapped(self._indexed) if twin else forms
         reserved = [*(law.source or law).names, *map(str, law.parameters)] if law else []
         self.formula, self.forms, self._reserved, self.design = formula, forms, reserved, law.design if law else None
-        self._write = write = Notation([*forms.shown, *directional], forms.words, forms.equations, reserved)
+        self._write = write = Notation(
+            [*forms.shown, *directional, *forms.glossary],
+            forms.words,
+            forms.equations,
+            [*reserved, *"RSMΛAhwuv"] if forms.glossary else reserved,
+            list(indices.values()),
+        )
         if law is not None and self.design in ("fixed", "clusters"):
             write.group = law.group.variable
         self.is_whole = len(forms.influences) < len(formula.outputs)
-        self._targets = [typesetting.name(label) for label in (["T"] if self.is_whole else formula.labels)]
+        self._targets = [
+            typesetting.name(label) for label in (["T"] if self.is_whole else replace(formula, entries=()).labels)
+        ]
+        if twin:
+            letter = write(indices[twin[1]])
+            self._targets = [Math(f"T_{letter.text}", f"T_{{{letter.latex}}}")]
         marks = [Math(target.text[1:], target.latex[1:]) for target in self._targets]
         stacked = self.is_whole and explicit(forms.influences[0]).ndim < explicit(forms.values[0]).ndim
         vec = Math("vec ", r"\operatorname{vec} ") if stacked else Math("", "")
@@ -88,7 +131,12 @@ class Presentation:
             self._variance_name(cell) + _EQUALS + write(expr) for cell, expr in forms.variances.items()
         )
         self.directional = tuple(Math("T′(Δ) = ", r"T'(\Delta) = ") + write(item) for item in directional)
-        self.where = tuple(write.where())
+        glossary = tuple(map(write, forms.glossary))
+        names = write.where()
+        everything = "".join(
+            line.text for line in (*self.definition, *self.influence, *self.variance, *names, *glossary)
+        )
+        self.where = (*names, *(line for line in glossary if _is_used(line, everything)), *_operators(everything))
 
     @property
     def legend(self) -> list[Sentence]:
@@ -121,6 +169,8 @@ class Presentation:
         return left + _EQUALS + self._write(value.body)
 
     def _variance_name(self, cell: tuple[int, int] | None) -> Math:
+        if self.twin:
+            return Math("K(", "K(") + listed([self._write(self._indexed(s)) for s in self.twin]) + Math(")", ")")
         return Math("V", "V") if cell is None or not self.formula.shape else _index(*cell)
 
     @cached_property
@@ -144,7 +194,7 @@ class Presentation:
 
     def claim(self, kind: str, shape: tuple[int, ...] | None = None) -> str:
         """The "influence" or the "variance" as text for `check`. A `shape` of one axis asks for the variances alone."""
-        forms, size = self.forms, len(self.formula.outputs)
+        forms, size = self.unindexed, len(self.formula.outputs)
         entries: Any
         if kind == "influence" and self.is_whole:
             is_flat = explicit(forms.influences[0]).ndim < len(self.formula.shape)
@@ -155,6 +205,8 @@ class Presentation:
                 if size > 1
                 else forms.influences[0]
             )
+        elif self.twin:
+            entries = forms.variances[0, 1]
         elif None in forms.variances:
             entries = forms.variances[None] if shape in (None, (size, size)) else call("diag", forms.variances[None])
         elif size == 1 or shape not in (None, (size, size)):

@@ -203,6 +203,10 @@ def assumptions(write: Notation, forms: Forms) -> Iterator[Sentence]:
             )
     contributions = [step for one in found for step in one.steps]
     for node, slope in (*((step.node, step.slope) for step in contributions), *((node, ()) for node in nodes)):
+        if isinstance(node, graph.Supremum):
+            yield "The supremum is reached at ", show(node.outputs[1], simplify=False), " alone."
+        if isinstance(node, graph.OverIndex):
+            yield (f"The curve is differentiable uniformly in {node.index.name}.",)
         if getattr(node, "given", 1) != 1:
             yield show(graph.Expectation(node.given, by=node.by).outputs[0]) + _POSITIVE, "."
         if isinstance(node, graph.Quantile):

@@ -14,8 +14,9 @@ from theorycheck.language.printing import ATOM, POWER, PRODUCT, SUM, Printer, re
 from theorycheck.language.typesetting import SUPERSCRIPTS, is_wide
 from theorycheck.language.weighting import weight_in
 from theorycheck.notation import matrices
+from theorycheck.notation.names import is_distribution
 from theorycheck.simplification.arrays import Call
-from theorycheck.simplification.marks import Conditional, Essential, Mark
+from theorycheck.simplification.marks import Conditional, Essential, Mark, Text, Written, text
 from theorycheck.symbolic.forms import Against, Change
 
 if TYPE_CHECKING:
@@ -26,6 +27,10 @@ _FUNCTIONS = {
     "normal_cdf": ("Φ", r"\Phi"),
     "normal_density": ("φ", r"\varphi"),
     "normal_quantile": ("Φ⁻¹", r"\Phi^{-1}"),
+    "log_ratio": ("ℓ", r"\ell"),
+    "log_ratio_slope": ("ℓ′", r"\ell'"),
+    "durrmeyer_kernel": ("K_BD", r"K_{\mathrm{BD}}"),
+    "durrmeyer_slope": ("∂₂K_BD", r"\partial_2 K_{\mathrm{BD}}"),
 }
 
 
@@ -37,6 +42,8 @@ class Writer(Printer):
 
     def __init__(self, notation: Notation, tex: bool, point: bool, generic: sp.Expr | None = None) -> None:
         self.notation, self.names, self.tex, self.point, self.generic = notation, notation.names, tex, point, generic
+        # How many integrals are being written around the present expression.
+        self.depth = 0
         self.minus = "-" if tex else "−"
         self.bound = Writer(notation, tex, False, generic) if point else self
 
@@ -58,10 +65,39 @@ class Writer(Printer):
         return latex if self.tex else text
 
     def named(self, key: Any) -> str:
-        self.notation.used.setdefault(key)
-        general, group = self.names.families.get(key, (None, None))
+        self.notation.used.setdefault(self.names.at_first(key))
+        general, group = self.names.families.get(self.names.at_first(key), (None, None))
         name = general if general and group == self.generic else self.names.of[key]
-        return self.either(name.text, name.latex)
+        shown, places = self.either(name.text, name.latex), self.names.places(key) if isinstance(key, sp.Expr) else []
+        if not places:
+            return shown
+        listed = ", ".join(map(self.show, places))
+        # A function of the observation has its variables in the brackets, so the index goes below.
+        below = self.either(
+            f"{shown}_{listed}" if len(listed) == 1 else f"{shown}_({listed})", f"{{{shown}}}_{{{listed}}}"
+        )
+        return below if graph.is_random(key) or spelling.is_variance(key) else f"{shown}({listed})"
+
+    def text(self, item: Text) -> tuple[str, int]:
+        template, arguments = str(item.args[self.tex]), item.args[2:]
+        if template == "event":
+            return self.event(arguments[0]), ATOM
+        if template == "point":
+            return self.at_point.written(arguments[0])
+        if template == "∫":
+            return self.integral(*arguments)
+        return template.format(*map(self.show, arguments)), PRODUCT if "/" in template else ATOM
+
+    def integral(self, low: sp.Expr, high: sp.Expr, integrand: sp.Expr, measure: sp.Expr) -> tuple[str, int]:
+        ends, (top, bottom) = [self.show(end) for end in (low, high)], integrand.as_numer_denom()
+        sign = rf"\int_{{{ends[0]}}}^{{{ends[1]}}}" if self.tex else f"∫[{ends[0]}, {ends[1]}]"
+        self.depth += 1
+        if top == 1:
+            inside = self.show(measure) if bottom == 1 else self.fraction([measure], list(sp.Mul.make_args(bottom)))
+        else:
+            inside = self.show(integrand, PRODUCT) + self.either(" ", r"\,") + self.show(measure)
+        self.depth -= 1
+        return f"{sign} {inside}", PRODUCT
 
     def lowered(self, word: str) -> str:
         """x for X, unless x already means something else."""
@@ -109,6 +145,7 @@ class Writer(Printer):
             random = graph.scope(base) is None
             leads = isinstance(base, Call) and not is_array
             text = self.plain(base)
+            is_array = is_array or text.startswith("sup")
             kind = (not base.is_Rational, not base.is_number, is_array, random, not is_class, not leads)
             return *kind, op.is_condition(base), len(text) // 4, text
 
@@ -151,17 +188,46 @@ class Writer(Printer):
         return (self.lowered(self.named(key)) if graph.is_random(key) else self.named(key)), ATOM
 
     def written(self, expr: sp.Expr) -> tuple[str, int]:
+        if self.depth and self.is_integral(expr):
+            return self.nested(expr)
+        if isinstance(expr, Text | Written):
+            return self.text(expr) if isinstance(expr, Text) else self.written(expr.args[1])
+        if isinstance(expr, op.Smaller | op.Larger) and self.names.twin and set(expr.args) == set(self.names.twin):
+            sign = self.either(" ∧ ", r" \wedge ") if isinstance(expr, op.Smaller) else self.either(" ∨ ", r" \vee ")
+            return sign.join(map(self.show, self.names.twin)), SUM - 1
         if isinstance(expr, Mark):
             return self.marked(expr)
         if isinstance(expr, Call):
             return matrices.written(self, expr)
+        coefficient, integral = graph.independent_factor(expr, self.is_integral)
+        if self.is_integral(integral) and self.depth:
+            return self.nested(expr)
+        if self.is_integral(integral) and coefficient != 1 and expr.as_coeff_Mul()[0] > 0:
+            return self.before_integral(coefficient, self.show(integral))
         coefficient, integral = graph.independent_factor(expr, lambda factor: isinstance(factor, Against))
         if not isinstance(integral, Against) or expr.as_coeff_Mul()[0] < 0 or coefficient == 1:
             return super().written(expr)
         shown = self.show(integral)
         if not shown.startswith(("∫", r"\int")):
             return super().written(expr)
-        # Nothing may follow dΔ, or it would seem to be inside the integral.
+        return self.before_integral(coefficient, shown)
+
+    def is_integral(self, expr: sp.Expr) -> bool:
+        expr = expr.args[1] if isinstance(expr, Written) else expr
+        if isinstance(expr, Text):
+            return str(expr.args[0]) == "∫"
+        return isinstance(getattr(expr, "node", None), graph.Integral) and expr not in self.names.of
+
+    def nested(self, expr: sp.Expr) -> tuple[str, int]:
+        """Inside another integral, an integral gets brackets."""
+        if expr.is_Mul:
+            return super().written(expr)
+        self.depth, depth = 0, self.depth
+        shown, self.depth = self.show(expr), depth
+        return self.brackets(shown), ATOM
+
+    def before_integral(self, coefficient: sp.Expr, shown: str) -> tuple[str, int]:
+        # Nothing may follow the measure, or it would seem to be inside the integral.
         fraction = not self.tex and self.numerator_and_denominator(coefficient)[1]
         return self.times([self.show(coefficient, POWER if fraction else PRODUCT), shown]), PRODUCT
 
@@ -260,12 +326,32 @@ class Writer(Printer):
         if symbol in self.names.of:
             squared = spelling.is_variance(symbol)
             return self.power(symbol, graph.ONE) if squared else (self.named(symbol) + self.argument(node), ATOM)
+        if isinstance(node, graph.Integral):
+            letter = typesetting.name(node.index.name)
+            return self.integral(
+                node.low,
+                node.high,
+                node.body,
+                text(f"d{letter.text}", "d" + letter.latex.replace("{", "{{").replace("}", "}}")),
+            )
+        if isinstance(node, graph.Supremum):
+            return self.supremum("sup", node), PRODUCT
         if isinstance(node, graph.Root):
             return matrices.indexed(self, self.named(node), (symbol.index,)) + self.argument(node), ATOM
         if isinstance(node, graph.MatrixMap):
             position = {"det": (), "eigvals": (symbol.index,)}.get(node.kind, divmod(symbol.index, node.order))
             return matrices.indexed(self, self.named(node), position) + self.argument(node), ATOM
         return self.projection(node) if isinstance(node, graph.Projection) else self.expectation(node)
+
+    def supremum(self, word: str, node: graph.Supremum) -> str:
+        low, index, high, body = (
+            self.bound.show(item, level)
+            for item, level in ((node.low, 0), (node.index, 0), (node.high, 0), (node.body, PRODUCT))
+        )
+        return self.either(
+            f"{word}[{low} ≤ {index} ≤ {high}] {body}",
+            rf"\operatorname*{{{word}}}_{{{low} \le {index} \le {high}}} {body}",
+        )
 
     def of_copy(self, original: sp.Symbol) -> str:
         """X′, or θ(A′, W′) for a class-wise part: every class variable belongs to the copy."""
@@ -342,10 +428,8 @@ class Writer(Printer):
         if kind in ("var", "cov"):
             inside = ", ".join(sorted(map(self.bound.show, arguments), key=len))
             return self.starred(self.word(kind.title()), node) + self.brackets(self.conditioned(inside, node)), ATOM
-        if isinstance(node.body, op.Step) and node.given == 1 and not node.by:
-            quantity, place = node.body.args
-            if isinstance(quantity, graph.Variable) and not graph.is_random(place):
-                return f"{self.subscripted('F', quantity)}({self.show(place)})", ATOM
+        if is_distribution(node):
+            return f"{self.subscripted('F', node.body.args[0])}({self.show(node.body.args[1])})", ATOM
         rest, diracs = graph.independent_factor(node.body, lambda factor: isinstance(factor, op.Dirac))
         if not isinstance(diracs, op.Dirac) or graph.scope(diracs.args[1]) not in ((), node.by):
             return self.mean(node.body, node), ATOM

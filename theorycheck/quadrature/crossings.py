@@ -119,7 +119,9 @@ def along(points: Points, rows: int, direction: Direction, edges: Sequence[Edge]
         zeros = sign_changes(gap, scan, values.reshape(rows * count, -1))
         for k, number in enumerate(numbers):
             own = zeros.row % count == k
-            found[number] = Crossings(zeros.row[own] // count, zeros.place[own], np.where(zeros.edge[own] == 0, number, -1))
+            found[number] = Crossings(
+                zeros.row[own] // count, zeros.place[own], np.where(zeros.edge[own] == 0, number, -1)
+            )
     return [found[number] for number in range(len(edges))]
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache, singledispatchmethod
 from typing import Any
@@ -15,7 +15,7 @@ from scipy import special
 from theorycheck.language import arithmetic, graph, matrices
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
-from theorycheck.language.graph import Copy, Part, Unknown
+from theorycheck.language.graph import Copy, Part
 from theorycheck.laws import Law
 from theorycheck.quadrature import dependence, grids, indices, ranks
 from theorycheck.quadrature.grids import Rule
@@ -23,9 +23,9 @@ from theorycheck.quadrature.integrand import (
     THRESHOLD,
     Context,
     Integrand,
-    integral_of,
     analyse,
     centred_comparison,
+    integral_of,
     one_comparison,
     projection_body,
     rank_pieces,
@@ -173,7 +173,9 @@ class Population:
         # Integrate over the copy by calling it the observation; the observation itself becomes the context.
         held = graph.by_name(v for v in variables_of(body) if not isinstance(v, Copy))
         held += graph.by_name(item for item in graph.leaves(body) if isinstance(item, Part) and projection_body(item))
-        held += graph.by_name(item for item in points.known if graph.free(item) and graph.free(item) <= graph.free(body))
+        held += graph.by_name(
+            item for item in points.known if graph.free(item) and graph.free(item) <= graph.free(body)
+        )
         columns = np.broadcast_arrays(*(points.value(outer(item)) for item in held))
         distinct, back = np.unique(
             np.stack([column.ravel() for column in columns], axis=1), axis=0, return_inverse=True

@@ -46,7 +46,20 @@ def _winner(names: tuple[str, ...]) -> Continuous:
 
     heavy = any(CONTINUOUS[name].heavy_tailed for name in names)
     variate, density = chosen("variate"), chosen("density_at")
-    return Continuous((), "", lambda *_: True, lambda *given: given, variate, variate, sp.S, (-sp.oo, sp.oo), None, heavy, False, density)
+    return Continuous(
+        (),
+        "",
+        lambda *_: True,
+        lambda *given: given,
+        variate,
+        variate,
+        sp.S,
+        (-sp.oo, sp.oo),
+        None,
+        heavy,
+        False,
+        density,
+    )
 
 
 @cache
@@ -54,7 +67,9 @@ def _losers(names: tuple[str, ...]) -> Discrete:
     def mass(xp: Any, sf: Any, one: Any, winner: Any, time: Any, kinks: Any, *standardised: Any) -> Any:
         found = 1.0 * len(names)
         for k, (name, (location, scale, *shapes)) in enumerate(zip(names, _own(standardised, names, 2))):
-            found = found * xp.where(winner == k, 1.0, CONTINUOUS[name].tail(xp, sf, (time - location) / scale, *shapes))
+            found = found * xp.where(
+                winner == k, 1.0, CONTINUOUS[name].tail(xp, sf, (time - location) / scale, *shapes)
+            )
         return found
 
     return Discrete((), "", lambda *_: True, mass, lambda *_: np.ones(1), lambda *_: np.ones(1))
@@ -88,7 +103,9 @@ def _runners(law: Law, expr: sp.Expr) -> set[sp.Symbol] | None:
 
 def _only_winner_matters(law: Law, runners: list[Draw], needed: frozenset[sp.Symbol]) -> bool:
     times = [line.variable for line in runners]
-    later = [line for line in law.lines if set(times) & set(law.marginal(graph.leaves(sp.Tuple(*line.arguments))).variables)]
+    later = [
+        line for line in law.lines if set(times) & set(law.marginal(graph.leaves(sp.Tuple(*line.arguments))).variables)
+    ]
     if needed & set(times) or not all(isinstance(line, Definition) for line in later):
         return False
     if any(line.family.cusp or line.family.tail is None for line in runners):
@@ -131,4 +148,6 @@ def _with_race(law: Law, runners: list[Draw]) -> Law:
     ]
     times = {line.variable for line in runners}
     later = [line for line in law.lines if times & set(law.marginal([line.variable]).variables)]
-    return Law((*(line for line in law.lines if line not in later), *race, *(line for line in later if line not in runners)))
+    return Law(
+        (*(line for line in law.lines if line not in later), *race, *(line for line in later if line not in runners))
+    )

@@ -66,7 +66,9 @@ def is_by_moments(population: Population, weight: sp.Expr, inner: sp.Expr) -> bo
 
 def degree(population: Population, weight: sp.Expr, inner: sp.Expr) -> int:
     """The highest polynomial that the rule's panels integrate well."""
-    return min(10, grids.resolution(analyse((weight, inner), population.law).dimension, population.refinement).order - 1)
+    return min(
+        10, grids.resolution(analyse((weight, inner), population.law).dimension, population.refinement).order - 1
+    )
 
 
 def masses_at(knots: Array, values: Array) -> Array:
@@ -125,7 +127,9 @@ def table(population: Population, weight: sp.Expr, inner: sp.Expr) -> Table:
 def root(population: Population, node: graph.Root, search: Equations) -> tuple[Array, Array]:
     """The root of equations whose projections hold the unknowns. Each trial needs new tables, so trials are spared."""
     if population.coarser is not None and np.isfinite(population.coarser.value(node.outputs[0])):
-        near, sizes = (np.array([[x[p] for p in node.outputs]]) for x in (population.coarser.values, population.coarser.sizes))
+        near, sizes = (
+            np.array([[x[p] for p in node.outputs]]) for x in (population.coarser.values, population.coarser.sizes)
+        )
         return search.solve(near, 1e-3 * sizes).theta[0], sizes[0]
     if node.start:
         found = search.solve(np.array([[population.value(start) for start in node.start]]))

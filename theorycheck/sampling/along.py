@@ -82,7 +82,9 @@ def _at_once(batch: Batch, node: Any, known: dict[sp.Symbol, Array]) -> list[Arr
         places = _places(batch, known, held)
         places.reference = batch
         total = pairs.project(places, _with_columns(node.given * node.body, tuple(known), False))
-        return [total if node.given == 1 else total / pairs.project(places, _with_columns(node.given, tuple(known), False))]
+        return [
+            total if node.given == 1 else total / pairs.project(places, _with_columns(node.given, tuple(known), False))
+        ]
     if isinstance(node, graph.Quantile) and graph.free(node.body, node.given).isdisjoint(known):
         return [quantiles.at_levels(batch, node.body, node.given, _value(batch, node.level, known))]
     return None
@@ -130,7 +132,9 @@ def _gaps(node: graph.OverIndex) -> tuple[sp.Expr, ...]:
         if isinstance(inner, graph.Quantile) and not graph.free(inner.body, inner.given):
             if graph.has_copy(inner.body, inner.given):
                 raise _too_many_jumps(inner)
-            found.append(inner.level - functionals.cdf(inner.body, inner.body, functionals.Within(inner.given, inner.by)))
+            found.append(
+                inner.level - functionals.cdf(inner.body, inner.body, functionals.Within(inner.given, inner.by))
+            )
         if isinstance(inner, graph.Root) and moving_operators(inner, op.JUMPS):
             raise _too_many_jumps(inner)
     for switch in graph.operators_in(sp.Tuple(*held), op.JUMPS + op.KINKS):

@@ -111,7 +111,11 @@ class Batch:
             return self.original
         parent = self._parent[0] if self._parent and not self.is_apart else None
         is_same = parent is not None and self.columns.keys() == parent.columns.keys()
-        if is_same and parent and all(column.shape == parent.columns[name].shape for name, column in self.columns.items()):
+        if (
+            is_same
+            and parent
+            and all(column.shape == parent.columns[name].shape for name, column in self.columns.items())
+        ):
             return parent.source if parent.replicates == 1 or isinstance(self._parent[1], slice) else self  # type: ignore[index]
         return self
 

@@ -136,7 +136,9 @@ class FormulaExperiment:
             batch.given_nodes = self.given_nodes
             # So does a curve a few of its points.
             some = (self.influence[i : i + 8] for i in range(0, self.width, 8))
-            means.append(np.hstack([plug_in.at_observations(batch, e).reshape(-1, n, len(e)).mean(axis=1) for e in some]))
+            means.append(
+                np.hstack([plug_in.at_observations(batch, e).reshape(-1, n, len(e)).mean(axis=1) for e in some])
+            )
         return np.concatenate(means)
 
     def resampler(self, n: int, rng: np.random.Generator, influence: tuple[sp.Expr, ...] = ()) -> Resampler:

@@ -242,7 +242,9 @@ def _still_needed(batch: Batch, exprs: Sequence[sp.Expr]) -> list[graph.Node]:
         if node.digest in wanted and not batch.has(node.outputs[0]):
             needed += [node] if all(map(batch.has, node.free)) else []
             # The law's parts beneath an integral whose rule is given have their values already.
-            wanted.update(part.node.digest for part in node.inputs if not (part.node.free and node in batch.given_nodes))
+            wanted.update(
+                part.node.digest for part in node.inputs if not (part.node.free and node in batch.given_nodes)
+            )
     return needed[::-1]
 
 
@@ -255,9 +257,7 @@ def prepare(batch: Batch, exprs: Sequence[sp.Expr]) -> None:
 
 
 def _evaluate(batch: Batch, needed: Sequence[Any]) -> None:
-    plain = [
-        n for n in needed if isinstance(n, graph.Expectation) and not n.by and not graph.has_copy(n.body, n.given)
-    ]
+    plain = [n for n in needed if isinstance(n, graph.Expectation) and not n.by and not graph.has_copy(n.body, n.given)]
     for node in needed:
         if plain and node is plain[0]:
             ready = [other for other in plain if all(map(batch.has, other.inputs))]

@@ -79,7 +79,7 @@ def _written(algebra: Algebra, flat: Flat) -> tuple[float, Forms]:
         cells = {cell: compact(expr) for cell, expr in flat.covariances.items()}
         elementary = all(variances.is_elementary(algebra, one) for one in flat.influences)
         short = max(map(size, cells.values())) <= variances.LONGEST_ELEMENTARY * (3 if algebra.facts.draws else 1)
-        if elementary and short and not any(one.has(Residual) for one in influences):
+        if algebra.facts.multiplies or (elementary and short and not any(one.has(Residual) for one in influences)):
             options = []
         options.insert(0, (1, Forms(values, tuple(map(variances.over_groups, plain)), cells)))
     return min(((weight * forms.length, forms) for weight, forms in options), key=lambda option: option[0])

@@ -31,6 +31,8 @@ class Facts:
     law: Law | None = None
     structural: bool = False
     on_data: bool = False
+    # Whether covariances are multiplied out even where Cov(h, h) would be shorter, as a kernel's are.
+    multiplies: bool = False
     # The signs of sums that the parts' definitions imply, as they are found.
     ordered: dict[sp.Expr, int] = field(default_factory=dict, compare=False)
     # The quantities whose lack of ties was relied on.
@@ -66,6 +68,8 @@ class Facts:
             return sp.Dummy(positive=True) * (1 if number > 0 else -1)
         if isinstance(expr, sp.exp) or expr in self.positive or (self.law and expr in self._positive_in_law):
             return sp.Dummy(positive=True)
+        if expr.is_Add and -expr in self.positive:
+            return sp.Dummy(negative=True)
         # A quantile of |g| has a density, so it is not 0.
         if isinstance(node, graph.Quantile) and isinstance(node.body, op.Magnitude) and not self.on_data:
             return sp.Dummy(positive=True)

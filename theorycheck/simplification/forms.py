@@ -57,6 +57,8 @@ class Forms:
     untied: tuple[sp.Expr, ...] = ()
     # Whether V is E[IF²], and so can be split by source.
     has_sources: bool = True
+    # Definitions of the notation that `Written` marks use.
+    glossary: tuple[sp.Expr, ...] = ()
 
     def simple(self, expr: sp.Expr) -> sp.Expr:
         """Another expression in the functional's parts, simplified in the same terms if the budget allows."""
@@ -83,6 +85,7 @@ class Forms:
             variances={cell: rewrite(expr) for cell, expr in self.variances.items()},
             equations={rewrite(node.outputs[0]).node: rewrite(psi) for node, psi in self.equations.items()},
             words={rewrite(expr): word for expr, word in self.words.items()},
+            glossary=tuple(map(rewrite, self.glossary)),
             rename=lambda expr: rewrite(self.rename(expr)),
         )
 

@@ -87,6 +87,23 @@ def named(body: sp.Expr, stem: str) -> sp.Expr:
     return Named(body, Str(stem))
 
 
+class Text(sp.Function):
+    """For print only: a template in Unicode, one in LaTeX, and the expressions that fill them.
+
+    The templates "∫" (low, high, integrand, measure), "event" and "point" are set by the writer itself.
+    """
+
+    is_commutative = True
+
+
+def text(plain: str, latex: str, *arguments: Any) -> sp.Expr:
+    return Text(Str(plain), Str(latex), *arguments)
+
+
+class Written(Mark):
+    """Printed as its second argument, which is the usual notation for it."""
+
+
 class Not(op.Condition):
     """1 − condition, kept whole: where it is false, the factors beside it need not be defined."""
 

@@ -5,14 +5,15 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
 from theorycheck.language import graph
+from theorycheck.language import operators as op
 from theorycheck.language.formula import Formula
-from theorycheck.simplification import arrays, matrix_forms, sums, variances
+from theorycheck.simplification import arrays, hazards, matrix_forms, sums, variances
 from theorycheck.simplification.arrays import Call, call, vector
 from theorycheck.simplification.choice import Flat, shortest
 from theorycheck.simplification.designs import under_design, under_weights
@@ -164,11 +165,46 @@ def simplify(formula: Formula, facts: Facts | None = None, design: Law | None = 
             return None
         found = simplify(formula.unweighted, facts and replace(facts, structural=False))
         return found and under_weights(found, formula, design)
-    if any(node.free for node in graph.nodes(*formula.outputs)):
-        return None
-    facts = replace(facts or Facts(), positive=known_positive(formula.outputs, formula.required))
-    found = _attempt(formula, tuple(formula.names.items()), facts)
+    facts = facts or Facts()
+    found = _of_censored_times(formula, facts) or _without_suprema(formula, facts)
     return found and under_design(found, design)
+
+
+def _of_censored_times(formula: Formula, facts: Facts) -> Forms | None:
+    def has_ties(time: sp.Expr) -> bool:
+        law = facts.law and facts.law.marginal(graph.leaves(time))
+        if not law or not law.lines or law.parameters or law.unspecified or facts.law.design not in (None, "fixed"):  # type: ignore[union-attr]
+            return True
+        from theorycheck.quadrature import population, ranks  # They bring in SciPy, which only a law needs.
+
+        return bool(len(ranks.atoms(population.Population(law, 0), [time])))
+
+    if facts.on_data or not any(hazards.risk_set(node.outputs[0]) for node in graph.nodes(*formula.outputs)):
+        return None
+    with contextlib.suppress(Beyond):
+        return hazards.of_score(formula.outputs)
+    with contextlib.suppress(Beyond):
+        return hazards.of_hazards(formula.outputs, cache(has_ties))
+    return None
+
+
+def _without_suprema(formula: Formula, facts: Facts) -> Forms | None:
+    """A supremum is simplified as its body, at a parameter that stands for the maximiser."""
+    suprema = [node for node in graph.closed_nodes(*formula.outputs) if isinstance(node, graph.Supremum)]
+    places = {sp.Symbol(f"place#{k}"): node.outputs[1] for k, node in enumerate(suprema)}
+    bodies = {node.outputs[0]: graph.at(node.body, {node.index: place}) for node, place in zip(suprema, places)}
+    plain = formula.substituted(bodies) if suprema else formula
+    if any(node.free for node in graph.nodes(*plain.outputs)) or graph.operators_in(
+        sp.Tuple(*graph.all_expressions(*plain.outputs)), (op.LogRatio,)
+    ):
+        return None
+    facts = replace(facts, positive=known_positive(plain.outputs, plain.required))
+    found = _attempt(plain, tuple(plain.names.items()), facts)
+    if found is None or not suprema:
+        return found
+    found = found.mapped(lambda expr: graph.transform([expr], places)[0])
+    steps = tuple(map(linearise, formula.outputs))
+    return replace(found, outputs=formula.outputs, linearisations=steps, algebra=None, rename=sp.S, has_sources=False)
 
 
 def general_forms(formula: Formula, design: Law | None = None) -> Forms:

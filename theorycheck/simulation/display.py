@@ -18,6 +18,7 @@ from theorycheck.report.blocks import (
     percent,
     with_error,
 )
+from theorycheck.simulation import curves
 
 if TYPE_CHECKING:
     from theorycheck.simulation.sweeps import Sweep
@@ -43,6 +44,8 @@ def _ignoring_design(result: Verification) -> list[Block]:
 def _simulation(result: Verification) -> list[Block]:
     if not result.sizes and result.cause:
         return []
+    if result.derivation is not None and result.derivation.index is not None:
+        return [*curves.tables(result), *_all_failures(result)]
     several = len(result.labels) > 1
     first, second = [], []
     for i, label in enumerate(result.labels):
@@ -96,6 +99,11 @@ def _simulation(result: Verification) -> list[Block]:
         blocks.append(
             Paragraph((f"Observed rate of convergence: {', '.join(rates)}. A regular functional has n^−0.5.",))
         )
+    return blocks + _all_failures(result)
+
+
+def _all_failures(result: Verification) -> list[Block]:
+    blocks: list[Block] = []
     for size in result.sizes:
         blocks += _failures(f"replicates at n = {size.n}", size.monte_carlo.failures)
         blocks += _failures(f"resamples at n = {size.n}", size.bootstrap.failures if size.bootstrap else {})
@@ -140,7 +148,7 @@ def verification(result: Verification, full: bool) -> list[Block]:
     if result.partial:
         blocks.append(Caution("Partial result: the run was stopped before it finished."))
     if result.derivation is not None:
-        blocks += [*formulas(result.derivation, full), *numbers(result.derivation)]
+        blocks += [*formulas(result.derivation, full), *numbers(result.derivation, full)]
     return [*blocks, *_simulation(result), *_coverage(result), *table_of(result.checks)]
 
 

@@ -81,9 +81,17 @@ def _worst(scores: Array) -> tuple[int, ...]:
 
 
 def variance(
-    sizes: Sequence[Size], covariance: Array, labels: Sequence[str], tolerance: float, of_bootstrap: bool = False
+    sizes: Sequence[Size],
+    covariance: Array,
+    labels: Sequence[str],
+    tolerance: float,
+    of_bootstrap: bool = False,
+    of_curve: bool = False,
 ) -> Judgement:
-    """Judge the Monte Carlo covariance, or the bootstrap's. Gaps are in units of √(Vᵢᵢ·Vⱼⱼ)."""
+    """Judge the Monte Carlo covariance, or the bootstrap's.
+
+    Gaps are in units of √(Vᵢᵢ·Vⱼⱼ), or for a curve, whose tails hardly vary, of its largest variance.
+    """
     title = "bootstrap" if of_bootstrap else "Monte Carlo"
     about: Literal["bootstrap", "variance"] = "bootstrap" if of_bootstrap else "variance"
     rungs = [(size, found) for size in sizes if (found := size.bootstrap if of_bootstrap else size.monte_carlo)]
@@ -91,14 +99,17 @@ def variance(
         return Judgement(Check(title, "inconclusive", f"Too few {title} replicates succeeded at the largest n.", about))
     last, spread = rungs[-1]
     sd = np.sqrt(np.diag(covariance))
+    sd = np.full_like(sd, sd.max()) if of_curve else sd
     # An entry whose asymptotic variance is zero must not vary at all.
     unit = np.outer(*[np.where(sd > 0, sd, 1e-12 * (abs(last.estimates[0]) + 1))] * 2)
     gaps = np.array([(one.covariance - covariance) / unit for _, one in rungs])
     errors = np.array([one.covariance_se / unit for _, one in rungs])
     near, far = abs(gaps[-1]) - Z * errors[-1], abs(gaps[-1]) + Z * errors[-1]
     i, j = at = _worst(near if (near > tolerance).any() else far)
-    centre, half = gaps[-1][at] + (i == j), Z * errors[-1][at]
-    if i == j:
+    centre, half = gaps[-1][at] + (is_ratio := i == j and not of_curve), Z * errors[-1][at]
+    if of_curve:
+        subject = f"the largest gap between the {title} kernel and the limit's, over the largest variance,"
+    elif i == j:
         subject = f"{title} ÷ asymptotic variance{f' of {labels[i]}' if len(labels) > 1 else ''}"
     else:
         subject = f"{title} − asymptotic covariance of {labels[i]} and {labels[j]}, on the correlation scale,"
@@ -127,7 +138,7 @@ def variance(
         heading, doubt = _limit(ns, gaps, errors)
         closing = abs(gaps[0]) - abs(gaps[-1]) > Z * np.hypot(errors[0], errors[-1])
         if ((far <= tolerance) | (closing & (abs(heading) + Z * doubt <= tolerance))).all():
-            limit = f"{heading[at] + (i == j):.3f} ± {Z * doubt[at]:.3f}"
+            limit = f"{heading[at] + is_ratio:.3f} ± {Z * doubt[at]:.3f}"
             return say("confirmed", f". It is closing along the ladder, towards {limit}, within {tolerance:.0%}.")
     heavy_tailed = max(last.kurtosis[i], last.kurtosis[j]) > _MOST_KURTOSIS
     if heavy_tailed:
@@ -150,7 +161,7 @@ def variance(
     if _off_centre(last, sd)[[i, j]].any():
         return say("inconclusive", f", outside {tolerance:.0%}, {_NOT_SET_IN}")
     along, noise = gaps[:, i, j], errors[:, i, j]
-    if i == j and (along > -1).all():
+    if is_ratio and (along > -1).all():
         # On the log scale, a variance that is far too small but growing is seen to be closing.
         along, noise = np.log1p(along), noise / (1 + along)
     moved = abs(along[:-1] - along[-1]) - Z * np.hypot(noise[:-1], noise[-1])
@@ -169,7 +180,7 @@ def variance(
     )
 
 
-def remainder(sizes: Sequence[Size], labels: Sequence[str], tolerance: float) -> Judgement:
+def remainder(sizes: Sequence[Size], labels: Sequence[str], tolerance: float, whole: str = "the variance") -> Judgement:
     """What the influence function leaves unexplained must be heading for zero."""
     rungs = [(size.n, size.remainder) for size in sizes if size.remainder is not None]
     if len(rungs) < 2:
@@ -190,7 +201,7 @@ def remainder(sizes: Sequence[Size], labels: Sequence[str], tolerance: float) ->
     (i,) = _worst(np.where(persisting, 2, ~vanishing) * 1e9 + shares[-1])
     listed = ", ".join(f"{share:.2%}" if share < 0.01 else f"{share:.0%}" for share in shares[:, i])
     figures = (
-        f"The remainder{f' of {labels[i]}' if len(labels) > 1 else ''} is {listed} of the variance at n = "
+        f"The remainder{f' of {labels[i]}' if len(labels) > 1 else ''} is {listed} of {whole} at n = "
         f"{', '.join(map(str, ns))}"
     )
     if vanishing.all():
@@ -211,7 +222,7 @@ def remainder(sizes: Sequence[Size], labels: Sequence[str], tolerance: float) ->
     )
 
 
-def _towards_zero(
+def towards_zero(
     name: str,
     what: str,
     ns: Sequence[int],
@@ -253,7 +264,7 @@ def centring(sizes: Sequence[Size], covariance: Array, labels: Sequence[str], to
     biases = [size.bias for size in sizes if size.bias is not None]
     gaps, margins = np.array([abs(b.value) / sd for b in biases]), np.array([Z * b.se / sd for b in biases])
     what = "In standard deviations of the limit, the bias{}"
-    return _towards_zero("centring", what, [size.n for size in sizes], gaps, margins, labels, 2 * tolerance)
+    return towards_zero("centring", what, [size.n for size in sizes], gaps, margins, labels, 2 * tolerance)
 
 
 def normality(sizes: Sequence[Size], labels: Sequence[str], tolerance: float) -> Judgement:
@@ -265,4 +276,4 @@ def normality(sizes: Sequence[Size], labels: Sequence[str], tolerance: float) ->
     biased = _off_centre(sizes[-1], np.sqrt(sizes[-1].monte_carlo.variance))
     # So do heavy tails: the mean of a very skewed law is asymptotically normal, but not at any size within reach.
     excused = biased | (sizes[-1].kurtosis > _MOST_KURTOSIS)
-    return _towards_zero("normality", what, [size.n for size in sizes], gaps, margins, labels, tolerance, excused)
+    return towards_zero("normality", what, [size.n for size in sizes], gaps, margins, labels, tolerance, excused)

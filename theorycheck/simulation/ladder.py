@@ -44,6 +44,20 @@ class Figure:
 
 
 @dataclass(frozen=True)
+class Suprema:
+    """For a curve: the quantile of sup √n·|Tₙ − T| over the grid, at the band's level, by two routes.
+
+    `remainder` is E sup n·(Tₙ − T − mean IF)² as a share of E sup G². The rest are the draws.
+    """
+
+    monte_carlo: float
+    bootstrap: float
+    remainder: Figure | None
+    simulated: Array = field(repr=False)
+    resampled: Array = field(repr=False)
+
+
+@dataclass(frozen=True)
 class Size:
     """What the simulation found at one sample size.
 
@@ -62,6 +76,9 @@ class Size:
     remainder: Figure | None
     kurtosis: Array
     estimates: Array = field(repr=False)
+    # For a curve. The band is the limit's, over the grid.
+    supremum: Suprema | None = None
+    band_coverage: float | None = None
 
 
 @dataclass(frozen=True)
@@ -80,7 +97,7 @@ class Doubt:
         return replace(size, monte_carlo=widened(size.monte_carlo), bootstrap=bootstrap, bias=bias)
 
 
-def _mean(rows: Array) -> Figure:
+def mean_of(rows: Array) -> Figure:
     return Figure(rows.mean(axis=0), rows.std(axis=0, ddof=1) / np.sqrt(len(rows)))
 
 
@@ -89,6 +106,10 @@ def _spread(covariance: Figure, count: int, failures: Counter[str], attempts: in
     return Spread(
         np.diag(value).copy(), np.diag(se).copy(), value, se, count, dict(failures), failures.total() / attempts
     )
+
+
+def _products(rows: Array) -> Array:
+    return rows.T @ rows if rows.shape[1] > 16 else np.einsum("ri,rj->ij", rows, rows)
 
 
 def finite_rows(values: Array) -> Array:
@@ -160,7 +181,10 @@ class Rung:
             return None
         failures = sum((one.replicates.failures for one in self.datasets), Counter[str]())
         return _spread(
-            _mean(np.array(matrices)), len(matrices), failures, sum(len(one.replicates.values) for one in self.datasets)
+            mean_of(np.array(matrices)),
+            len(matrices),
+            failures,
+            sum(len(one.replicates.values) for one in self.datasets),
         )
 
     def summary(self, value: Array | None, covariance: Array | None) -> Size | None:
@@ -171,8 +195,8 @@ class Rung:
             return None
         centred = values - values[0]
         centred = root * (centred - centred.mean(axis=0))
-        products = np.einsum("ri,rj->ij", centred, centred) / (count - 1)
-        fourth = np.einsum("ri,rj->ij", centred**2, centred**2) / count
+        products = _products(centred) / (count - 1)
+        fourth = _products(centred**2) / count
         spread = Figure(products, np.sqrt(np.maximum(fourth - products**2, 0) / count))
         robust = (np.subtract(*np.quantile(centred, [0.75, 0.25], axis=0)) / _IQR) ** 2
         errors = centred if value is None else root * (values - value)
@@ -182,20 +206,20 @@ class Rung:
             if covariance is not None:
                 variance = np.diag(covariance)
                 scores = errors / np.sqrt(np.where(variance > 0, variance, np.nan))
-                coverage = _mean(np.where(np.isnan(scores), np.nan, abs(scores) <= special.ndtri(0.975)))
+                coverage = mean_of(np.where(np.isnan(scores), np.nan, abs(scores) <= special.ndtri(0.975)))
                 gaps = special.ndtr(np.sort(scores, axis=0)) - (np.arange(count)[:, None] + 0.5) / count
                 distance = Figure(abs(gaps).max(axis=0) + 0.5 / count, np.full(len(variance), 0.5 / np.sqrt(count)))
                 followed = [chunk.values - chunk.linear for chunk in self.draws if len(chunk.linear)]
                 if followed and len(left := finite_rows(np.concatenate(followed))) >= 10:
                     left = left - left[0]
-                    remainder = _mean(self.n * (left - left.mean(axis=0)) ** 2 / variance)
+                    remainder = mean_of(self.n * (left - left.mean(axis=0)) ** 2 / variance)
         return Size(
             n=self.n,
             monte_carlo=_spread(spread, count, self.failures, self.replicates),
             bootstrap=self.bootstrap(),
             # The squared IQR of a normal sample has relative variance 5.44/count.
             robust_variance=Figure(robust, robust * np.sqrt(5.44 / count)),
-            bias=None if value is None else _mean(errors),
+            bias=None if value is None else mean_of(errors),
             wald_coverage=coverage,
             normal_distance=distance,
             remainder=remainder,

@@ -10,15 +10,15 @@ import numpy as np
 import sympy as sp
 from scipy import special
 
-from theorycheck.quadrature.indices import along
-from theorycheck.quadrature.population import Population
-from theorycheck.sampling.along import Nodes
-from theorycheck.symbolic.boundary import Evaluator
 from theorycheck.exact.long_paths import LongPaths
 from theorycheck.language import graph
 from theorycheck.language import operators as op
+from theorycheck.quadrature.indices import along
+from theorycheck.quadrature.population import Population
+from theorycheck.sampling.along import Nodes
 from theorycheck.sampling.experiments import FormulaExperiment
 from theorycheck.sampling.factoring import pair_terms
+from theorycheck.symbolic.boundary import Evaluator
 
 
 def with_influence(experiment: FormulaExperiment, fine: Evaluator, exact: Sequence[sp.Expr]) -> FormulaExperiment:
@@ -35,9 +35,7 @@ def with_influence(experiment: FormulaExperiment, fine: Evaluator, exact: Sequen
         }
         return replace(node, body=node.body.xreplace(boxes)).outputs
 
-    constants = {
-        part: part for node in graph.closed_nodes(*exact) if node.scope == () for part in node.outputs
-    }
+    constants = {part: part for node in graph.closed_nodes(*exact) if node.scope == () for part in node.outputs}
     influence = graph.transform(exact, constants, widen)
     projections = [node for node in graph.nodes(*influence) if isinstance(node, graph.Projection)]
     reference = None
@@ -45,7 +43,9 @@ def with_influence(experiment: FormulaExperiment, fine: Evaluator, exact: Sequen
         fast = all(pair_terms(node.body) is not None for node in projections)
         size = 2**15 if fast else 2**9
         reference = fine.sample(size) if isinstance(fine, LongPaths) else experiment.law.spread(size)
-    integrals = (node for node in graph.closed_nodes(*influence) if isinstance(node, graph.Integral) and node.scope is None)
+    integrals = (
+        node for node in graph.closed_nodes(*influence) if isinstance(node, graph.Integral) and node.scope is None
+    )
     return replace(
         experiment,
         influence=influence,

@@ -43,9 +43,9 @@ def rate(sizes: Sequence[Size]) -> Rate | None:
         return Rate(np.where(np.isfinite(logs).all(axis=0), -weights @ logs, np.nan), np.sqrt(weights**2 @ errors**2))
 
 
-def chi_square_limit(limit: Limit, rungs: Sequence[Rung], value: Array) -> Check:
+def other_limit(limit: Limit, rungs: Sequence[Rung], value: Array) -> Check:
     reference = limit.sample(stream(rungs[0].seed, LIMIT), 400_000)
-    samples = [rung.n * (rung.values()[:, limit.entry] - value[limit.entry]) for rung in rungs]
+    samples = [rung.n**limit.exponent * (rung.values()[:, limit.entry] - value[limit.entry]) for rung in rungs]
     distances, noise = (
         [kolmogorov(sample, reference) for sample in samples],
         KOLMOGOROV_NOISE / np.sqrt(len(samples[-1])),
@@ -58,7 +58,9 @@ def chi_square_limit(limit: Limit, rungs: Sequence[Rung], value: Array) -> Check
         verdict = "refuted"
     listed, ns = ", ".join(f"{d:.3f}" for d in distances), ", ".join(str(rung.n) for rung in rungs)
     return Check(
-        "second-order limit", verdict, f"The Kolmogorov distance from n·(Tₙ − T) to {limit} is {listed} at n = {ns}."
+        "second-order limit" if limit.rate == "n" else "limit",
+        verdict,
+        f"The Kolmogorov distance from {limit.rate}·(Tₙ − T) to {str(limit).partition(', where')[0]} is {listed} at n = {ns}.",
     )
 
 

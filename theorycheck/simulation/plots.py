@@ -77,7 +77,7 @@ def _errors(result: Verification, i: int) -> tuple[Array, str]:
     estimates = size.estimates[:, i]
     known = result.value is not None and np.isfinite(result.value[i])
     centre = result.value[i] if result.value is not None and known else np.median(estimates)
-    rate, name = (size.n, "n") if _limit_of(result, i) else (np.sqrt(size.n), "√n")
+    rate, name = (size.n, "n") if (limit := _limit_of(result, i)) and limit.rate == "n" else (np.sqrt(size.n), "√n")
     return rate * (estimates - centre), f"{name}·(Tₙ − {'T' if known else 'median'})"
 
 
@@ -102,7 +102,11 @@ def _qq(result: Verification, i: int, suffix: str, ax: Axes) -> None:
     ranks = np.unique(np.clip(np.round(count * special.ndtr(np.linspace(-reach, reach, 300)) - 0.5), 0, count - 1))
     levels, found = (ranks + 0.5) / count, np.sort(errors)[ranks.astype(int)]
     if limit := _limit_of(result, i):
-        expected, axis, line = np.quantile(limit_sample(limit), levels), "quantile of the χ² limit", "limit"
+        expected, axis, line = (
+            np.quantile(limit_sample(limit), levels),
+            f"quantile of the{' χ²' if limit.rate == 'n' else ''} limit",
+            "limit",
+        )
     elif sd := _normal_sd(result, i):
         expected, axis, line = sd * special.ndtri(levels), "quantile of the normal limit", "limit"
     else:

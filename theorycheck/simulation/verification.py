@@ -10,14 +10,17 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from theorycheck import limits
 from theorycheck.commands import command, unless
 from theorycheck.data import write_csv
 from theorycheck.errors import InputError
 from theorycheck.estimation.bootstrapping import smoothed_influence
 from theorycheck.exact.analysis import Analysis, analyse
+from theorycheck.exact.curves import derive_curve
 from theorycheck.exact.derivation import Derivation, derivation_of, with_closed_forms
 from theorycheck.exact.problem import Problem, pose
 from theorycheck.language.arithmetic import Array
+from theorycheck.language.curves import grid_from
 from theorycheck.language.formula import Parameters
 from theorycheck.limits import require_affordable
 from theorycheck.report.blocks import Block
@@ -26,7 +29,7 @@ from theorycheck.results import Check, Result, Verdict, jsonable, overall
 from theorycheck.sampling.execution import Progress, Runner, seed_from
 from theorycheck.sampling.experiments import FormulaExperiment
 from theorycheck.sampling.resampling import Scheme, scheme_from
-from theorycheck.simulation import display, nonnormal, plots
+from theorycheck.simulation import curves, display, nonnormal, plots
 from theorycheck.simulation.coverage import Coverage, CoverageStudy, coverages
 from theorycheck.simulation.equivalence import Judgement
 from theorycheck.simulation.ladder import Doubt, Rung, Size, Spread
@@ -70,6 +73,8 @@ class Verification(Result):
         return display.verification(self, full)
 
     def pictures(self) -> list[Picture]:
+        if self.derivation is not None and self.derivation.index is not None:
+            return [*curves.pictures(self), *self.derivation.pictures()]
         simulated = list(plots.simulation(self))
         derived = self.derivation.pictures() if self.derivation and self.derivation.agreement else []
         return [*simulated[:1], *derived, *simulated[1:]]
@@ -155,6 +160,7 @@ def verify(
     rng: Any = None,
     executor: Any = None,
     progress: Progress | None = None,
+    over: Any = None,
 ) -> Verification:
     """Verify that √n·(Tₙ − T) has the derived normal limit: by autodiff, by Monte Carlo and by the bootstrap.
 
@@ -171,8 +177,8 @@ def verify(
         is decided.
     tolerance : float
         How far simulated ÷ asymptotic variance may be from 1.
-    at, parameters, weights
-        As in `derive`.
+    at, parameters, weights, over
+        As in `derive`. For a curve the kernel, the law of the supremum and the remainder in the supremum norm are judged.
     coverage : bool, str or sequence of str
         Also simulate the coverage, at `level`, of all kinds of interval or of those named.
     scheme, strata, m
@@ -201,9 +207,9 @@ def verify(
     plan = plan_from(n, replicates, datasets, resamples, tolerance)
     resampling, wanted = scheme_from(scheme, strata, m), intervals_from(coverage, level)
     if callable(formula) and not isinstance(formula, sp.Basic | sp.MatrixBase):
-        if wanted.kinds or at is not None or resampling.name != "ordinary" or weights is not None:
+        if wanted.kinds or at is not None or resampling.name != "ordinary" or weights is not None or over is not None:
             raise InputError(
-                "coverage=, at=, weights= and scheme= need a formula. A Python estimator is judged on its variance."
+                "coverage=, at=, weights=, over= and scheme= need a formula. A Python estimator is judged on its variance."
             )
         return _verify_estimator(
             python_experiment(formula, law, variance, influence, parameters, seed), plan, seed, runner
@@ -212,17 +218,27 @@ def verify(
         raise InputError(
             "A formula's variance is derived, not claimed. To test a claim about it exactly, use tc.check."
         )
-    problem = pose(formula, law, parameters, weights).fixed()
+    grid, level = grid_from(over), limits.level(level)
+    if grid is not None and (wanted.kinds or at is not None):
+        raise InputError(
+            "--coverage and --at are for one point, so they cannot be used with --over. A band's coverage is given anyway."
+        )
+    problem = pose(formula, law, parameters, weights, grid).fixed()
     followed, wanted = following_design(problem, resampling, wanted, coverage is True)
-    result = _verify_formula(problem, at, followed, plan, wanted, seed, runner)
+    if grid is None:
+        result = _verify_formula(problem, at, followed, plan, wanted, seed, runner)
+    else:
+        result = _verify_curve(problem, followed, plan, wanted, seed, runner)
     again = command(
         "verify", result.formula, law=law, set=parameters, at=at, weights=weights, n=plan.n, replicates=replicates,
         datasets=datasets, resamples=resamples, tolerance=unless(0.1, tolerance), coverage=bool(wanted.kinds),
         interval=None if coverage is True else wanted.kinds, level=unless(0.95, level),
-        **resampling.options, seed=seed,
+        **resampling.options, over=grid and grid.text, seed=seed,
     )  # fmt: skip
     assert result.derivation is not None
-    derived = command("derive", result.formula, law=law, set=parameters, at=at, weights=weights)
+    derived = command(
+        "derive", result.formula, law=law, set=parameters, at=at, weights=weights, over=grid and grid.text
+    )
     return replace(result, command=again, derivation=replace(result.derivation, command=derived))
 
 
@@ -237,7 +253,13 @@ def _experiment(problem: Problem, resampling: Scheme, plan: Plan, wanted: Interv
     drawn = law.marginal([*formula.variables, *resampling.design.key])
     # A sample carries its weights beside it, so the formula stays as it was typed.
     outputs = (formula.unweighted or formula).outputs
-    tuning = smoothed_influence(outputs)[0] if law.design == "series" else ()
+    tuned = outputs
+    if (grid := problem.grid) is not None:
+        tuned = grid.pointwise(
+            formula.unweighted or formula, grid.points[len(grid.points) // 4 :: len(grid.points) // 4 + 1]
+        ).outputs
+        outputs = grid.at_once(outputs[0])
+    tuning = smoothed_influence(tuned)[0] if law.design == "series" else ()
     experiment = FormulaExperiment(outputs, drawn, formula.variables, resampling, tuning=tuning)
     ns = ladder_for(plan, experiment)
     resampling.draws(ns[0])
@@ -247,16 +269,17 @@ def _experiment(problem: Problem, resampling: Scheme, plan: Plan, wanted: Interv
 
 
 def _non_normal_limit(analysis: Analysis, derivation: Derivation, simulation: Simulation) -> Iterator[Judgement]:
-    """Test the χ² limit. There and at a kink, also see whether the bootstrap works."""
+    """Test the limit that is not normal. There and at a kink, also see whether the bootstrap works."""
     failed, limit, value, rungs = analysis.irregularity, derivation.limit, analysis.value, simulation.rungs
     if failed is None or value is None or len(simulation.sizes()) < len(rungs):
         return
     if limit:
-        yield Judgement(nonnormal.chi_square_limit(limit, rungs, value))
+        yield Judgement(nonnormal.other_limit(limit, rungs, value))
     if (limit or failed.cause == "not-differentiable") and simulation.experiment.scheme.design.is_plain:
         scheme = simulation.experiment.scheme.name
         yield Judgement(
-            nonnormal.bootstrap_law(rungs, value, failed.entry, 1.0 if limit else 0.5, scheme), decisive=False
+            nonnormal.bootstrap_law(rungs, value, failed.entry, limit.exponent if limit else 0.5, scheme),
+            decisive=False,
         )
 
 
@@ -272,7 +295,7 @@ def _verify_formula(
     experiment = _experiment(problem, resampling, plan, wanted)
     assert problem.law is not None
     analysis = analyse(problem.formula, problem.law, at)
-    derivation = with_closed_forms(derivation_of(analysis), problem)
+    derivation = with_closed_forms(derivation_of(analysis, wanted.level), problem)
 
     value, covariance = analysis.value, analysis.covariance
     if covariance is not None and np.isfinite(covariance).all():
@@ -305,30 +328,63 @@ def _verify_formula(
             study, runner, ladder_for(plan, experiment), value, plan.datasets, plan.resamples is not None
         )
 
-    sizes, (verdict, explanation) = simulation.sizes(), concluded(checks, runner.interrupted)
+    return replace(_result(derivation, simulation, checks), coverage=tuple(covered), ordinary_bootstrap=ordinary)
+
+
+def _result(derivation: Derivation, simulation: Simulation, checks: Sequence[Judgement]) -> Verification:
+    sizes, (verdict, explanation) = simulation.sizes(), concluded(checks, simulation.runner.interrupted)
     return Verification(
         formula=derivation.formula,
         labels=derivation.labels,
-        law=str(problem.law),
+        law=str(derivation.law),
         verdict=verdict,
         cause=derivation.cause,
         explanation=explanation,
         routes=("symbolic", "autodiff", "sampling")
-        if analysis.agreement
+        if derivation.agreement
         else ("symbolic", "sampling")[: 1 + bool(sizes)],
         checks=tuple(one.check for one in checks),
-        value=value,
-        covariance=covariance,
+        value=simulation.value,
+        covariance=simulation.covariance,
         sizes=tuple(sizes),
         rate=nonnormal.rate(sizes),
-        coverage=tuple(covered),
-        tolerance=plan.tolerance,
-        seed=seed,
-        partial=runner.interrupted,
+        coverage=(),
+        tolerance=simulation.plan.tolerance,
+        seed=simulation.rungs[0].seed,
+        partial=simulation.runner.interrupted,
         command="",
         derivation=derivation,
-        ordinary_bootstrap=ordinary,
     )
+
+
+def _verify_curve(
+    problem: Problem, resampling: Scheme, plan: Plan, wanted: Intervals, seed: int, runner: Runner
+) -> Verification:
+    _experiment(problem, resampling, plan, wanted)
+    derivation = derive_curve(problem, wanted.level)
+    assert problem.grid is not None and derivation.grid is not None
+    # An end of the range at which the curve is undefined has moved inwards.
+    grid = (
+        problem.grid.without_ends(*(derivation.grid != problem.grid.values)[[0, -1]])
+        if problem.grid.ends
+        else problem.grid
+    )
+    experiment, process = _experiment(replace(problem, grid=grid), resampling, plan, wanted), derivation._process
+    if derivation.band is not None and process is not None:
+        experiment = with_influence(experiment, process.calculation.fine, process.functions(process.calculation.fine))
+    covariance = derivation.covariance if derivation.band else None
+    simulation = curves.CurveSimulation(
+        experiment,
+        plan,
+        seed,
+        runner,
+        derivation.labels,
+        derivation.value,
+        covariance,
+        band=derivation.band,
+        level=wanted.level,
+    )
+    return _result(derivation, simulation, all_judgements(derivation, [] if process is None else simulation.run()))
 
 
 def _verify_estimator(claim: PythonClaim, plan: Plan, seed: int, runner: Runner) -> Verification:

@@ -6,8 +6,7 @@ more it is the limit of E[h·1{|a| ≤ ε}]/2ε, and ε shrinks with the refinem
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Sequence
 
 import numpy as np
 import sympy as sp
@@ -15,7 +14,6 @@ import sympy as sp
 from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
-from theorycheck.laws.families import CONTINUOUS
 from theorycheck.quadrature import grids
 from theorycheck.quadrature.integrand import analyse, projection_body
 from theorycheck.quadrature.population import Context, Population

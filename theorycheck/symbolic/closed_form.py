@@ -191,7 +191,7 @@ def closed_form(expr: sp.Expr, law: Law, cases: Sequence[Mapping[sp.Symbol, sp.E
         signed = {s: sp.Dummy(s.name, **{sign: True}) for s, sign in signs.items()}
         (target,) = graph.transform([expr], signed)
         exact = _Exact(law.substituted(signed), {signed[symbol]: value for symbol, value in cases[0].items()})
-        expanded = sp.expand(_in_sympy(exact.written(target)))
+        expanded = sp.expand(in_sympy(exact.written(target)))
         factored = sp.factor(sp.simplify(expanded))
         options = (_squares_kept(factored), factored, sp.collect(expanded, list(expanded.atoms(sp.exp)), sp.factor))
         return min(options, key=sp.count_ops).xreplace({dummy: symbol for symbol, dummy in signed.items()})
@@ -203,21 +203,39 @@ def closed_form(expr: sp.Expr, law: Law, cases: Sequence[Mapping[sp.Symbol, sp.E
     return found if plain and len(str(found)) <= _LONGEST else None
 
 
-def _in_sympy(expr: sp.Expr) -> sp.Expr:
+def closed_kernel(expr: sp.Expr, law: Law, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr | None:
+    """A kernel in the functions of the language, term by term. `values` are two places inside the law's range."""
+
+    def work() -> sp.Expr:
+        joint = {item: sp.Dummy() for item in (op.Smaller(*values), op.Larger(*values))}
+        (hidden,) = graph.transform([expr], rebuild=lambda node: node.rewritten(lambda e: e.xreplace(joint)).outputs)
+        exact = _Exact(law, {**values, **{dummy: item.xreplace(values) for item, dummy in joint.items()}})
+        form = sp.expand(in_sympy(exact.written(hidden.xreplace(joint))))
+        form = with_normal_functions(form, (*values, *joint.values()))
+        return sp.expand(form).xreplace({dummy: item for item, dummy in joint.items()})
+
+    found = attempt(work)
+    known = (sp.exp, sp.log, op.Smaller, op.Larger, op.NormalCdf, op.NormalDensity, op.NormalQuantile)
+    is_plain = found is not None and found.atoms(sp.Function) <= found.atoms(*known) and not found.has(sp.Integral)
+    return found if is_plain and len(sp.Add.make_args(found)) <= 6 else None
+
+
+def in_sympy(expr: sp.Expr) -> sp.Expr:
+    expr = expr if graph.is_random(expr) else expr.replace(op.Smaller, sp.Min).replace(op.Larger, sp.Max)
     expr = expr.replace(op.NormalQuantile, _QUANTILES["normal"]).replace(
         op.NormalCdf, lambda z: _normal_moment(0, -sp.oo, z)
     )
     return expr.replace(op.NormalDensity, lambda z: sp.exp(-(z**2) / 2) / sp.sqrt(2 * sp.pi))
 
 
-def with_normal_functions(form: sp.Expr) -> sp.Expr:
+def with_normal_functions(form: sp.Expr, places: Sequence[sp.Symbol] = ()) -> sp.Expr:
     """A closed form with Φ, Φ⁻¹ and φ, as a statistician writes it."""
     form = form.replace(sp.erfinv, lambda x: op.NormalQuantile((x + 1) / 2) / sp.sqrt(2))
     form = form.replace(sp.erf, lambda x: 2 * op.NormalCdf(sp.sqrt(2) * x) - 1)
 
     def density(exponent: sp.Expr) -> sp.Expr:
         number, rest = exponent.as_coeff_Mul()
-        is_square = rest.is_Pow and rest.exp == 2 and isinstance(rest.base, op.NormalQuantile)
+        is_square = rest.is_Pow and rest.exp == 2 and (isinstance(rest.base, op.NormalQuantile) or rest.base in places)
         return (sp.sqrt(2 * sp.pi) * op.NormalDensity(rest.base)) ** (-2 * number) if is_square else sp.exp(exponent)
 
     return form.replace(sp.exp, density)

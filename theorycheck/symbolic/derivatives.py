@@ -101,7 +101,10 @@ def _is_symmetric(expr: sp.Expr) -> bool:
 
 def _compact(expr: sp.Expr) -> sp.Expr:
     """Name a long coefficient, so that formulas stay as small as the graph, and see that 1 + (p − 1)/(1 − p) is 0."""
-    if sum(1 for _ in sp.preorder_traversal(expr)) > _LONG:
+    size = sum(1 for _ in sp.preorder_traversal(expr))
+    if expr.is_Add and graph.free(expr) and size < 4 * _LONG and sp.expand(sp.together(expr).as_numer_denom()[0]) == 0:
+        return ZERO
+    if size > _LONG:
         return functionals.named(expr)
     plain = expr.is_Add and not graph.parts_in(expr)
     return ZERO if plain and sp.expand_mul(expr.as_numer_denom()[0]) == 0 else expr
@@ -343,5 +346,9 @@ def linearise(
     state.through([node for node in graph.nodes(functional) if not node.free or node in free], known)
     gradient = {symbol: sp.Add(*state.pending.get(symbol, [])) for symbol in inputs}
     return Linearisation(
-        sp.Add(*(step.term for step in state.steps)), tuple(state.steps), tuple(dict.fromkeys(state.crossings)), gradient, state.held
+        sp.Add(*(step.term for step in state.steps)),
+        tuple(state.steps),
+        tuple(dict.fromkeys(state.crossings)),
+        gradient,
+        state.held,
     )

@@ -1,0 +1,84 @@
+"""A claim about a curve is one about the vector of its values at a few points, and then about its whole grid."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from theorycheck.claims.comparison import Comparison
+from theorycheck.errors import InputError
+from theorycheck.exact.problem import Problem
+from theorycheck.exact.processes import Process
+from theorycheck.language import graph
+from theorycheck.language.curves import Grid
+from theorycheck.language.formula import Formula
+from theorycheck.quadrature import indices
+from theorycheck.quadrature.classes import specialise
+
+# The whole grid is screened for a difference above this share of the largest variance. The claim is then tried there.
+_SCREEN = 1e-5
+_MOST_SCREENED = 60
+
+
+def first_points(grid: Grid) -> tuple[sp.Expr, ...]:
+    count = len(grid.points)
+    return grid.points if count <= 3 else tuple(grid.points[round(share * (count - 1))] for share in (0.27, 0.47, 0.71))
+
+
+def other_index(problem: Problem, claim: Formula) -> sp.Symbol | None:
+    """The one parameter of a claimed kernel that the functional and the law do not have."""
+    assert problem.grid is not None
+    others = [s for s in claim.parameters if s not in (*problem.free, problem.grid.symbol)]
+    return others[0] if len(others) == 1 and others[0].name != "n" else None
+
+
+def at_points(problem: Problem, claim: Formula, kind: str, points: Sequence[sp.Expr]) -> tuple[Problem, Formula]:
+    grid = problem.grid
+    assert grid is not None
+    if len(claim.outputs) > 1:
+        raise InputError(f"A claim about a curve is one formula in {grid.name}, or for a kernel in s and {grid.name}.")
+    other = other_index(problem, claim) if kind == "variance" else None
+    cells = [{grid.symbol: t} | ({other: s} if other else {}) for s in (points if other else [None]) for t in points]
+    entries = tuple(graph.transform(claim.outputs, values)[0] for values in cells)
+    shape = (len(points),) * (2 if other else 1)
+    return replace(problem, formula=grid.pointwise(problem.formula, points)), replace(
+        claim, outputs=entries, shape=shape
+    )
+
+
+@np.errstate(all="ignore")
+def worst_points(problem: Problem, claim: Formula, case: Comparison) -> tuple[sp.Expr, ...]:
+    """The points of the grid at which the claim is furthest off in this case, if it seems to be off anywhere."""
+    grid, fine = problem.grid, case.calculation.fine
+    assert grid is not None
+    chosen = np.unique(np.linspace(0, len(grid.points) - 1, _MOST_SCREENED).round().astype(int))
+    process = Process(case.calculation, grid.open(problem.formula.outputs[0]), grid.index, grid.values[chosen])
+    variances = process.variances(process.grid) + 0 * process.values(fine)
+    chosen = chosen[variances > 1e-6 * np.nanmax(variances)]
+    places = process.grid = grid.values[chosen]
+    (claimed,) = specialise([grid.open(claim.outputs[0])], case.law)
+    if case.kind == "influence":
+        gap = (claimed - process.influence) ** 2
+        gaps = np.diag(
+            np.sqrt(
+                fine.integrate([gap], indices.along(fine, [gap], {grid.index: places}))[:, 0] * np.nanmax(variances)
+            )
+        )
+    elif (other := other_index(problem, claim)) is None:
+        gaps = np.diag(
+            indices.values_along(fine, [claimed], {grid.index: places})[:, 0] - np.diag(process.covariance(fine))
+        )
+    else:
+        # Every third row, which with the symmetry of a kernel still visits every point.
+        second, rows = graph.Index(other.name), np.arange(0, len(places), 3)
+        at = {grid.index: np.tile(places, len(rows)), second: np.repeat(places[rows], len(places))}
+        gaps = np.zeros((len(places),) * 2)
+        found = indices.values_along(fine, graph.transform([claimed], {other: second}), at).reshape(len(rows), -1)
+        gaps[rows] = found - process.covariance(fine)[rows]
+    gaps = np.nan_to_num(abs(gaps), nan=np.inf)
+    if gaps.max() <= _SCREEN * np.nanmax(variances):
+        return ()
+    return tuple(grid.points[j] for j in sorted({chosen[k] for k in np.unravel_index(np.argmax(gaps), gaps.shape)}))
