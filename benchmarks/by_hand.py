@@ -220,6 +220,116 @@ def downside(x: Array) -> Array:
     return np.sqrt((np.minimum(x, 0) ** 2).mean(-1))
 
 
+def durrmeyer(x: Array, p: float, degree: int) -> Array:
+    """Each order statistic gets the mass of its cell under a binomial mixture of beta laws."""
+    i, edges = np.arange(degree + 1), np.linspace(0, 1, x.shape[-1] + 1)
+    mixture = special.betainc(i + 1, degree - i + 1, edges[:, None]) @ stats.binom.pmf(i, degree, p)
+    return np.sort(x) @ np.diff(mixture)
+
+
+def zenga(x: Array) -> float:
+    """In each cell of levels, the mean below the cut over the mean above it is a rational function."""
+    ordered, n = np.sort(x), len(x)
+    nodes, weights = special.roots_sh_legendre(24)
+    below = (ordered.cumsum() - ordered)[:, None] + ordered[:, None] * nodes
+    count = np.arange(n)[:, None] + nodes
+    return 1 - (below / count * (n - count) / (ordered.sum() - below) @ weights).mean()
+
+
+def wasserstein(y: Array, d: Array) -> float:
+    first, second = np.sort(y[d == 1]), np.sort(y[d != 1])
+    edges = np.union1d(np.arange(len(first) + 1) * len(second), np.arange(len(second) + 1) * len(first))
+    gaps = first[edges[:-1] // len(second)] - second[edges[:-1] // len(first)]
+    return np.sqrt(gaps**2 @ np.diff(edges) / edges[-1])
+
+
+def life_table(time: Array, event: Array) -> tuple[Array, Array, Array]:
+    """The distinct times, the hazard at each, and the Kaplan–Meier curve just after it."""
+    times, place, leaving = np.unique(time, return_inverse=True, return_counts=True)
+    hazard = np.bincount(place, event) / leaving[::-1].cumsum()[::-1]
+    return times, hazard, (1 - hazard).cumprod()
+
+
+def of_life_table(time: Array, event: Array, summary: Callable[[Array, Array, Array], Any]) -> Array:
+    return one_by_one(lambda t, d: summary(*life_table(t, d)), time, event)
+
+
+def cumulative_incidence(time: Array, cause: Array) -> float:
+    times, own, _ = life_table(time, cause == 1)
+    before = np.append(1, life_table(time, cause != 0)[2][:-1])
+    return (before * own)[times <= 2].sum()
+
+
+def in_risk_set(time: Array, values: Array) -> Array:
+    """For each row, the total of the values over the rows whose time is no earlier."""
+    place = np.unique(time, return_inverse=True)[1]
+    return np.bincount(place, values)[::-1].cumsum()[::-1][place]
+
+
+def cox_score(time: Array, event: Array, x: Array, beta: float) -> float:
+    risk = np.exp(beta * x)
+    return (event * (x - in_risk_set(time, x * risk) / in_risk_set(time, risk))).mean()
+
+
+def cox(time: Array, event: Array, x: Array) -> list[float]:
+    return [optimize.brentq(lambda beta: cox_score(time, event, x, beta), -5, 5, xtol=1e-13)]
+
+
+def probit(y: Array, x: Array) -> Array:
+    """Fisher's scoring."""
+    coefficients = np.zeros((2, *y.shape[:-1]))
+    for _ in range(100):
+        index = fitted(coefficients, x)
+        p, slope = special.ndtr(index), stats.norm.pdf(index)
+        step = line((y - p) / slope, x, x, slope**2 / (p * (1 - p)))
+        coefficients = coefficients + step
+        if not np.any(abs(step) > 1e-11):
+            break
+    return coefficients
+
+
+def negative_binomial(y: Array, x: Array) -> list[float]:
+    def scores(theta: Array) -> list[float]:
+        mean, size = np.exp(theta[0] + theta[1] * x), np.exp(theta[2])
+        residual = (y - mean) / (size + mean)
+        of_size = special.digamma(y + size) - special.digamma(size) + np.log(size / (size + mean)) - residual
+        return [residual.mean(), (x * residual).mean(), of_size.mean()]
+
+    intercept, slope, log_size = optimize.root(scores, [np.log(y.mean()), 0, 0], tol=1e-13).x
+    return [intercept, slope, np.exp(-log_size)]
+
+
+def two_stages(y: Array, x: Array, *instruments: Array) -> Array:
+    z = centred(np.stack(instruments, -2))
+    return line(y, x, (np.linalg.solve(z @ z.mT, z @ x[..., None]) * z).sum(-2))
+
+
+def marginal_effect(y: Array, x: Array) -> Array:
+    p = special.expit(fitted(coefficients := logistic(y, x), x))
+    return (p * (1 - p)).mean(-1) * coefficients[1:]
+
+
+def att(y: Array, d: Array, x: Array) -> Array:
+    residual = y - fitted(line(y, x, x, 1 - d), x)
+    return average(residual, d) - average(residual, (1 - d) * np.exp(fitted(logistic(d, x), x)))
+
+
+def difference(y: Array, d: Array, among: Any = 1) -> Array:
+    return average(y, d * among) - average(y, (1 - d) * among)
+
+
+def macro_f1(y: Array, prediction: Array) -> Array:
+    p = table(y, prediction)
+    return (2 * np.diagonal(p, axis1=-2, axis2=-1) / (p.sum(-1) + p.sum(-2))).mean(-1)
+
+
+def matthews(y: Array, prediction: Array) -> Array:
+    p = table(y, prediction)
+    rows, columns = p.sum(-1), p.sum(-2)
+    spread = (1 - np.vecdot(rows, rows)) * (1 - np.vecdot(columns, columns))
+    return (np.trace(p, axis1=-2, axis2=-1) - np.vecdot(rows, columns)) / np.sqrt(spread)
+
+
 BY_HAND: dict[str, Callable[..., Array]] = {
     "trimmed_mean": lambda x, axis=-1: slice_total(np.sort(x), 0.1, 0.9) / 0.8,
     "winsorised_mean": lambda x, axis=-1: winsorised_mean(x, 0.1),
@@ -306,6 +416,32 @@ BY_HAND: dict[str, Callable[..., Array]] = {
     "ipw_ate": lambda y, d, x, axis=-1: ipw_ate(y, d, x),
     "aipw_ate": lambda y, d, x, axis=-1: aipw_ate(y, d, x),
     "explained_variance": lambda x, y, z, axis=-1: explained_variance(x, y, z),
+    "durrmeyer_quantile": lambda x, axis=-1: durrmeyer(x, 0.8, 10),
+    "zenga": lambda x, axis=-1: one_by_one(zenga, x),
+    "roc": lambda y, d, axis=-1: one_by_one(lambda v, g: (v[g == 1] > quantile(v[g != 1], 0.8)).mean(), y, d),
+    "wasserstein": lambda y, d, axis=-1: one_by_one(wasserstein, y, d),
+    "nelson_aalen": lambda t, d, axis=-1: of_life_table(t, d, lambda times, h, _: h[times <= 1].sum()),
+    "kaplan_meier": lambda t, d, axis=-1: of_life_table(t, d, lambda times, h, _: (1 - h[times <= 1]).prod()),
+    "rmst": lambda t, d, axis=-1: of_life_table(
+        t, d, lambda times, _, s: np.append(1, s) @ np.diff([0, *np.minimum(times, 2), 2])
+    ),
+    "survival_quantile": lambda t, d, axis=-1: of_life_table(t, d, lambda times, _, s: times[s <= 0.6 + 1e-12][0]),
+    "cumulative_incidence": lambda t, k, axis=-1: one_by_one(cumulative_incidence, t, k),
+    "logrank": lambda t, d, z, axis=-1: one_by_one(lambda *columns: cox_score(*columns, 0), t, d, z),
+    "cox": lambda t, d, x, axis=-1: one_by_one(cox, t, d, x),
+    "probit_regression": lambda y, x, axis=-1: probit(y, x),
+    "negative_binomial_regression": lambda y, x, axis=-1: one_by_one(negative_binomial, y, x),
+    "two_stage_least_squares": lambda y, x, z, w, axis=-1: two_stages(y, x, z, w),
+    "average_marginal_effects": lambda y, x, axis=-1: marginal_effect(y, x),
+    "att": lambda y, d, x, axis=-1: att(y, d, x),
+    "difference_in_differences": lambda y, d, z, axis=-1: difference(y, d, z) - difference(y, d, 1 - z),
+    "cuped": lambda y, d, x, axis=-1: difference(y - line(y, x, x)[1][..., None] * x, d),
+    "prediction_powered_mean": lambda y, x, d, axis=-1: average(x, 1 - d) + average(y - x, d),
+    "f1": lambda y, d, axis=-1: 2 * (y * d).sum(-1) / (y + d).sum(-1),
+    "macro_f1": lambda y, x, axis=-1: macro_f1(y, x),
+    "matthews": lambda y, x, axis=-1: matthews(y, x),
+    "brier": lambda y, x, axis=-1: ((x - y) ** 2).mean(-1),
+    "autocorrelation": lambda x, axis=-1: pearson(x[..., 1:], x[..., :-1]),
 }
 
 

@@ -26,7 +26,8 @@ _HOMES = {
 _PACKAGES = ("studies", "thresholds")
 _LANGUAGE = (
     "E", "P", "mean", "var", "sd", "cov", "corr", "quantile", "median", "share", "cdf", "density", "copy", "solve",
-    "lag",
+    "lag", "project", "integral", "sup", "inf", "product_integral", "argmin", "argmax",
+    "lgamma", "digamma", "trigamma", "erf", "log1p", "expm1", "atan", "asin",
     "sqrtm", "inv", "det", "trace", "diag", "vec", "kron", "chol", "eigvals", "eigvecs",
     "exp", "log", "sqrt", "abs", "sign", "min", "max", "clip", "expit", "logit", "sin", "cos", "tanh", "atanh",
     "normal_cdf", "normal_quantile",

@@ -18,6 +18,9 @@ EXPONENT = 1_000
 
 LAG = 1000
 DEGREE = 10_000
+FUNCTION_DEPTH = 12
+FUNCTION_CALLS = 5_000
+COVARIATES = 3
 GRID_POINTS = 401
 # Rows times points of a curve: the influence values of an estimate are held for each.
 CURVE_CELLS = 10**8

@@ -9,8 +9,12 @@ import theorycheck as tc
 pytestmark = pytest.mark.filterwarnings("ignore::theorycheck.DegenerateDataWarning")
 
 
+def estimate(formula, data, **options):
+    return tc.estimate(formula, data, series="autocorrelation" in formula, **options)
+
+
 def value(formula, data):
-    return tc.estimate(formula, data, resamples=0).value
+    return estimate(formula, data, resamples=0).value
 
 
 def tied(draws):
@@ -38,13 +42,13 @@ def test_its_sample_value_matches_plain_numpy(entry, draws, by_hand, prepare):
 
 def test_given_is_the_same_as_selecting_the_rows(entry, draws):
     kept = np.arange(203) < 151
-    whole = tc.estimate(f"{entry.example[:-1]}, given=keep == 1)", {**draws, "keep": 1 * kept}, resamples=0)
+    whole = estimate(f"{entry.example[:-1]}, given=keep == 1)", {**draws, "keep": 1 * kept}, resamples=0)
     assert_allclose(whole.value, value(entry.example, {name: c[kept] for name, c in draws.items()}), rtol=1e-8)
 
 
 def test_its_bootstrap_agrees_with_the_delta_method(entry, draws):
     # A factor of two leaves room for the noise of a quantile's standard errors at this size.
-    se = tc.estimate(entry.example, draws, resamples=200, rng=1).se
+    se = estimate(entry.example, draws, resamples=200, rng=1).se
     assert np.all(abs(np.log2(se.bootstrap / se.delta)) < 1)
 
 
@@ -60,4 +64,7 @@ def test_by_gives_each_class_its_own_value(entry, draws):
     group = np.where(np.arange(203) < 102, "a", "b")
     data = {name: column[1:] for name, column in {**draws, "group": group}.items()}
     halves = [value(entry.example, {name: c[data["group"] == label] for name, c in data.items()}) for label in "ab"]
+    if entry.name == "autocorrelation":
+        # A pair belongs to the class of its later row, so the second class reaches one row back.
+        halves = [halves[0]] * 100 + [value(entry.example, {"X": data["X"][100:]})] * 101
     assert_allclose(value(f"E({entry.example[:-1]}, by=group))", data), np.mean(halves, axis=0), rtol=1e-7)

@@ -40,6 +40,15 @@ TABLE: Table = {
     op.NormalCdf: special.ndtr,
     op.NormalQuantile: special.ndtri,
     op.NormalDensity: lambda x: jnp.exp(-0.5 * x * x) / np.sqrt(2 * np.pi),
+    sp.atan: jnp.arctan,
+    sp.asin: jnp.arcsin,
+    sp.erf: special.erf,
+    op.Log1p: jnp.log1p,
+    op.Expm1: jnp.expm1,
+    op.Softplus: lambda x: jnp.logaddexp(0.0, x),
+    op.Polygamma: lambda k, x: (
+        special.gammaln(x) if k < 0 else special.polygamma(int(k), x) if k else special.digamma(x)
+    ),
     op.LogRatio: lambda a: log_ratio(a, jnp),
     op.Durrmeyer: durrmeyer,
     op.JustBelow: just_below,

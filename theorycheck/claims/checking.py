@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -17,10 +18,10 @@ from theorycheck.errors import InputError
 from theorycheck.exact.curves import formulas_of
 from theorycheck.exact.derivation import Derivation, derivation_of, unchecked
 from theorycheck.exact.guesses import ENOUGH_LAWS, PARAMETER_SETS
-from theorycheck.exact.indexed import has_integrals
+from theorycheck.exact.indexed import within_reach
 from theorycheck.exact.printed import correct_claim
 from theorycheck.exact.problem import point
-from theorycheck.language import graph, lags, spelling
+from theorycheck.language import abstract, graph, lags, spelling
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.curves import grid_from
 from theorycheck.language.formula import Parameters
@@ -89,6 +90,12 @@ class ClaimCheck(Result):
         return [*plots.claim(self), *self.derivation.pictures()]
 
 
+def _in_words(parameters: Mapping[str, Any], functions: Mapping[str, str]) -> dict[str, Any]:
+    """With each abstract function's stand-in written out, in place of its number."""
+    numbers = {name: value for name, value in parameters.items() if not abstract.is_function(name)}
+    return numbers | {head: body for head, _, body in (text.partition(" = ") for text in functions.values())}
+
+
 def _counterexample(case: Comparison, question: Question, claim: str, at: Mapping[str, Any] | None) -> Counterexample:
     weights = case.formula.weights and case.formula.weights.name
     (i, j), labels, law = case.cells[case.worst], case.formula.labels, str(case.law)
@@ -107,7 +114,7 @@ def _counterexample(case: Comparison, question: Question, claim: str, at: Mappin
         where = {lags.typed(variable.name): value for variable, value in chosen.items()}
         automatic = (
             None
-            if case.law.is_stand_in or has_integrals(*case.formula.outputs)
+            if case.law.is_stand_in or within_reach(case.calculation)
             else float(case.calculation.autodiff_at(chosen)[i])
         )
     # The law is echoed with its parameters filled in, so only those that the formulas mention are still needed.
@@ -117,10 +124,13 @@ def _counterexample(case: Comparison, question: Question, claim: str, at: Mappin
         question.grid
         and f"{question.grid.name}={','.join(map(str, dict.fromkeys(question.points[k] for k in (i, j))))}"
     )
+    text, functions = case.formula.text, spelling.stand_ins(case.parameters, question.as_typed(law)[0].formula.outputs)
+    for word, definition in functions.items():
+        text = re.sub(rf"\b{re.escape(word)}\s*=\s*function\([^)]*\)", definition, text)
     again = command(
-        "check", case.formula.text, **{case.kind: claim}, law=law, set=needed, at=where, weights=weights, over=over
+        "check", text, **{case.kind: claim}, law=law, set=_in_words(needed, {}), at=where, weights=weights, over=over
     )
-    return Counterexample(law, case.parameters, entry, where, claimed, true, automatic, again)
+    return Counterexample(law, _in_words(case.parameters, functions), entry, where, claimed, true, automatic, again)
 
 
 def _conclude(cases: list[Comparison], law: Law | None, wanted: int) -> tuple[Verdict, str]:
@@ -313,7 +323,12 @@ def _checked(
         counterexample=_counterexample(cases[-1], question, claim.text, at) if refuted else None,
         diagnosis=_diagnosis(search, cases[-1]) if refuted else None,
         correct=correct_claim(search.problem, kind, claim.shape, (shown.analysis, shown.parameters) if shown else None),
-        trials=tuple(case.trial for case in cases),
+        trials=tuple(
+            replace(
+                case.trial, parameters=_in_words(case.parameters, spelling.stand_ins(case.parameters, general.outputs))
+            )
+            for case in cases
+        ),
         seed=seed,
         command=command(
             "check",

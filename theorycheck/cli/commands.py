@@ -242,7 +242,11 @@ def catalogue(
         )
     if as_json:
         print_json(
-            {"statistics": {e.name: {k: v for k, v in asdict(e).items() if k != "is_reserved"} for e in entries}}
+            {
+                "statistics": {
+                    e.name: {k: v for k, v in asdict(e).items() if k not in ("is_reserved", "terms")} for e in entries
+                }
+            }
         )
         return
     shown: list[blocks.Block] = []

@@ -23,6 +23,7 @@ from theorycheck.language.catalogue import CATALOGUE
 from theorycheck.language.curves import Grid
 from theorycheck.language.formula import Formula, Parameters, Setting, read, read_functional, require_values
 from theorycheck.language.graph import Variable
+from theorycheck.language.lowering import number
 from theorycheck.language.roles import measured_variables
 from theorycheck.sampling import plug_in
 from theorycheck.sampling.batch import Batch
@@ -160,7 +161,7 @@ _READ: dict[Any, tuple[Formula, set[str]]] = {}
 
 def _read(source: Any, setting: Setting) -> Formula:
     """Reading takes as long as a few thousand resamples, so a formula that is used again is remembered."""
-    if not isinstance(source, str):
+    if not isinstance(source, str) or "factor" in source:
         return read_functional(source, setting)
     defined = tuple(entry for entry in CATALOGUE.values() if entry.topic == "user")
     key = (source, tuple(setting.variables), repr(setting.parameters), defined, setting.index)
@@ -205,6 +206,30 @@ def _selected(
     return selection, outputs, selection.rows if rows is None else rows[selection.rows]
 
 
+def _by_classes(outputs: tuple[sp.Expr, ...], columns: Mapping[sp.Symbol, Array]) -> tuple[sp.Expr, ...]:
+    """A curve with class-wise parts is evaluated one class at a time."""
+    if not any(node.scope and (node.free or isinstance(node, graph.Optimum)) for node in graph.nodes(*outputs)):
+        return outputs
+    from theorycheck.quadrature.classes import class_by_class
+
+    def classes(key: graph.Key) -> list[tuple[sp.Rational, ...]]:
+        batch = Batch({name: column[None] for name, column in columns.items()})
+        found = np.unique(plug_in.at_observations(batch, key)[0], axis=0)
+        if len(found) > limits.LAW_CLASSES:
+            raise InputError(
+                f"An integral or an optimum can be taken by up to {limits.LAW_CLASSES} classes. Merge some."
+            )
+        return [tuple(map(sp.Rational, row)) for row in found.tolist()]
+
+    return class_by_class(outputs, classes, lambda key: None)
+
+
+def _classes_in(table: Table, variable: Variable) -> list[sp.Expr]:
+    found = table.select([], [variable.name])
+    codes = np.unique(found.columns[variable.name])[: 10 * limits.LAW_CLASSES]
+    return [graph.Label(found.texts[int(code)]) if found.texts else number(repr(float(code))) for code in codes]
+
+
 def on_grid(sample: Sample, grid: Grid) -> tuple[Sample, Grid]:
     """The sample for the vector of a curve's values, and the grid less any end at which the curve is undefined."""
     if (cells := len(sample.rows) * len(grid.points)) > limits.CURVE_CELLS:
@@ -235,19 +260,22 @@ def bind(
     options = options or Options()
     table = as_table(data, ragged=options.unpaired)
     setting = replace(setting_for(table, parameters), index=grid and grid.name)
-    formula = _read(source, setting)
+    rows, filtering = (None, None) if where is None else _filtered(table, where, setting)
+    formula = _read(
+        source, replace(setting, classes=lambda name: _classes_in(table if rows is None else table.take(rows), name))
+    )
     if grid is not None:
         grid.require_in(formula, setting)
     require_values([symbol for symbol in formula.parameters if symbol.name != setting.index], table.names)
     if lags.has_lags(*formula.outputs) and not options.series:
         raise InputError("lag() needs the rows to be in time order. Say that they are with --series.")
-    rows, filtering = (None, None) if where is None else _filtered(table, where, setting)
     setting.refuse_unused()
     design, carried = (None, {}) if options.is_plain or options.unpaired else designed(table, options)
     if WEIGHT in carried and not carried[WEIGHT].all():
         rows = np.intersect1d(np.flatnonzero(carried[WEIGHT]), np.arange(len(table)) if rows is None else rows)
     selection, outputs, kept = _selected(table, formula, rows, options)
     columns = {Variable(name): column for name, column in selection.columns.items()}
+    outputs = _by_classes(outputs, columns)
     selections = [filtering, selection] if filtering else [selection]
     warnings = dict.fromkeys(warning for one in selections for warning in one.warnings)
     notes = dict.fromkeys(note for one in selections for note in one.notes)

@@ -14,7 +14,7 @@ from theorycheck.estimation import display, plots
 from theorycheck.estimation.binding import Sample, bind
 from theorycheck.estimation.cautions import about_resamples, by_labels, warn
 from theorycheck.estimation.designing import options_from
-from theorycheck.estimation.hazards import hazards, miscoded_outcome
+from theorycheck.estimation.hazards import hazards, miscoded_outcome, without_repeats
 from theorycheck.estimation.separation import separation_in
 from theorycheck.estimation.summary import about_design
 from theorycheck.language import graph, spelling
@@ -76,7 +76,11 @@ def fitted(sample: Sample, scheme: Scheme, method: str, influence: tuple[sp.Expr
             lost = np.isnan(values).any() and np.isnan(batch.values[root.outputs[0]]).any()
             if reason := (lost and miscoded_outcome(root, batch)) or separation_in(root, batch):
                 raise InputError(reason)
+    for fault in batch.faults:
+        raise InputError(fault)
     for cause in plug_in.failures(batch, values):
+        if reason := without_repeats(sample.outputs, batch):
+            raise InputError(reason)
         parts = (part for node in graph.nodes(*sample.outputs) for part in node.outputs)
         first = next((part for part in parts if np.isnan(batch.values.get(part, 0.0)).all()), None)
         place = "" if first is None else f", in {spelling.describe(first)}"
@@ -90,7 +94,8 @@ def fitted(sample: Sample, scheme: Scheme, method: str, influence: tuple[sp.Expr
     for name, first_root, second_root in batch.rival_roots:
         shown = [", ".join(f"{x:.5g}" for x in root) for root in (first_root, second_root)]
         raise InputError(
-            f"The root of {name} is not unique on these data: ({shown[0]}) and ({shown[1]}) both solve it. "
+            f"The {'optimum' if name.startswith('argm') else 'root'} of {name} is not unique on these data: "
+            f"({shown[0]}) and ({shown[1]}) both solve it. "
             "Choose one with start=."
         )
     if scheme.design.needs_influence:

@@ -41,6 +41,7 @@ def hazards(sample: Sample, resampler: Resampler, typed: bool) -> list[str]:
     with np.errstate(all="ignore"):
         found = [
             *_coded_one_and_two(sample, batch, typed),
+            *filter(None, [without_repeats(sample.outputs, batch)]),
             *about_times(sample.outputs, batch),
             *([] if sample.curve else groups_of_one(sample, batch)),
             *(message for node in graph.closed_nodes(*sample.outputs) for message in _ties(node, batch, names)),
@@ -132,6 +133,18 @@ def _coded_one_and_two(sample: Sample, batch: Batch, typed: bool) -> Iterator[st
                 f"{name} holds 1 and 2 where 0 and 1 are expected, so 1 is taken as the event or the treated group, "
                 f"and 2 as the rest. Write {name} == 2, or {name} == 1, to say which you mean."
             )
+
+
+def without_repeats(outputs: tuple[sp.Expr, ...], batch: Batch) -> str | None:
+    """Why a class-wise part has no estimate, if it is that its key is a continuous covariate."""
+    for key in dict.fromkeys(node.scope for node in graph.nodes(*outputs) if node.scope):
+        if (count := len(np.unique(batch.codes(key)[0]))) > max(batch.n / 3, 20):
+            return (
+                f"by={', '.join(map(spelling.describe, key))} makes {count:,} classes of {batch.n:,} rows. A regression "
+                "function on a continuous covariate has no plug-in estimate; derive gives its efficiency bound under a "
+                "law. On data use a model, such as aipw_ate(y, d, x) or ols(y, x), or coarser classes."
+            )
+    return None
 
 
 def miscoded_outcome(root: graph.Root, batch: Batch) -> str | None:

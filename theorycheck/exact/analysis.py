@@ -14,11 +14,13 @@ from theorycheck.exact import indexed, regularity, repairs
 from theorycheck.exact.calculation import Agreement, Calculation
 from theorycheck.exact.long_paths import PathCalculation
 from theorycheck.exact.problem import point
+from theorycheck.exact.processes import covariance_of
 from theorycheck.exact.regularity import Irregularity
 from theorycheck.language import graph, lags
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import Formula
 from theorycheck.laws import Law
+from theorycheck.quadrature.conditioning import continuous_keys
 from theorycheck.results import Check, Verdict, overall
 
 # A value that is uncertain by this share of the standard deviation lies on a jump.
@@ -69,7 +71,7 @@ def _irregular(formula: Formula, calculation: Calculation, found: Irregularity) 
         analysis,
         irregularity=found,
         value=None
-        if found.cause in ("undefined", "non-stationary") or calculation.law.is_stand_in
+        if found.cause in ("undefined", "non-stationary", "no-overlap") or calculation.law.is_stand_in
         else calculation.value,
     )
 
@@ -92,6 +94,31 @@ def _fault(assessed: repairs.Assessed, law: Law) -> Irregularity | None:
         return found
     lead = "The stationary law has no explicit form, and given a few of its pasts there is this fault."
     return Irregularity(regularity.UNDECIDED, f"{lead} {found.explanation if found else assessed.stuck[0]}")
+
+
+def _information(calculation: Calculation) -> list[str]:
+    """For a likelihood, whether the information equality holds: E[ψψᵀ] = −E[∂ψ/∂θ] for its score ψ."""
+    steps = {step.node: step for one in calculation.linearisations for step in one.steps}
+    notes = []
+    for node, step in steps.items():
+        is_plain = not (graph.parts_in(*node.expressions()) or getattr(node, "by", ()) or calculation.law.is_stand_in)
+        if not (getattr(node, "is_likelihood", False) and is_plain) or calculation.formula.weights:
+            continue
+        fine, scores = calculation.fine, [node.given * psi for psi in node.solved]
+        curvature = -np.reshape([fine.value(entry) for entry in step.slope], (node.size, node.size))
+        spread = covariance_of(fine, scores) / fine.probability(node.given)
+        gap = np.max(abs(spread - curvature) / np.sqrt(np.outer(*[abs(np.diag(curvature))] * 2)))
+        if gap <= 1e-7 + 10 * calculation.covariance_error:
+            notes.append(
+                "The information equality holds under this law, so the sandwich of the maximum likelihood estimate "
+                "reduces to I⁻¹, the inverse of Fisher's information."
+            )
+        else:
+            notes.append(
+                f"The information equality fails under this law, by up to {gap:.1%}. So the likelihood's model does "
+                "not hold here: the sandwich is needed, and I⁻¹ would be wrong."
+            )
+    return notes
 
 
 def _without_variance(calculation: Calculation) -> int | None:
@@ -120,8 +147,7 @@ def analyse(formula: Formula, law: Law, at: Mapping[str, Any] | None = None, aut
         return Analysis(formula, calculation, "confirmed", notes=assessed.stuck)
 
     extra = {variable: np.array([value]) for variable, value in chosen.items()}
-    has_index = bool(indexed.over_index(*formula.outputs))
-    agreement, compared = indexed.compared(calculation, extra) if has_index else calculation.compare(extra)
+    agreement, compared = indexed.compared(calculation, extra)
     if law.is_stand_in:
         calculation = PathCalculation(calculation)
         compared.append(calculation.check())
@@ -137,7 +163,13 @@ def analyse(formula: Formula, law: Law, at: Mapping[str, Any] | None = None, aut
         influence_at = InfluenceAt(
             {lags.typed(v.name): x for v, x in chosen.items()}, agreement.symbolic[0], agreement.autodiff[0]
         )
-    if any(isinstance(node, graph.Root) and node.start for node in graph.nodes(*formula.outputs)):
+    notes += _information(calculation) if verdict == "confirmed" else []
+    if continuous_keys(formula.outputs, law):
+        notes.append(
+            "The regression functions have no plug-in estimate. IF is the efficient influence function, and V is the "
+            "efficiency bound: the least variance of a regular estimator when nothing is assumed of the law."
+        )
+    if any(type(node) is graph.Root and node.start for node in graph.nodes(*formula.outputs)):
         notes.append("A root with start= is the one reached from that start; other roots were not looked for.")
     elif any(isinstance(node, graph.Root) and graph.inner_nodes(node) for node in graph.closed_nodes(*formula.outputs)):
         notes.append("The equations hold projections, so only the root nearest 0 was looked for.")

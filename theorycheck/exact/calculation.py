@@ -98,7 +98,7 @@ class Calculation:
         both = specialise([*formula.outputs, *(one.influence for one in self.linearisations)], law)
         self.coarse = Evaluator(law, 0)
         self.fine = Evaluator(law, 1, self.coarse)
-        self.rival_roots = self.coarse.other_roots
+        self.rival_roots, self.faults = self.coarse.other_roots, self.coarse.faults
         self._inherited: set[tuple[graph.Node, int]] = set()
         self.restate(both[: len(formula.outputs)], both[len(formula.outputs) :])
 
@@ -135,7 +135,12 @@ class Calculation:
         fine = self.fine
         fine.prepare(expr)
         for node in graph.closed_nodes(expr):
-            if isinstance(node, graph.Expectation) and node.inputs and (node, fine.refinement) not in self._inherited:
+            if (
+                isinstance(node, graph.Expectation)
+                and node.inputs
+                and not node.by
+                and (node, fine.refinement) not in self._inherited
+            ):
                 self._inherited.add((node, fine.refinement))
                 if any(p.node.scope is None for p in node.inputs) or graph.operators_in(
                     node.body, (op.Dirac, op.OverRows)

@@ -14,6 +14,7 @@ from theorycheck.exact import repairs
 from theorycheck.exact.analysis import Analysis, analyse
 from theorycheck.exact.guesses import ENOUGH_LAWS, PARAMETER_SETS, parameter_values
 from theorycheck.exact.problem import Problem
+from theorycheck.language import abstract, spelling
 from theorycheck.language.formula import exact
 from theorycheck.results import Verdict
 
@@ -27,6 +28,8 @@ class Case:
 
     analysis: Analysis
     values: dict[sp.Symbol, sp.Expr]
+    # The definitions of the functions that stand in for abstract ones.
+    functions: tuple[str, ...] = ()
 
     @property
     def holds(self) -> bool:
@@ -39,7 +42,8 @@ class Case:
         return f"Under {self}: {stuck if self.analysis.verdict == 'confirmed' else self.analysis.explanation}"
 
     def __str__(self) -> str:
-        return str(self.analysis.calculation.law) + "".join(f"; {s} = {float(x):g}" for s, x in self.values.items())
+        numbers = (f"{s} = {float(x):g}" for s, x in self.values.items() if not abstract.is_function(s.name))
+        return "; ".join([str(self.analysis.calculation.law), *numbers, *self.functions])
 
 
 def _posed(problem: Problem, turn: int, rng: np.random.Generator) -> Iterator[tuple[Problem, dict[str, float]]]:
@@ -74,7 +78,13 @@ def cases(problem: Problem, restated: Callable[[Problem], Problem] = lambda same
                 break
         if last is not None and last[0].law is not None:
             values = {sp.Symbol(name): exact(name, value) for name, value in last[1].items()}
-            found.append(Case(analyse(last[0].formula, last[0].law), values))
+            found.append(
+                Case(
+                    analyse(last[0].formula, last[0].law),
+                    values,
+                    tuple(spelling.stand_ins(last[1], problem.formula.outputs).values()),
+                )
+            )
     if not found:
         names = ", ".join(map(str, problem.free))
         raise InputError(f"No values of {names} were found that give a valid law. Give some with --set.")

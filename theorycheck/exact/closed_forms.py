@@ -14,6 +14,7 @@ from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.language.formula import exact
 from theorycheck.quadrature.classes import specialise
+from theorycheck.quadrature.conditioning import continuous_keys
 from theorycheck.simplification.arrays import explicit
 from theorycheck.simplification.facts import Facts
 from theorycheck.simplification.simplifying import simplify
@@ -41,7 +42,8 @@ def _matches(form: sp.Expr, case: Case, entry: int) -> bool:
 def closed_forms(problem: Problem, cases: Sequence[Case]) -> tuple[sp.Expr | None, ...]:
     """Parameters that have a value stay symbols too, where the law can be read without that value."""
     given = problem.setting.parameters
-    if problem.law is not None and problem.law.design in ("clusters", "series"):
+    law, outputs = cases[0].analysis.calculation.law, cases[0].analysis.formula.outputs
+    if law.design in ("clusters", "series") or continuous_keys(outputs, law):
         return (None,) * len(problem.formula.outputs)
     try:
         general = problem.posed_again({name: value for name, value in given.items() if not name[0].islower()})

@@ -323,6 +323,7 @@ def in_general(problem: Problem) -> Derivation:
     reasons = [case.reason for case in tried if not case.holds]
     worst = max(good, key=lambda case: case.analysis.agreement.tolerance if case.analysis.agreement else 0).analysis
     scope = "unrelated laws of this kind" if problem.law.unspecified else "settings of the parameters"
+    scope = "cases, each with its own concrete functions" if good[0].functions else scope
     explanation = f"The formulas hold under {len(good)} {scope}. In the least accurate one: {worst.explanation}"
     result = replace(
         result, explanation=explanation, checks=worst.checks, notes=tuple(reasons), cases=tuple(map(str, good))

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import sympy as sp
 
-from theorycheck.language import graph
+from theorycheck.language import abstract, graph
 from theorycheck.language import operators as op
 
 # A general statement needs this many cases within the domain, since in one or two an error may cancel by chance.
@@ -48,7 +48,8 @@ def parameter_values(
     domain allows. So over six turns, every parameter that can be negative is.
     """
     numbers = numbers_among(symbols, outputs)
-    labels = [symbol for symbol in symbols if symbol not in numbers]
+    functions = {s: abstract.numbers_for(s, outputs, turn) for s in symbols if abstract.is_function(s.name)}
+    labels = [symbol for symbol in symbols if symbol not in numbers and symbol not in functions]
     groups = (group for size in range(len(numbers), 0, -1) for group in itertools.combinations(numbers, size))
     favoured = itertools.chain(itertools.islice((g for g in groups for _ in range(5)), 35), itertools.repeat(()))
     # Labels run through the classes, equal in some turns and different in others, wrapping round ever sooner.
@@ -56,10 +57,11 @@ def parameter_values(
     for group, wrap in zip(favoured, wraps):
         kinds = {s: turn % len(_KINDS) if s in group else rng.choice([0, 0, 0, 1, 3, 5]) for s in numbers}
         chosen = {s: float((turn + i * ((turn + 1) % 4)) % wrap) for i, s in enumerate(labels)}
+        chosen |= {s: next(stand_ins) for s, stand_ins in functions.items()}
         yield {s.name: chosen[s] if s in chosen else _KINDS[kinds[s]](rng) for s in symbols}
 
 
 def numbers_among(symbols: Sequence[sp.Symbol], outputs: Sequence[sp.Expr]) -> list[sp.Symbol]:
-    """The parameters that are not class labels."""
+    """The parameters that are neither class labels nor functions."""
     labels = {test.args[1] for test in equality_tests(outputs)}
-    return [symbol for symbol in symbols if symbol not in labels]
+    return [symbol for symbol in symbols if symbol not in labels and not abstract.is_function(symbol.name)]

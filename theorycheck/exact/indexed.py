@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from theorycheck.exact import regressions
 from theorycheck.exact.calculation import Calculation, moments_of
 from theorycheck.exact.processes import Process
 from theorycheck.language import graph, spelling
@@ -22,6 +23,7 @@ from theorycheck.language.arithmetic import Array
 from theorycheck.language.weighting import reweighted
 from theorycheck.laws import Definition, Law
 from theorycheck.quadrature import indices
+from theorycheck.quadrature.conditioning import continuous_keys
 from theorycheck.results import Check
 from theorycheck.symbolic.assumptions import conditions
 from theorycheck.symbolic.boundary import Evaluator
@@ -138,6 +140,14 @@ def cut_down(calculation: Calculation) -> Calculation:
     return other
 
 
+def within_reach(calculation: Calculation) -> Calculation | None:
+    """The same functional with a few points for each integral and covariate, or None if it has neither."""
+    formula, law, smaller = calculation.formula, calculation.law, None
+    if continuous_keys(formula.outputs, law):
+        smaller = calculation = Calculation(formula, regressions.discretised(law, formula.outputs), calculation.split)
+    return cut_down(calculation) if has_integrals(*formula.outputs) else smaller
+
+
 def difference_quotient(calculation: Calculation) -> Check:
     """(T(F₊) − T(F₋))/2ε against E[IF·h], where F± has the density 1 ± ε·h with respect to F."""
     law, weight = calculation.law, graph.Variable("tilt#")
@@ -170,13 +180,15 @@ def difference_quotient(calculation: Calculation) -> Check:
 
 
 def compared(calculation: Calculation, extra: Any) -> tuple[Any, list[Check]]:
-    """As `Calculation.compare`, for a functional that has an integral or a supremum."""
-    if not has_integrals(*calculation.outputs):
+    """`Calculation.compare`, on a smaller problem where autodiff cannot follow the whole."""
+    if (smaller := within_reach(calculation)) is None:
         agreement, checks = calculation.compare(extra)
-        return agreement, [*checks, difference_quotient(calculation)]
+        return agreement, [*checks, *([difference_quotient(calculation)] if over_index(*calculation.outputs) else [])]
     calculation.settle()
-    agreement, checks = cut_down(calculation).compare()
+    agreement, checks = smaller.compare()
     note = " For this, each integral was cut down to three points."
+    if smaller.law != calculation.law:
+        note = " For this, each continuous covariate was replaced by a few of its quadrature nodes."
     checks = [replace(check, evidence=check.evidence + note) for check in checks if check.name != "mean zero"]
     points = {v: np.concatenate([extra.get(v, []), column]) for v, column in calculation.points.items()}
     symbolic, error = calculation.fine.at(calculation.influence, points), calculation.error()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from theorycheck.language.curves import Grid
 from theorycheck.language.formula import Formula, Parameters, Setting, exact, read_functional, require_values
 from theorycheck.laws import Definition, Law, read_law
 from theorycheck.laws.designed import require_one_design, row_law
+from theorycheck.quadrature.classes import classes_of
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,13 @@ class Problem:
         return replace(self, law=self.row(more=more))
 
 
+def _classes(law: Law, variable: graph.Variable) -> list[sp.Expr]:
+    masses = next((line.masses for line in law.discrete if line.variable == variable), ())
+    if masses:
+        return [sp.Integer(k) for k, mass in enumerate(masses) if mass != 0]
+    return [value for (value,) in classes_of((variable,), row_law(law, [variable]))]
+
+
 def pose(
     formula: Any, law: str | None, parameters: Parameters | None, weights: str | None = None, grid: Grid | None = None
 ) -> Problem:
@@ -73,7 +82,7 @@ def pose(
     setting = Setting({str(name): value for name, value in (parameters or {}).items()})
     parsed = None if law is None else read_law(law, setting)
     if parsed is not None:
-        setting = replace(setting, variables=parsed.names, source="law")
+        setting = replace(setting, variables=parsed.names, source="law", classes=partial(_classes, parsed))
     setting = replace(setting, index=grid and grid.name)
     read = read_functional(formula, setting).under_weights(weights, setting)
     if grid is not None:

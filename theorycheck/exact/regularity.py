@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from theorycheck.exact import indexed, second_order
+from theorycheck.exact import indexed, regressions, second_order
 from theorycheck.exact.calculation import Calculation
 from theorycheck.language import graph, matrices, spelling
 from theorycheck.language import operators as op
@@ -18,6 +18,7 @@ from theorycheck.language.arithmetic import Array
 from theorycheck.language.functionals import derivative
 from theorycheck.quadrature.grids import NEGLIGIBLE
 from theorycheck.quadrature.tails import diverges
+from theorycheck.solvers import optima
 from theorycheck.solvers.equations import moving_operators
 from theorycheck.symbolic import higher_order, matrix_rules
 from theorycheck.symbolic.assumptions import all_conditions, conditions
@@ -71,6 +72,7 @@ class _Assessment:
 
     def existence(self) -> Findings:
         self.calculation.coarse.prepare(self.output)
+        yield from regressions.without_overlap(self.calculation, self.output)
         for node in graph.closed_nodes(self.output):
             for expr in node.expressions():
                 yield from self._domain(expr)
@@ -89,7 +91,7 @@ class _Assessment:
         for condition in conditions(expr):
             if (
                 condition.kind in ("division", "log")
-                and not graph.free(condition.quantity)
+                and not (graph.free(condition.quantity) or graph.is_random(condition.quantity))
                 and self.is_zero(condition.quantity)
             ):
                 action = "divides by" if condition.kind == "division" else "takes the logarithm of"
@@ -171,6 +173,9 @@ class _Assessment:
         for equation in node.solved if finite else (graph.at(psi, trial) for psi in node.equations):
             if place := diverges(fine, node.given * equation):
                 yield "undefined", f"The equation of {name} has no expectation under this law: it diverges {place}."
+        if not finite and (fault := self.calculation.faults.get(node)):
+            cause = {optima.FLAT: "singular-jacobian", optima.UNBOUNDED: "undefined"}.get(fault, UNDECIDED)
+            yield cause, f"Under this law the objective of {name.removesuffix('[0]')} {optima.REASONS[fault]}."
         if not finite:
             slopes = [
                 node.given * graph.at(derivative(psi, unknown), trial)
@@ -193,7 +198,7 @@ class _Assessment:
             )
             yield (
                 "undefined",
-                f"The root of {name} is not unique: both ({first}) and ({second}) solve it. Choose one with start=.",
+                f"The {'optimum' if isinstance(node, graph.Optimum) else 'root'} of {name} is not unique: both ({first}) and ({second}) solve it. Choose one with start=.",
             )
 
     def _singular(self, entries: tuple[sp.Expr, ...]) -> bool:
@@ -224,11 +229,12 @@ class _Assessment:
 
     def smoothness(self, found: Linearisation) -> Findings:
         for condition in all_conditions(self.output):
-            rough = condition.kind in ("kink", "jump", "root")
+            rough = condition.kind in ("kink", "jump", "root") and not graph.is_random(condition.quantity)
             if rough and self.is_zero(condition.quantity) and self._matters(condition.operator):
                 what = {"kink": "has a kink", "jump": "jumps", "root": "has no derivative"}[condition.kind]
                 where = f"{self.name(condition.operator)} {what} where {self.name(condition.quantity)} is 0"
                 yield "not-differentiable", f"{where}, and under this law it is 0."
+        yield from regressions.roughness(self.calculation, self.output)
         yield from indexed.roughness(self.calculation, self.output)
         for step in reversed(found.steps):
             node = step.node
@@ -238,6 +244,8 @@ class _Assessment:
                     f"{self.name(operator)} has no derivative where its argument is 0, and under this law that has "
                     "positive probability.",
                 )
+            if node.scope:
+                continue  # A regression function. Its assumptions are tested on the law's nodes.
             if isinstance(node, graph.Quantile):
                 yield from self._density(node)
             for crossing in found.crossings:
@@ -254,7 +262,11 @@ class _Assessment:
                 yield from self._matrix(step)
         for edge, jump in ((c.edge, c.jump) for c in found.crossings):
             for condition in conditions(jump):
-                if condition.kind == "jump" and self.is_zero(condition.quantity):
+                if (
+                    condition.kind == "jump"
+                    and not graph.is_random(condition.quantity)
+                    and self.is_zero(condition.quantity)
+                ):
                     yield "not-differentiable", f"Two moving edges coincide under this law, at {self.name(edge.right)}."
 
     def _matters(self, operator: sp.Expr) -> bool:
@@ -372,13 +384,16 @@ class _Assessment:
     def variance(self, influence: sp.Expr, label: str) -> Findings:
         fine = self.calculation.fine
         for node in graph.closed_nodes(influence):
-            plain = isinstance(node, graph.Expectation) and not graph.operators_in(node.body, (op.Dirac,))
+            plain = (
+                isinstance(node, graph.Expectation) and not node.by and not graph.operators_in(node.body, (op.Dirac,))
+            )
             if plain and node not in graph.nodes(self.output) and (place := diverges(fine, node.given * node.body)):
                 yield (
                     "infinite-variance",
                     f"The derivative needs {self.name(node.outputs[0])}, whose integral diverges {place}.",
                 )
         if place := diverges(fine, influence, power=2):
+            yield from regressions.with_weak_overlap(self.calculation, self.output)
             yield (
                 "infinite-variance",
                 f"The influence function{label} has no finite variance: its square's integral diverges "

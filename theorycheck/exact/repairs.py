@@ -80,7 +80,7 @@ def _with_a_stuck_quantile(calculation: Calculation) -> tuple[Formula, str] | No
     """The formula with its innermost stuck quantile replaced by the atom, and that in words."""
     formula = calculation.formula
     for node in graph.closed_nodes(*calculation.outputs):
-        if isinstance(node, graph.Quantile) and (atom := _atom(calculation, node)) is not None:
+        if isinstance(node, graph.Quantile) and not node.by and (atom := _atom(calculation, node)) is not None:
             part = node.outputs[0]
             if node not in graph.nodes(*formula.outputs):
                 formula = replace(formula, outputs=calculation.outputs)  # It is the quantile of one class.
@@ -93,13 +93,15 @@ def _with_a_stuck_quantile(calculation: Calculation) -> tuple[Formula, str] | No
     return None
 
 
-def _inside_integrals(calculation: Calculation) -> Irregularity | None:
-    """An assumption that fails at a few values of the index. The integral may smooth that out, so it decides nothing."""
-    found = assess(indexed.cut_down(calculation))
+def _at_a_few_points(smaller: Calculation) -> Irregularity | None:
+    """An assumption that fails at single places. An integral may smooth that out, so it decides nothing."""
+    found = assess(smaller)
     if found is None or found.degenerate:
         return None
-    lead = "The formulas need their assumptions at every value of the index, and at one there is this fault."
-    return Irregularity(UNDECIDED, f"{lead} {found.explanation} The integral may be regular all the same.", found.entry)
+    lead = (
+        "The formulas need their assumptions at every value of an index or a covariate, and at one there is this fault."
+    )
+    return Irregularity(UNDECIDED, f"{lead} {found.explanation} The whole may be regular all the same.", found.entry)
 
 
 def assessed(formula: Formula, law: Law) -> Assessed:
@@ -109,8 +111,8 @@ def assessed(formula: Formula, law: Law) -> Assessed:
         return Assessed(calculation, Irregularity("non-stationary", law.failure))
     with np.errstate(all="ignore"):
         found = assess(calculation)
-        if found is None and indexed.has_integrals(*formula.outputs):
-            return Assessed(calculation, _inside_integrals(calculation))
+        if found is None and (smaller := indexed.within_reach(calculation)) is not None:
+            return Assessed(calculation, _at_a_few_points(smaller))
         if found is not None and found.cause == "infinite-variance":
             whole = Calculation(formula, law, split=False)
             if whole.influence != calculation.influence and assess(whole) is None:

@@ -15,7 +15,7 @@ from theorycheck.errors import InputError
 from theorycheck.export.dialects import Dialect, string
 from theorycheck.language import arithmetic, graph
 from theorycheck.language import operators as op
-from theorycheck.language.printing import ATOM, FUNCTION_NAMES, POWER, PRODUCT, SUM, Printer, decimal_text
+from theorycheck.language.printing import ATOM, FUNCTION_NAMES, GAMMAS, POWER, PRODUCT, SUM, Printer, decimal_text
 from theorycheck.simplification.marks import Mark
 
 _ALWAYS_DEFINED = (sp.Add, sp.Mul, op.Step, op.Equal, op.Sign, op.NormalDensity, op.NormalCdf, op.Expit, *op.KINKS)
@@ -81,7 +81,7 @@ class Code(Printer):
         return f"{self.show(base, ATOM)}{self.dialect.power}{self.show(exponent, ATOM)}", POWER
 
     def function(self, name: str, arguments: tuple[sp.Expr, ...]) -> str:
-        if name not in FUNCTION_NAMES.values() or name == "dirac":
+        if name not in (*FUNCTION_NAMES.values(), *GAMMAS) or name == "dirac" or name.startswith("durrmeyer"):
             raise InputError(f"Cannot export the function {name}. Use estimate for this functional.")
         return self.call(name, *map(self.show, arguments))
 

@@ -111,10 +111,12 @@ PYTHON = Dialect(
         "<": "1 - at_most({1}, {0})", "==": "equal({0}, {1})", "!=": "1 - equal({0}, {1})",
     },
     functions={
-        **{name: f"np.{name}" for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "sign")},
+        **{name: f"np.{name}" for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "sign", "log1p", "expm1")},
+        "atan": "np.arctan", "asin": "np.arcsin", "erf": "special.erf",
         "atanh": "np.arctanh", "max": "np.maximum", "min": "np.minimum", "expit": "special.expit",
         "normal_cdf": "special.ndtr", "normal_quantile": "special.ndtri", "det": "np.linalg.det",
         "chol": "lower_cholesky", "length": "len",
+        "lgamma": "log_gamma", "digamma": "log_gamma_1", "trigamma": "log_gamma_2", "polygamma": "log_gamma_k",
     },
     opening=_python_opening,
     ending=("    return {}",),
@@ -140,6 +142,7 @@ R = Dialect(
     functions={
         "max": "pmax", "min": "pmin", "expit": "plogis", "normal_cdf": "pnorm", "normal_quantile": "qnorm",
         "normal_density": "dnorm", "chol": "lower_cholesky",
+        "lgamma": "log_gamma", "digamma": "log_gamma_1", "trigamma": "log_gamma_2", "polygamma": "log_gamma_k",
     },
     opening=_r_opening,
     ending=("  {}", "}}"),

@@ -16,9 +16,9 @@ from theorycheck.export.dialects import FUNCTION, PYTHON, STRING, Dialect, print
 from theorycheck.export.identifiers import Identifiers
 from theorycheck.export.statements import Statement, Statements, needed
 from theorycheck.export.theorem import Theorem
-from theorycheck.language import graph, lags
+from theorycheck.language import abstract, graph, lags
 from theorycheck.language import operators as op
-from theorycheck.language.formula import Formula, Setting
+from theorycheck.language.formula import Formula, Setting, require_values
 from theorycheck.language.roles import measured_variables
 from theorycheck.sampling import smoothing
 from theorycheck.simplification.arrays import Call
@@ -173,6 +173,12 @@ def program(theorem: Theorem, dialect: Dialect) -> str:
         raise InputError(
             "Cannot export a formula with lag(). Make the lagged column yourself and name it, or use estimate."
         )
+    require_values([s for s in formula.parameters if abstract.is_function(s.name)], ())
+    if any(node.free for node in graph.nodes(*formula.outputs)):
+        raise InputError(
+            "Cannot export an integral, a supremum, or equations with a risk set in them, such as Cox's: they need "
+            "theorycheck's own methods. Use estimate, or --format latex."
+        )
     typed = formula.unweighted or formula
     if formula.weights is not None:
         formula = typed.under_weights(WEIGHT.name, Setting())
@@ -225,6 +231,8 @@ def program(theorem: Theorem, dialect: Dialect) -> str:
     heading, gap = _heading(theorem, known, remarks), "\n\n"
     if dialect is PYTHON:
         heading += ["", "import warnings", "", "import numpy as np"]
-        heading += ["from scipy import special"] * ("special" in words_in(function))
+        heading += ["from scipy import special"] * (
+            "special" in words_in("\n".join([function, *dialect.supporting(function)]))
+        )
         gap += "\n"
     return gap.join(["\n".join(heading), function, *dialect.supporting(function)]) + "\n"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from theorycheck.export.theorem import Theorem
 from theorycheck.language.typesetting import Math, Sentence, escape_latex, is_wide
@@ -179,7 +180,7 @@ def _numbers(theorem: Theorem) -> Iterator[str]:
     if theorem.verdict != "confirmed" or theorem.value is None or theorem.covariance is None:
         return
     digits, rows = 6 if (theorem.error or 0) < 1e-7 else 4 if (theorem.error or 0) < 1e-5 else 2, []
-    for i, label in enumerate(theorem.formula.labels):
+    for i, label in enumerate(replace(theorem.formula, entries=()).labels):
         form = theorem.closed_form[i] if theorem.closed_form else None
         exact = "" if form is None else f" = {closed(form).latex}"
         variance = _number(theorem.covariance[i, i], digits)

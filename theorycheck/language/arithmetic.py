@@ -26,6 +26,13 @@ def _special(name: str) -> Callable[[Any], Any]:
     return call
 
 
+def _polygamma(order: Any, x: Any) -> Any:
+    import scipy.special
+
+    k, x = int(np.max(order)), np.where(x > 0, x, np.nan)
+    return scipy.special.gammaln(x) if k < 0 else scipy.special.polygamma(k, x) if k else scipy.special.digamma(x)
+
+
 def _comparison(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     def call(left: Any, right: Any) -> Any:
         result = np.asarray(compare(left, right), dtype=float)
@@ -73,7 +80,8 @@ def durrmeyer(u: Any, p: Any, degree: Any, slope: bool = False) -> Any:
     n = float(np.max(degree))
     if n < 0 or n % 1:
         return np.nan * u * p
-    x, y, total, factor = 2 * u - 1, 2 * p - 1, 0.0 * u * p + (not slope), 1.0
+    # The power makes it undefined for p outside [0, 1].
+    x, y, total, factor = 2 * u - 1, 2 * p - 1, 0.0 * u * (p * (1 - p)) ** 1.5 + (not slope), 1.0
     (x0, x1), (y0, y1), (d0, d1) = (1.0, x), (1.0, y), (0.0, 2.0)
     for k in range(1, int(min(n, 7 * math.sqrt(n) + 5)) + 1):
         factor *= (n - k + 1) / (n + k + 1)
@@ -117,6 +125,13 @@ NUMPY: Table = {
     op.NormalCdf: _special("ndtr"),
     op.NormalQuantile: _special("ndtri"),
     op.NormalDensity: lambda x: np.exp(-0.5 * x * x) / math.sqrt(2 * math.pi),
+    sp.atan: np.arctan,
+    sp.asin: np.arcsin,
+    sp.erf: _special("erf"),
+    op.Log1p: np.log1p,
+    op.Expm1: np.expm1,
+    op.Softplus: lambda x: np.logaddexp(0.0, x),
+    op.Polygamma: _polygamma,
     op.LogRatio: log_ratio,
     op.LogRatioSlope: _log_ratio_slope,
     op.Durrmeyer: durrmeyer,

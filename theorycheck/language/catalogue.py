@@ -27,6 +27,8 @@ class Statistic:
     requires: str = ""
     example: str = ""
     law: str = ""
+    # For a regression: what each coefficient multiplies.
+    terms: str = ""
     # Whether programs are barred from defining a statistic of this name, as they are for the first release's entries.
     is_reserved: bool = False
 

@@ -15,13 +15,13 @@ from theorycheck.errors import InputError
 from theorycheck.language import arithmetic, graph, reference, syntax, vocabulary
 from theorycheck.language import operators as op
 from theorycheck.language.catalogue import CATALOGUE, Statistic
-from theorycheck.language.lowering import Lowering, checked, number
+from theorycheck.language.lowering import SPECIAL_FORMS, Lowering, checked, number
 from theorycheck.language.vocabulary import Value, value
 
 # Programs may have defined statistics of these names before the language had them.
 _MAY_BE_HIDDEN = {
     "lag", "long_run_var", "long_run_cov", "between_var", "between_cov", "integral", "sup", "inf", "argsup", "product_integral",
-    "log_ratio", "log_ratio_slope", "durrmeyer_kernel", "durrmeyer_slope",
+    "log_ratio", "log_ratio_slope", "durrmeyer_kernel", "durrmeyer_slope", "atan", "asin", "erf", "log1p", "expm1", "softplus", "lgamma", "digamma", "trigamma", "polygamma", "argmin", "argmax",
 }  # fmt: skip
 
 
@@ -52,6 +52,8 @@ _FROM_SYMPY: dict[type, Callable[..., Any]] = {
     sp.Max: lambda *items: reduce(op.Larger, items),
     sp.Min: lambda *items: reduce(op.Smaller, items),
     sp.erf: lambda *items: 2 * op.NormalCdf(sp.sqrt(2) * items[0]) - 1,
+    sp.loggamma: lambda *items: op.Polygamma(-1, *items),
+    sp.polygamma: op.Polygamma,
     sp.Pow: vocabulary.power,
     sp.Piecewise: _piecewise,
     sp.functions.elementary.piecewise.ExprCondPair: lambda *pair: pair,
@@ -111,11 +113,17 @@ def function(name: str) -> Callable[..., Any]:
     True
     """
     Lowering(sp.Symbol).require_function(name)
+    if name in SPECIAL_FORMS and name not in CATALOGUE:
+        raise InputError(f"{name} reads its arguments as text, so give the whole formula as text.")
 
     def call(*arguments: Any, **keywords: Any) -> Any:
         given = {key: from_python(item) for key, item in keywords.items() if item is not None}
         values = [from_python(item) for item in arguments]
-        if name in (*vocabulary.STATISTICAL, *CATALOGUE) and values and all(item.is_number for item in values[0].flat):
+        if (
+            name in {*vocabulary.STATISTICAL, *CATALOGUE} - {"sum", "project"}
+            and values
+            and all(item.is_number for item in values[0].flat)
+        ):
             raise InputError(
                 f'tc.{name} builds a formula from tc.variables. For data, use tc.estimate("{name}(x)", '
                 f'{{"x": values}}).'

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral, Real
@@ -16,7 +16,7 @@ import sympy as sp
 from theorycheck import limits
 from theorycheck.data.dates import iso_date
 from theorycheck.errors import InputError, suggestion
-from theorycheck.language import graph, lags, spelling
+from theorycheck.language import abstract, graph, lags, spelling
 from theorycheck.language import operators as op
 from theorycheck.language.expressions import from_python
 from theorycheck.language.graph import Variable
@@ -63,11 +63,15 @@ class Setting:
     used: set[str] = field(default_factory=set)
     # The name of a curve's index. It stays a parameter, whatever the law or the data call so.
     index: str | None = None
+    # The classes of a variable in order, for `factor`.
+    classes: Callable[[Variable], Sequence[sp.Expr]] | None = None
 
     def defines(self, name: str) -> bool:
         return name in self.variables or (self.find is not None and self.find(name) is not None)
 
     def resolve(self, name: str) -> sp.Expr:
+        if abstract.is_function(name) and name not in self.parameters:
+            return sp.Symbol(name)
         if name == self.index:
             if name in self.variables:
                 raise InputError(f"{name} is a variable of the {self.source}. Give the curve's index another name.")
@@ -118,6 +122,9 @@ class Formula:
     unweighted: Formula | None = field(default=None, compare=False)
     # What the entries are called, if they have more than a position.
     entries: tuple[str, ...] = field(default=(), compare=False)
+    # For claims: its own functions, and the roots under the names of their unknowns.
+    functions: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    solved: Mapping[str, Value] = field(default_factory=dict, compare=False)
 
     @cached_property
     def variables(self) -> tuple[Variable, ...]:
@@ -157,11 +164,37 @@ class Formula:
         )
 
 
+def _entries(result: Value, labels: Mapping[sp.Expr, str]) -> tuple[str, ...]:
+    """With a factor, an entry is called after the column and class that it belongs to."""
+    nodes = {
+        part: labels[part.node.body]
+        for part in graph.parts_in(*result.flat)
+        if getattr(part.node, "body", None) in labels
+    }
+
+    def called(expr: sp.Expr) -> str | None:
+        inside = {word for key, word in {**labels, **nodes}.items() if graph.parts_in(key) and expr.has(key)}
+        return labels.get(expr) or (inside.pop() if len(inside) == 1 else None)
+
+    found = [called(expr) for expr in result.flat] if labels and result.ndim == 1 else []
+    words = tuple(word or f"T[{i}]" for i, word in enumerate(found))
+    return words if any(found) and len(set(words)) == len(words) else ()
+
+
 def read(source: Any, setting: Setting, after: Formula | None = None, what: str = "formula") -> Formula:
     """Read text or a Python expression. With `after`, the names that that formula defined are in force."""
     if isinstance(source, str):
         taken = {*setting.variables, *setting.parameters}
-        lowering = Lowering(setting.resolve, definitions=dict(after.definitions) if after else {}, taken=taken)
+        roots = after.solved if after else {}
+
+        def resolve(name: str) -> sp.Expr:
+            is_root = name in roots and name not in taken and after and sp.Symbol(name) not in after.parameters
+            return roots[name].item() if is_root else setting.resolve(name)
+
+        lowering = Lowering(
+            resolve, definitions=dict(after.definitions) if after else {}, taken=taken, classes=setting.classes
+        )
+        lowering.functions.update(after.functions if after else {})
         result = lowering.run(source, what)
         refuse_labels(result)
         formula = Formula(
@@ -172,6 +205,9 @@ def read(source: Any, setting: Setting, after: Formula | None = None, what: str 
             lowering.definitions,
             tuple(dict.fromkeys(lowering.warnings)),
             tuple(dict.fromkeys(lowering.required)),
+            entries=_entries(result, lowering.labels),
+            functions=lowering.functions,
+            solved=lowering.solved,
         )
     else:
         result = from_python(source)
@@ -273,5 +309,11 @@ def _is_mean_over_a_risk_set(node: graph.Node) -> bool:
 
 def require_values(parameters: Collection[sp.Symbol], known: Collection[str]) -> None:
     for parameter in parameters:
+        if abstract.is_function(parameter.name):
+            word = parameter.name.removesuffix("()")
+            raise InputError(
+                f"{word} is an abstract function, which only derive and check allow. To compute with it, put a concrete "
+                f"one in place of {word} = function(), such as {word}(u) = tanh(u)."
+            )
         name = parameter.name.split("#")[0]
         raise InputError(f"The parameter {name} needs a value.{suggestion(name, known)} Give one with --set {name}=….")

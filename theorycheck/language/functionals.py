@@ -122,6 +122,11 @@ def share(key: Key, within: Within = EVERYONE) -> sp.Expr:
     return _class_probability(joint) / _class_probability(by) * ratio
 
 
+def over_classes(body: sp.Expr, key: Key, within: Within = EVERYONE) -> sp.Expr:
+    """The sum over the classes of the mean of body in each: E[body/p], where p is the share of the own class."""
+    return expectation(body / share(key, within), within)
+
+
 def named(expr: sp.Expr) -> sp.Expr:
     """Make a part of a compound function of parts, so that results can refer to it instead of repeating it."""
     simple = expr.is_Atom or (expr.is_Pow and expr.exp == sp.S.Half and expr.base.is_Atom)
@@ -187,18 +192,33 @@ def projection(body: sp.Expr) -> sp.Expr:
 
 
 def derivative(expr: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
-    """∂expr/∂symbol away from edges, through the projections that hold it."""
+    """∂expr/∂symbol away from edges, through the expectations and projections that hold it."""
     total = expr.diff(symbol)
     for leaf in graph.by_name(graph.leaves(expr)):
         node = getattr(graph.uncopied(leaf), "node", None)
-        if isinstance(node, Projection) and symbol in node.free:
-            inner = sp.Add(*map(projection, sp.Add.make_args(derivative(node.body, symbol))))
-            total += expr.diff(leaf) * (swap(inner) if isinstance(leaf, graph.Copy) else inner)
+        if node is None or symbol not in (node.free or graph.symbols_of(sp.Symbol, leaf)):
+            continue
+        if not isinstance(node, Projection | Expectation | Map) or symbol in graph.symbols_of(
+            sp.Symbol, getattr(node, "given", ONE)
+        ):
+            raise InputError(
+                "A derivative can be taken only through plain expectations, not through a quantile, a root or given=."
+            )
+        inner = derivative(node.body, symbol)
+        if isinstance(node, Projection):
+            inner = sp.Add(*map(projection, sp.Add.make_args(inner)))
+        elif isinstance(node, Expectation):
+            inner = expectation(inner, Within(node.given, node.by))
+        total += expr.diff(leaf) * (swap(inner) if isinstance(leaf, graph.Copy) else inner)
     return total
 
 
 def solve(
-    equations: Sequence[sp.Expr], symbols: Sequence[sp.Expr], start: Sequence[sp.Expr], within: Within = EVERYONE
+    equations: Sequence[sp.Expr],
+    symbols: Sequence[sp.Expr],
+    start: Sequence[sp.Expr],
+    within: Within = EVERYONE,
+    finished: Callable[[Root], Root] = lambda root: root,
 ) -> list[sp.Expr]:
     if not all(type(symbol) is sp.Symbol for symbol in symbols) or len(set(symbols)) < len(symbols):
         raise InputError("The unknowns of solve must be distinct names with no value yet, as in solve(X - t, t).")
@@ -225,9 +245,9 @@ def solve(
     unknowns = tuple(Unknown(f"{stem}#{i}") for i, stem in enumerate(stems))
     bound = graph.transform(stacked, dict(zip(everything, unknowns)))
     return _build(
-        lambda given, by: Root(bound, unknowns, tuple(start), given, by, len(unknowns) - len(symbols)).outputs[
-            : len(symbols)
-        ],
+        lambda given, by: finished(
+            Root(bound, unknowns, tuple(start), given, by, len(unknowns) - len(symbols))
+        ).outputs[: len(symbols)],
         given,
         by,
     )

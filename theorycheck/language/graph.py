@@ -154,6 +154,24 @@ class Root(Node):
 
 
 @dataclass(frozen=True)
+class Optimum(Root):
+    """The root of a gradient at which an objective is least.
+
+    The entries of `objective` are averaged in turn, and `means` names their means. The last is the objective's value.
+    `word` is argmin or argmax, whose objective is negated.
+    """
+
+    objective: tuple[sp.Expr, ...] = ()
+    means: tuple[Unknown, ...] = ()
+    is_likelihood: bool = False
+    word: str = "argmin"
+
+    @property
+    def binds(self) -> tuple[sp.Symbol, ...]:
+        return *self.unknowns, *self.means
+
+
+@dataclass(frozen=True)
 class Map(Node):
     """A function of other parts that is worth a name."""
 

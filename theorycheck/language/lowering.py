@@ -16,10 +16,12 @@ from lark import Tree
 
 from theorycheck import limits
 from theorycheck.errors import InputError, suggestion
-from theorycheck.language import arithmetic, functionals, graph, syntax, vocabulary
+from theorycheck.language import arithmetic, functionals, graph, own_functions, syntax, vocabulary
 from theorycheck.language.catalogue import CATALOGUE, Statistic
 from theorycheck.language.functionals import EVERYONE, Within
 from theorycheck.language.operators import Step, edge, is_condition
+from theorycheck.language.own_functions import Function
+from theorycheck.language.spelling import describe
 from theorycheck.language.syntax import Syntax, name_of
 from theorycheck.language.vocabulary import Value, value
 
@@ -34,10 +36,13 @@ _HABITS = {
     "pnorm": " Did you mean normal_cdf?",
     "dnorm": " Did you mean normal_density?",
     "qnorm": " Did you mean normal_quantile?",
-    "factor": ' Write a 0/1 indicator for each class but one, such as (Z == "b"), or group with by=Z.',
+    "function": " An abstract function gets a line of its own: g = function().",
+    "gamma": " For log Γ write lgamma; for the law's log density, loglik(X, gamma(a, s)).",
 }
 
 
+SPECIAL_FORMS = ("diff", "loglik", "factor")
+_SOLVERS = ("solve", "argmin", "argmax")
 _OVER_AN_INDEX = ("integral", "sup", "inf", "argsup")
 
 
@@ -110,6 +115,15 @@ class Lowering:
     fresh: itertools.count[int] = field(default_factory=itertools.count)
     taken: Collection[str] = ()
     required: list[sp.Expr] = field(default_factory=list)
+    functions: dict[str, Function] = field(default_factory=dict)
+    # How many of the user's functions are being expanded.
+    depth: int = 0
+    # The classes of a variable in order, and what to call the entries that come from them.
+    classes: Callable[[graph.Variable], Sequence[sp.Expr]] | None = None
+    labels: dict[sp.Expr, str] = field(default_factory=dict)
+    # What each unknown's name turned out to be, and the log densities that were asked for.
+    solved: dict[str, Value] = field(default_factory=dict)
+    likelihoods: list[sp.Expr] = field(default_factory=list)
 
     def run(self, text: str, what: str = "formula") -> Value:
         """The value of the last statement."""
@@ -117,14 +131,31 @@ class Lowering:
         self.unknowns = {name for statement in statements for name in _unknowns_of(statement)}
         self.indices = {name for statement in statements for name in _unknowns_of(statement, _OVER_AN_INDEX)}
         for statement in statements[:-1]:
-            if statement.data not in ("definition", "draw"):
+            if statement.data not in ("definition", "draw", "function"):
                 raise self.located(
                     "This value is not used. Name it with = (not <-), or list several as [a, b].", statement
                 )
+        if statements[-1].data == "function" or self._declares(statements[-1]):
+            raise self.located(
+                "This defines a function. Add what is to be computed with it, as in ; E(g(X)).", statements[-1]
+            )
         return [self.lower(statement) for statement in statements][-1]
 
+    def _declares(self, statement: Syntax) -> bool:
+        body: Any = statement.children[-1]
+        return (
+            statement.data == "definition"
+            and body.data == "call"
+            and body.children[0] == "function"
+            and "function" not in CATALOGUE
+        )
+
+    def _function(self, head: Syntax, body: Syntax) -> Value:
+        self.functions[str(head.children[0])] = own_functions.defined(self, head, body)
+        return value(graph.ONE)
+
     def located(self, message: str, tree: Syntax) -> InputError:
-        if self.calling:
+        if self.calling or self.depth:
             return InputError(message)
         return InputError(message + syntax.pointing(self.text, tree.meta.start_pos, tree.meta.end_pos))
 
@@ -138,6 +169,9 @@ class Lowering:
             raise self.located(str(error), tree) from None
 
     def _definition(self, target: Syntax, body: Syntax) -> Value:
+        if self._declares(Tree("definition", [target, body])):
+            self.functions[name_of(target)] = own_functions.declared(self, name_of(target), body)
+            return value(graph.ONE)
         name, result = name_of(target), self.lower(body)
         if name == "pi":
             raise InputError("pi is a constant. Choose another name.")
@@ -156,6 +190,8 @@ class Lowering:
         name = name_of(token)
         if name in self.definitions:
             return self.definitions[name]
+        if name in self.functions and name not in self.taken:
+            raise InputError(f"{name} is a function. Give it its arguments, as in {name}(X).")
         if name in self.unknowns:
             return value(sp.Symbol(self._local(name)))
         if token in syntax.TRUTH_VALUES and name not in self.taken:
@@ -175,7 +211,10 @@ class Lowering:
         return value(graph.Label(token[1:-1]))
 
     def _listing(self, *items: Syntax) -> Value:
-        return vocabulary.stack([self.lower(item) for item in items])
+        values = [self.lower(item) for item in items]
+        if any(item.data == "call" and item.children[0] == "factor" for item in items):
+            return vocabulary.POINTWISE["join"](*values)
+        return vocabulary.stack(values)
 
     def _negative(self, sign: str, operand: Syntax) -> Value:
         return vocabulary.each(lambda expr: -expr, self.lower(operand))
@@ -220,7 +259,14 @@ class Lowering:
         return value(whole[tuple(int(index.item()) for index in indices)])
 
     def require_function(self, name: str) -> None:
-        known = [*vocabulary.STATISTICAL, *vocabulary.POINTWISE, "unknowns", *CATALOGUE]
+        known = [
+            *vocabulary.STATISTICAL,
+            *vocabulary.POINTWISE,
+            "unknowns",
+            *SPECIAL_FORMS,
+            *self.functions,
+            *CATALOGUE,
+        ]
         if name not in known:
             if name in self.definitions or name in self.taken:
                 raise InputError(
@@ -229,13 +275,24 @@ class Lowering:
             hint = (
                 _HABITS.get(name)
                 or suggestion(name, known)
-                or " To multiply, write *. `theorycheck catalogue` lists the statistics."
+                or f" To multiply, write *. To define it, write {name}(u) = …, or {name} = function(). `theorycheck catalogue` lists the statistics."
             )
             raise InputError(f"There is no function called {name}.{hint}")
 
     def _call(self, token: str, *items: Syntax) -> Value:
-        name = str(token)
+        name = str(token).rstrip("'′″")
         self.require_function(name)
+        if (primes := len(token) - len(name) + token.count("″")) or name in self.functions:
+            return own_functions.applied(
+                self, self.functions.get(name) or self._built_in(name), *self.arguments_of(items), primes
+            )
+        if name in SPECIAL_FORMS and name not in CATALOGUE:
+            return self._special(name, items)
+        if name == "solve" and len(items) > 1 and items[0].data == "call":
+            # An abstract ψ has as many entries as there are unknowns.
+            function, size = self.functions.get(str(items[0].children[0])), self.lower(items[1]).size
+            if function is not None and function.body is None and function.count is None and size > 1:
+                function.size = function.size or size
         if name in vocabulary.STATISTICAL and items and items[0].data == "either":
             self._warn_of_bar(name, items[0])
         if name in _OVER_AN_INDEX and name not in CATALOGUE and len(items) > 1 and items[1].data == "name":
@@ -245,10 +302,24 @@ class Lowering:
             return inner._applied(name, items, {sp.Symbol(self._local(name_of(items[1]))): index})
         return self._applied(name, items)
 
+    def _built_in(self, name: str) -> Function:
+        """A function of the language in one argument, so that it can take a prime."""
+        return Function(name, ["x"], syntax.parse(f"{name}(x)")[1][0])
+
+    def _special(self, name: str, items: Sequence[Syntax]) -> Value:
+        if name == "diff":
+            return own_functions.derivative(self, items)
+        if name == "factor":
+            arguments, keywords = self.arguments_of(items)
+            return _call(name, lambda classes: own_functions.factor(self, classes), *arguments, **keywords)
+        found = own_functions.loglik(self, items)
+        self.likelihoods += list(found.flat)
+        return found
+
     def _local(self, name: str) -> str:
         return f"{name}#{len(self.calling)}" if self.calling else name
 
-    def _applied(self, name: str, items: Sequence[Syntax], renamed: Mapping[sp.Expr, sp.Expr] = {}) -> Value:
+    def arguments_of(self, items: Sequence[Any]) -> tuple[list[Value], dict[str, Value]]:
         arguments: list[Value] = []
         keywords: dict[str, Value] = {}
         for item in items:
@@ -261,9 +332,29 @@ class Lowering:
                 raise InputError("Put the plain arguments before those with a keyword.")
             else:
                 arguments.append(self.lower(item))
+        return arguments, keywords
+
+    def _applied(self, name: str, items: Sequence[Syntax], renamed: Mapping[sp.Expr, sp.Expr] = {}) -> Value:
+        arguments, keywords = self.arguments_of(items)
         if renamed:
             arguments[0] = value(graph.transform(arguments[0].flat, renamed)).reshape(arguments[0].shape)
-        return self.apply(name, arguments, keywords)
+        result = self.apply(name, arguments, keywords)
+        if name in _SOLVERS and len(arguments) > 1 and not self.calling:
+            result = self._as_likelihood(result, arguments[0]) if name != "solve" else result
+            self.solved.update({symbol.name: value(root) for symbol, root in zip(arguments[1].flat, result.flat)})
+        return result
+
+    def _as_likelihood(self, result: Value, objective: Value) -> Value:
+        """An optimum of the mean of log densities is marked, so that its information equality can be tested."""
+        (mean, *others), root = graph.parts_in(objective.item()), getattr(result.flat[0], "node", None)
+        body = getattr(mean.node, "body", None)
+        if (
+            others
+            or root is None
+            or body not in (sign * x for x in (*self.likelihoods, sp.Add(*self.likelihoods)) for sign in (1, -1))
+        ):
+            return result
+        return value(replace(root, is_likelihood=True).outputs[: result.size]).reshape(result.shape)
 
     def _warn_of_bar(self, name: str, alternatives: Syntax) -> None:
         """A statistician may write P(A | B) for a conditional probability. Two tails of one variable are plainly
@@ -310,7 +401,9 @@ class Lowering:
             raise InputError(f"{name} is not one of the arguments of {statistic.signature}.")
 
         calling = (*self.calling, statistic.name)
-        inner = Lowering(undefined, within, merged, self.names, calling, fresh=self.fresh, required=self.required)
+        inner = Lowering(
+            undefined, within, merged, self.names, calling, fresh=self.fresh, required=self.required, labels=self.labels
+        )
         try:
             for condition in inner.run(statistic.requires).flat if statistic.requires else ():
                 if condition == 0:
@@ -318,12 +411,17 @@ class Lowering:
                 strict = (1 - factor for factor in sp.Mul.make_args(condition))
                 gaps = [edge(step) for step in strict if isinstance(step, Step)]
                 self.required += [g for g in gaps if not any("#" in s.name for s in graph.symbols_of(sp.Symbol, g))]
-            return inner.run(statistic.formula)
+            result = inner.run(statistic.formula)
+            terms = list(inner.run(statistic.terms).flat) if statistic.terms and self.labels else ()
+            if any(term in self.labels for term in terms):
+                words = ("intercept" if term == 1 else self.labels.get(term) or describe(term) for term in terms)
+                self.labels.update(zip(result.flat, words))
+            return result
         except InputError as error:
             raise InputError(f"In {statistic.signature}: {error}") from None
 
 
-def _unknowns_of(statement: Syntax, functions: Collection[str] = ("solve",)) -> list[str]:
+def _unknowns_of(statement: Syntax, functions: Collection[str] = _SOLVERS) -> list[str]:
     """The names that a solve() in this statement solves for. They hide variables and parameters of the same name."""
     found = []
     for call in statement.find_data("call"):

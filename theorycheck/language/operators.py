@@ -128,6 +128,30 @@ class NormalQuantile(sp.Function):
         return 1 / NormalDensity(self)
 
 
+class Log1p(sp.Function):
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return 1 / (1 + self.args[0])
+
+
+class Expm1(sp.Function):
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.exp(self.args[0])
+
+
+class Softplus(sp.Function):
+    """log(1 + exp(x)), which does not overflow."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return Expit(self.args[0])
+
+
+class Polygamma(sp.Function):
+    """The derivative of order k + 1 of log Γ, at a positive number. Its arguments are k and that number."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return Polygamma(self.args[0] + 1, self.args[1])
+
+
 class LogRatio(sp.Function):
     """ℓ(a) = −log(1 − a)/a, with ℓ(0) = 1. At a = 1 it is just so large that exp(−ℓ) is 0."""
 
@@ -163,6 +187,13 @@ class DurrmeyerSlope(sp.Function):
 
 class JustBelow(sp.Function):
     """Its argument, less a rounding error: a distribution function there is its limit from the left."""
+
+
+def landmarks(expr: sp.Expr, index: sp.Symbol) -> list[sp.Expr]:
+    """Values of the index that mark off a narrow kernel in it, so that no rule steps over that."""
+    kernels = [item.args for item in expr.atoms(Durrmeyer, DurrmeyerSlope) if item.args[0] == index]
+    spreads = [(p, sp.sqrt((2 * p * (1 - p) + 2 / (n + 1)) / (n + 1))) for _, p, n in kernels]
+    return [p + k * spread for p, spread in spreads for k in (-9, -6, -4, -2, -1, 0, 1, 2, 4, 6, 9)]
 
 
 JUMPS = (Step, Sign)

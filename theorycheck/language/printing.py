@@ -9,6 +9,7 @@ import sympy as sp
 
 from theorycheck.language import graph
 from theorycheck.language import operators as op
+from theorycheck.language.abstract import Abstract
 
 SUM, PRODUCT, POWER, ATOM = range(1, 5)
 
@@ -27,12 +28,20 @@ FUNCTION_NAMES: dict[type, str] = {
     op.NormalCdf: "normal_cdf",
     op.NormalDensity: "normal_density",
     op.NormalQuantile: "normal_quantile",
+    sp.atan: "atan",
+    sp.asin: "asin",
+    sp.erf: "erf",
+    op.Log1p: "log1p",
+    op.Expm1: "expm1",
+    op.Softplus: "softplus",
+    op.Polygamma: "polygamma",
     op.LogRatio: "log_ratio",
     op.LogRatioSlope: "log_ratio_slope",
     op.Durrmeyer: "durrmeyer_kernel",
     op.DurrmeyerSlope: "durrmeyer_slope",
     op.Dirac: "dirac",
 }
+GAMMAS = ("lgamma", "digamma", "trigamma")
 _MIRRORED = {"<=": ">=", ">": "<", "==": "==", "!=": "!="}
 
 
@@ -87,6 +96,16 @@ class Printer:
     def function(self, name: str, arguments: tuple[sp.Expr, ...]) -> str:
         return f"{name}({', '.join(map(self.show, arguments))})"
 
+    def abstract(self, call: Abstract) -> str:
+        *first, last = call.orders
+        shown = ", ".join(map(self.show, call.args[1:]))
+        text = (
+            f"{call.word}({shown}, orders={list(call.orders)})"
+            if any(first)
+            else f"{call.word}{chr(39) * last}({shown})"
+        )
+        return text if call.entry is None else f"{text}[{call.entry}]"
+
     def comparison(self, left: sp.Expr, relation: str, right: sp.Expr) -> tuple[str, int]:
         return f"{self.show(left, SUM)} {relation} {self.show(right, SUM)}", 0
 
@@ -122,6 +141,10 @@ class Printer:
             return self.function("exp", (sp.S.One,)), ATOM
         if not expr.args:
             return self.symbol(expr)
+        if isinstance(expr, Abstract):
+            return self.abstract(expr), ATOM
+        if isinstance(expr, op.Polygamma) and expr.args[0] < 2:
+            return self.function(GAMMAS[expr.args[0] + 1], expr.args[1:]), ATOM
         return self.function(FUNCTION_NAMES.get(type(expr), type(expr).__name__), expr.args), ATOM
 
     def rank(self, term: sp.Expr) -> tuple[Any, ...]:

@@ -23,7 +23,7 @@ def _bound(name: str, body: sp.Expr, symbol: sp.Expr, low: sp.Expr, high: sp.Exp
         raise InputError(f"The range of {name} runs from {low} to {high}. Put the lower end first.")
     if symbol not in graph.symbols_of(sp.Symbol, body):
         raise InputError(f"The index {word} does not appear in the first argument of {name}.")
-    if graph.scope(body) or graph.has_copy(body) or (name != "integral" and graph.is_random(body)):
+    if graph.has_copy(body) or (name != "integral" and graph.is_random(body)):
         raise InputError(
             f"The first argument of {name} must be a functional at each {word}, as in {usage}. "
             "For one class write given=Z == k."

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from theorycheck.language import graph, lags
+from theorycheck.language import abstract, graph, lags
 from theorycheck.language import operators as op
 from theorycheck.language.graph import Expectation, Part
 from theorycheck.language.printing import ATOM, Printer
@@ -180,6 +180,10 @@ class Speller(Printer):
                 return (f"project({self.show(body)})" if graph.has_copy(inner) else f"cdf({self.show(inner)})"), ATOM
             case graph.Projection():
                 return f"project({self.show(node.body)})", ATOM
+            case graph.Optimum(objective=(loss,), inner=0):
+                start = [f"start={self.one_or_list(node.start)}"] if node.start else []
+                mean = self.call("E", [loss if node.word == "argmin" else -loss], node)
+                return f"{node.word}({', '.join([mean, self.one_or_list(node.unknowns), *start])})", ATOM
             case graph.Root():
                 start = [f"start={self.one_or_list(node.start)}"] if node.start else []
                 return self.call(
@@ -205,3 +209,12 @@ def formula_text(outputs: tuple[sp.Expr, ...], shape: tuple[int, ...] = (), name
     entries = np.array(outputs, dtype=object).reshape(shape)
     last = speller.listing(entries if shape else outputs[0])
     return "; ".join([*speller.definitions, last])
+
+
+def stand_ins(values: Mapping[str, Any], outputs: tuple[sp.Expr, ...]) -> dict[str, str]:
+    """The definition of each function that `values` choose for an abstract one, by its name."""
+    speller, found = Speller(taken=set()), abstract.definitions(values, *outputs)
+    return {
+        word: f"{word}({', '.join(map(str, places))}) = {speller.one_or_list(tuple(entries))}"
+        for word, (places, entries) in found.items()
+    }

@@ -19,6 +19,8 @@ _GRAMMAR = r"""
 start: _END* statement (_END+ statement)* _END*
 ?statement: name "=" either -> definition
           | name "~" either -> draw
+          | listing "~" either -> draw
+          | call "=" either -> function
           | either
 ?either: both (OR both)*
 ?both: negation (AND negation)*
@@ -37,9 +39,11 @@ start: _END* statement (_END+ statement)* _END*
 ?atom: NUMBER -> number
      | TEXT -> text
      | name
-     | NAME "(" (argument ("," argument)* ","?)? ")" -> call
-     | "[" either ("," either)* ","? "]" -> listing
+     | call
+     | listing
      | "(" either ")"
+call: (NAME | PRIMED) "(" (argument ("," argument)* ","?)? ")"
+listing: "[" either ("," either)* ","? "]"
 name: NAME | QUOTED
 ?argument: either
          | name "=" either -> keyword
@@ -54,6 +58,7 @@ TIMES: /[*\/@·×]/
 TRANSPOSE: /\.T\b/
 NUMBER: /([0-9]+(\.(?!T\b)[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?/
 NAME: /[^\W\d]\w*/
+PRIMED.2: /[^\W\d]\w*['′″]+(?=\()/
 QUOTED: /`[^`\n]+`/
 TEXT: /"[^"\n]*"|'[^'\n]*'/
 _END: /[;\n]/

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,11 @@ import sympy as sp
 from theorycheck import limits
 from theorycheck.data.dates import has_zone, iso_date
 from theorycheck.errors import InputError
-from theorycheck.language import functionals, graph, lags, processes
+from theorycheck.language import functionals, graph, lags, optima, processes
 from theorycheck.language import operators as op
 from theorycheck.language.functionals import Within
 from theorycheck.language.graph import Label, MatrixMap
+from theorycheck.language.printing import GAMMAS
 from theorycheck.language.spelling import describe
 
 Value = np.ndarray[Any, np.dtype[Any]]
@@ -176,7 +177,17 @@ def _key(columns: Value) -> graph.Key:
     return functionals.class_key(list(columns.flat))
 
 
-def _mean(within: Within, /, g: Value) -> Value:
+def _over_classes(within: Within, /, g: Value, over: Value) -> Value:
+    return each(lambda item: functionals.over_classes(item, _key(over), within), g)
+
+
+def _sum(within: Within, /, vector: Value, over: Value | None = None) -> Value:
+    return value(sp.Add(*vector.flat)) if over is None else _over_classes(within, vector, over)
+
+
+def _mean(within: Within, /, g: Value, over: Value | None = None) -> Value:
+    if over is not None:
+        return BINARY["/"](_over_classes(within, g, over), _over_classes(within, value(graph.ONE), over))
     return each(lambda item: functionals.expectation(item, within), g)
 
 
@@ -238,6 +249,20 @@ def _product_integral(within: Within, /, hazard: Value, time: Value, at: Value |
     return each(lambda h, u, t: processes.product_integral(h, u, t, within), hazard, time, at)
 
 
+def optimum(objective: Value, unknown: Value, start: Value | None, name: str) -> Value:
+    if objective.ndim:
+        raise InputError(f"The objective of {name} must be one number. Add its entries up with sum(…).")
+    starts = [] if start is None else list(start.flat) * (unknown.size if start.ndim == 0 else 1)
+    loss = objective.item() * (1 if name == "argmin" else -1)
+    return value(optima.minimiser(loss, list(unknown.flat), starts, name)).reshape(unknown.shape)
+
+
+def _order(k: sp.Expr) -> sp.Expr:
+    if not (k.is_Integer and 0 <= k <= 10):
+        raise InputError("In polygamma(k, x), the order k is a whole number from 0 to 10.")
+    return k
+
+
 def _degree(degree: sp.Expr) -> sp.Expr:
     if graph.is_random(degree) or (degree.is_number and not (degree.is_Integer and 0 <= degree <= limits.DEGREE)):
         raise InputError(f"The degree N must be a whole number from 0 to {limits.DEGREE:,}.")
@@ -263,6 +288,7 @@ STATISTICAL: dict[str, Callable[..., Value]] = {
     "cdf": _cdf,
     "density": _density,
     "solve": _solve,
+    "sum": _sum,
     "project": _project,
     "product_integral": _product_integral,
 }
@@ -386,6 +412,16 @@ POINTWISE: dict[str, Callable[..., Value]] = {
     "cos": _unary(sp.cos),
     "tanh": _unary(sp.tanh),
     "atanh": _unary(sp.atanh),
+    "atan": _unary(sp.atan),
+    "asin": _unary(sp.asin),
+    "erf": _unary(sp.erf),
+    "log1p": _unary(op.Log1p),
+    "expm1": _unary(op.Expm1),
+    "softplus": _unary(op.Softplus),
+    **{name: _unary(partial(op.Polygamma, k - 1)) for k, name in enumerate(GAMMAS)},
+    "polygamma": lambda k, x: each(op.Polygamma, each(_order, k), x),
+    "argmin": lambda objective, unknown, start=None: optimum(objective, unknown, start, "argmin"),
+    "argmax": lambda objective, unknown, start=None: optimum(objective, unknown, start, "argmax"),
     "normal_cdf": _unary(op.NormalCdf),
     "normal_density": _unary(op.NormalDensity),
     "normal_quantile": _unary(op.NormalQuantile),
@@ -397,7 +433,6 @@ POINTWISE: dict[str, Callable[..., Value]] = {
     "identity": lambda matrix: _diag(value([graph.ONE] * len(_square("identity", matrix)))),
     "kron": _product(np.kron),
     "outer": _product(np.outer),
-    "sum": lambda vector: value(sp.Add(*vector.flat)),
     "join": lambda first, *others: np.concatenate([item.ravel() for item in (first, *others)]),
     "copy": _unary(_copy),
     "lag": _lag,

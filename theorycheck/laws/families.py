@@ -202,6 +202,20 @@ CONTINUOUS = {
         draw=lambda rng, size: rng.laplace(size=size),
         density=lambda s: sp.exp(-sp.Abs(s)) / 2, support=_LINE, cusp=True,
     ),
+    "cauchy": Continuous(
+        ("loc", "scale"), "scale > 0", _second_positive,
+        standardise=lambda loc, scale: (loc, scale),
+        variate=lambda z: np.where(abs(z) < 1, np.tan(np.pi / 2 * special.erf(z / np.sqrt(2))), np.sign(z) / np.tan(np.pi * special.ndtr(-abs(z)))),
+        draw=lambda rng, size: rng.standard_cauchy(size),
+        density=lambda s: 1 / (sp.pi * (1 + s**2)), support=_LINE, heavy_tailed=True,
+    ),
+    "gumbel": Continuous(
+        ("loc", "scale"), "scale > 0", _second_positive,
+        standardise=lambda loc, scale: (loc, scale),
+        variate=lambda z: -np.log(_exponential(-z)),
+        draw=lambda rng, size: rng.gumbel(size=size),
+        density=lambda s: sp.exp(-s - sp.exp(-s)), support=_LINE,
+    ),
     "student_t": Continuous(
         ("df",), "df > 0", lambda df: df > 0,
         standardise=lambda df: (0, 1, df),
@@ -235,6 +249,12 @@ def _counts_around(reach: float, mean: Array, top: float = np.inf) -> Array:
     return np.arange(first, min(last, first + 1e6) + 1)
 
 
+def _failures(reach: float, n: Array, p: Array) -> Array:
+    """Those before the n-th success. They are Poisson with a gamma rate, whose upper end bounds them."""
+    rate = np.max((n + reach * np.sqrt(n) + reach**2 / 2) * (1 - p) / p)
+    return np.arange(min(np.ceil(rate + reach * np.sqrt(rate) + reach**2 / 3), 1e6) + 1)
+
+
 def _categorical_draw(rng: np.random.Generator, size: Any, *p: Array) -> Array:
     uniform, result = rng.random(size), np.zeros(size, dtype=np.int16)
     reached: Any = 0.0
@@ -263,6 +283,20 @@ DISCRETE = {
         mass=lambda xp, sf, k, rate: xp.exp(sf.xlogy(k, rate) - rate - sf.gammaln(k + 1)),
         draw=lambda rng, size, rate: rng.poisson(rate, size),
         values=_counts_around,
+    ),
+    "geometric": Discrete(
+        ("p",), "0 < p <= 1", lambda p: (p > 0) & (p <= 1),
+        mass=lambda xp, sf, k, p: p * xp.exp(sf.xlog1py(k - 1, -p)),
+        draw=lambda rng, size, p: rng.geometric(p, size),
+        values=lambda reach, p: 1 + _failures(reach, np.ones(()), p),
+    ),
+    "negative_binomial": Discrete(
+        ("n", "p"), "n > 0 and 0 < p <= 1", lambda n, p: (n > 0) & (p > 0) & (p <= 1),
+        mass=lambda xp, sf, k, n, p: xp.exp(
+            sf.gammaln(k + n) - sf.gammaln(n) - sf.gammaln(k + 1) + n * xp.log(p) + sf.xlog1py(k, -p)
+        ),
+        draw=lambda rng, size, n, p: rng.negative_binomial(n, p, size),
+        values=_failures,
     ),
     "categorical": Discrete(
         (), "probabilities that are at least 0 and add up to 1",

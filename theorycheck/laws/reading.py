@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import sympy as sp
 from lark import Tree
 
 from theorycheck import limits
 from theorycheck.errors import InputError, suggestion
-from theorycheck.language import graph, lags, syntax
+from theorycheck.language import graph, lags, likelihoods, own_functions, syntax
 from theorycheck.language.formula import Setting
 from theorycheck.language.graph import Variable
 from theorycheck.language.lowering import Lowering
@@ -78,6 +79,37 @@ def _scalar(lowering: Lowering, tree: syntax.Syntax) -> sp.Expr:
     return expr
 
 
+def _targets(statement: Any) -> list[str]:
+    """The variables that a line defines; none if it is no such line."""
+    if statement.data not in ("draw", "definition"):
+        return []
+    listed = statement.children[0].children if statement.children[0].data == "listing" else statement.children[:1]
+    return [syntax.name_of(item) for item in listed] if all(item.data == "name" for item in listed) else []
+
+
+def _normal_vector(lowering: Lowering, variables: list[Variable], call: Any, earlier: list[Line]) -> list[Line]:
+    """Each entry is drawn from its normal law given those before it."""
+    try:
+        arguments, keywords = (
+            lowering.arguments_of(call.children[1:])
+            if call.data == "call" and call.children[0] == "normal"
+            else ([], {})
+        )
+        shared = keywords.pop("by").flat[0] if "by" in keywords else None
+        mean, cov = own_functions.normal_vector(len(variables), arguments, keywords)
+        rests, variances = likelihoods.regressions(cov)
+        if graph.parts_in(*mean, *cov) or set(variables) & graph.leaves(sp.Tuple(*mean, *cov)):
+            raise InputError("The mean and cov= of a normal vector hold only numbers and earlier lines.")
+        if shared is not None and shared not in (line.variable for line in earlier if isinstance(line, Clusters)):
+            raise InputError("by= names the clusters of an earlier line, such as G ~ clusters(5).")
+    except InputError as error:
+        raise error if str(error).endswith("^") else lowering.located(str(error), call) from None
+    centres = sp.Matrix(variables) - rests * (sp.Matrix(variables) - mean)
+    return [
+        Draw(x, "normal", (sp.expand(c), sp.sqrt(v)), shared=shared) for x, c, v in zip(variables, centres, variances)
+    ]
+
+
 def read_law(text: str, setting: Setting | None = None) -> Law:
     """Read a law. Parameters that `setting` has no value for stay free."""
     if not isinstance(text, str):
@@ -87,27 +119,32 @@ def read_law(text: str, setting: Setting | None = None) -> Law:
         raise InputError(f"A law may have {limits.LAW_LINES} lines; this has {len(statements)}.")
     lines: list[Line] = []
     setting = setting or Setting()
-    targets = [syntax.name_of(s.children[0]) for s in statements if s.data in ("draw", "definition")]
+    targets = [name for statement in statements for name in _targets(statement)]
 
     def resolve(name: str) -> sp.Expr:
         return Setting(setting.parameters, targets, "law", used=setting.used).resolve(name)
 
     lowering = Lowering(resolve, text=text)
     for statement in statements:
-        if statement.data not in ("draw", "definition"):
+        if statement.data == "function":
+            lowering.lower(statement)
+            continue
+        if not (names := _targets(statement)):
             raise lowering.located("Each line of a law names a variable: X ~ normal(0, 1), or Y = 2*X.", statement)
-        name, body = targets[len(lines)], statement.children[1]
+        name, body = names[0], statement.children[1]
         assert isinstance(body, Tree)
-        if name in targets[: len(lines)]:
-            raise lowering.located(f"The law defines {name} twice. Give each variable its own name.", statement)
-        if statement.data == "draw":
+        for twice in (word for k, word in enumerate(names) if word in targets[: len(lines) + k]):
+            raise lowering.located(f"The law defines {twice} twice. Give each variable its own name.", statement)
+        if getattr(statement.children[0], "data", "") == "listing":
+            lines += _normal_vector(lowering, list(map(Variable, names)), body, lines)
+        elif statement.data == "draw":
             lines.append(_designed(lowering, Variable(name), body, lines))
-        elif body.data == "call" and body.children[0] in _NAMES:
+        elif body.data == "call" and body.children[0] in _NAMES and body.children[0] not in lowering.functions:
             raise lowering.located(f"To draw from a family write ~, as in {name} ~ {body.children[0]}(…).", statement)
         else:
             lines.append(Definition(Variable(name), (_scalar(lowering, body),)))
-        for used in graph.symbols_of(Variable, *lines[-1].arguments):
-            if not lags.origin(used)[1] and used.name in targets[len(lines) - 1 :]:
+        for used in graph.symbols_of(Variable, *lines[-len(names)].arguments):
+            if not lags.origin(used)[1] and used.name in targets[len(lines) - len(names) :]:
                 raise lowering.located(
                     f"{used.name} is used before its own line. A line may use only earlier lines, or lag({used.name}).",
                     body,

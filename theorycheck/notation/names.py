@@ -127,7 +127,9 @@ class Names:
                 *graph.symbols_of(graph.Index, *exprs),
             )
         ]
-        self.taken = {typesetting.name(word).text for word in (*symbols, *reserved)} | set("TEPfFIVΔ")
+        self.taken = {typesetting.name(word.removesuffix("()")).text for word in (*symbols, *reserved)} | set(
+            "TEPfFIVΔ"
+        )
         self.of: dict[Any, Math] = {}
         self.families: dict[Any, tuple[Math, sp.Expr]] = {}
         self.moments: dict[sp.Expr, tuple[str, tuple[sp.Expr, ...]]] = {}

@@ -8,7 +8,7 @@ from typing import Any
 
 import sympy as sp
 
-from theorycheck.language import graph
+from theorycheck.language import abstract, graph, typesetting
 from theorycheck.language import operators as op
 from theorycheck.language.typesetting import Math, Sentence
 from theorycheck.language.weighting import is_weighted
@@ -65,6 +65,7 @@ _RULES = {
     graph.Projection: "Rank",
     graph.Quantile: "Quantile",
     graph.Root: "Root",
+    graph.Optimum: "Root of the gradient",
     graph.Map: "Chain rule",
     graph.Integral: "Integral",
     graph.Supremum: "Supremum",
@@ -192,6 +193,8 @@ def assumptions(write: Notation, forms: Forms) -> Iterator[Sentence]:
     if moments := [write(graph.Expectation(v**order).outputs[0]) for v, order in orders.items() if order]:
         finite += ["; this needs ", listed([moment + Math(" < ∞", r" < \infty") for moment in moments])]
     yield *finite, "."
+    for word in dict.fromkeys(item.word for item in abstract.calls(*forms.outputs)):
+        yield typesetting.name(word), " is smooth, and may be differentiated under the expectation."
     for quantity in forms.untied:
         yield show(quantity, simplify=False), " has no ties."
     for condition in all_conditions(*forms.outputs):
@@ -216,7 +219,10 @@ def assumptions(write: Notation, forms: Forms) -> Iterator[Sentence]:
                 yield Math("0 < ", "0 < ") + show(level, simplify=level == node.level) + Math(" < 1", " < 1"), "."
         elif isinstance(node, graph.Root):
             root = show(whole(node)) if node in nodes else listed(list(map(show, node.outputs)))
-            yield "The root ", root, " is isolated, and its Jacobian is invertible."
+            if isinstance(node, graph.Optimum):
+                yield "The objective has its only optimum at ", root, ", and its Hessian there is invertible."
+            else:
+                yield "The root ", root, " is isolated, and its Jacobian is invertible."
             for edge in edges.edges_of(sp.Tuple(*node.solved)) if node in nodes else ():
                 yield show(edge.gap), " has a continuous density at 0."
         elif isinstance(node, graph.MatrixMap):

@@ -9,14 +9,15 @@ import sympy as sp
 
 from theorycheck.language import graph, spelling, typesetting
 from theorycheck.language import operators as op
+from theorycheck.language.abstract import Abstract
 from theorycheck.language.graph import Part
 from theorycheck.language.printing import ATOM, POWER, PRODUCT, SUM, Printer, relation_of
-from theorycheck.language.typesetting import SUPERSCRIPTS, is_wide
+from theorycheck.language.typesetting import SUBSCRIPTS, SUPERSCRIPTS, is_wide
 from theorycheck.language.weighting import weight_in
 from theorycheck.notation import matrices
 from theorycheck.notation.names import is_distribution
 from theorycheck.simplification.arrays import Call
-from theorycheck.simplification.marks import Conditional, Essential, Mark, Text, Written, text
+from theorycheck.simplification.marks import Bracket, Conditional, Essential, Mark, Text, Written, text
 from theorycheck.symbolic.forms import Against, Change
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ _FUNCTIONS = {
     "normal_cdf": ("Φ", r"\Phi"),
     "normal_density": ("φ", r"\varphi"),
     "normal_quantile": ("Φ⁻¹", r"\Phi^{-1}"),
+    "lgamma": ("log Γ", r"\log\Gamma"),
     "log_ratio": ("ℓ", r"\ell"),
     "log_ratio_slope": ("ℓ′", r"\ell'"),
     "durrmeyer_kernel": ("K_BD", r"K_{\mathrm{BD}}"),
@@ -277,6 +279,8 @@ class Writer(Printer):
             return self.either("∫ %s dΔ", r"\int %s\,d\Delta") % self.show(first, PRODUCT)
         if name == Change.__name__:
             return f"d{self.show(first, ATOM)}"
+        if name in ("log1p", "softplus"):
+            return self.function("log", (Bracket(1 + (first if name == "log1p" else sp.exp(first))),))
         if name == "abs":
             return self.enclosed(self.show(first), "|", "|")
         if name == "dirac":
@@ -285,6 +289,17 @@ class Writer(Printer):
             )
         head = self.either(*_FUNCTIONS.get(name, (name, rf"\operatorname{{{name}}}")))
         return head + self.brackets(", ".join(map(self.show, arguments)))
+
+    def abstract(self, call: Abstract) -> str:
+        """g′(x) for one argument, and ∂₂ψ(x, t) for several."""
+        name = typesetting.name(call.word, "" if call.entry is None else str(call.entry))
+        head = self.either(name.text, name.latex)
+        if len(call.orders) == 1:
+            head = self.either(head + "′" * call.orders[0], f"{{{head}}}" + "'" * call.orders[0]).replace("′′", "″")
+        else:
+            places = [str(k + 1) for k, order in enumerate(call.orders) for _ in range(order)]
+            head = "".join(self.either("∂" + k.translate(SUBSCRIPTS), rf"\partial_{{{k}}}") for k in places) + head
+        return head + self.brackets(", ".join(map(self.show, call.args[1:])))
 
     def subscripted(self, letter: str, quantity: sp.Expr) -> str:
         """f for the density of the only variable, else f_U."""

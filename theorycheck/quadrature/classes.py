@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -15,8 +15,10 @@ from theorycheck.language import functionals, graph
 from theorycheck.language.graph import Key
 from theorycheck.language.operators import Equal
 from theorycheck.laws import Law
-from theorycheck.quadrature import ranks
+from theorycheck.quadrature import conditioning, ranks
 from theorycheck.quadrature.population import Population
+
+Classes = Callable[[Key], Sequence[tuple[sp.Rational, ...]] | None]
 
 
 @lru_cache(maxsize=256)
@@ -52,12 +54,26 @@ def _in_class(expr: sp.Expr, key: Key, values: Key) -> sp.Expr:
 
 
 def specialise(exprs: Iterable[sp.Expr], law: Law) -> tuple[sp.Expr, ...]:
+    """Parts that are class-wise in a continuous variable stay as they are."""
     exprs = tuple(exprs)
+    kept = conditioning.continuous_keys(exprs, law)
+    for node in (node for node in graph.nodes(*exprs) if node.scope in kept):
+        conditioning.require_supported(node, law)
+
+    def ties(key: Key) -> list[tuple[sp.Rational, ...]]:
+        is_discrete = not law.marginal(graph.symbols_of(graph.Variable, *key), False).continuous
+        return (classes_of if is_discrete else _atoms_of)(key, law)
+
+    return class_by_class(exprs, lambda key: None if key in kept else classes_of(key, law), ties)
+
+
+def class_by_class(exprs: Sequence[sp.Expr], classes: Classes, ties: Classes) -> tuple[sp.Expr, ...]:
+    """`classes` lists a key's values, and `ties` those on which two rows can agree. None leaves that key alone."""
     table: dict[sp.Symbol, sp.Expr] = {}
     by_class: dict[sp.Symbol, list[sp.Expr]] = {}
 
     def indicators(key: Key) -> list[sp.Expr]:
-        return [sp.Mul(*map(Equal, key, values)) for values in classes_of(key, law)]
+        return [sp.Mul(*map(Equal, key, values)) for values in classes(key) or ()]
 
     def gated(product: sp.Expr) -> sp.Expr:
         """A factor that is 0 in a class by construction rules that class out, as a false condition would.
@@ -92,11 +108,11 @@ def specialise(exprs: Iterable[sp.Expr], law: Law) -> tuple[sp.Expr, ...]:
         return node.outputs
 
     for node in graph.nodes(*exprs):
-        if node.scope:
+        if node.scope and (listed := classes(node.scope)) is not None:
             found = indicators(node.scope)
             versions = [
                 within_class(node.rewritten(lambda e, k=node.scope, i=i: rewrite(e, k, i)), indicator, values)
-                for i, (indicator, values) in enumerate(zip(found, classes_of(node.scope, law)))
+                for i, (indicator, values) in enumerate(zip(found, listed))
             ]
             for part, values in zip(node.outputs, zip(*versions)):
                 by_class[part] = list(values)
@@ -106,17 +122,9 @@ def specialise(exprs: Iterable[sp.Expr], law: Law) -> tuple[sp.Expr, ...]:
             matches = [f for f in sp.Mul.make_args(body) if isinstance(f, Equal) and f.args[0] == graph.swap(f.args[1])]
             key = functionals.class_key([side for f in matches for side in f.args if not graph.has_copy(side)])
             rest = body.xreplace(dict.fromkeys(matches, graph.ONE))
-            if (
-                key
-                and not graph.parts_in(*key)
-                and not law.marginal(graph.symbols_of(graph.Variable, *key), False).continuous
-            ):
-                pieces = (item * functionals.projection(rest * graph.swap(item)) for item in indicators(key))
-                table[node.outputs[0]] = sp.Add(*pieces)
-            elif key and not graph.parts_in(*key):
-                # Two rows are tied only on an atom.
-                ties = [sp.Mul(*map(Equal, key, values)) for values in _atoms_of(key, law)]
-                table[node.outputs[0]] = sp.Add(*(tie * functionals.projection(rest * graph.swap(tie)) for tie in ties))
+            if key and not graph.parts_in(*key) and (atoms := ties(key)) is not None:
+                tied = [sp.Mul(*map(Equal, key, values)) for values in atoms]
+                table[node.outputs[0]] = sp.Add(*(tie * functionals.projection(rest * graph.swap(tie)) for tie in tied))
             else:
                 table[node.outputs[0]] = functionals.projection(body)
         else:

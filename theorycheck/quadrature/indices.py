@@ -64,14 +64,14 @@ def _node(population: Population, node: Any, context: Context) -> Sequence[Array
         given = node.given
         mass = population.integrate([given], context)[:, 0] if graph.free(given) else population.probability(given)
         if isinstance(node, graph.Quantile):
-            return [_quantile(population, node, context, mass)]
+            return [quantile(population, node, context, mass)]
         return [population.integrate([given * node.body], context)[:, 0] / mass]
     rows = zip(*(context[index] for index in node.free))
     each = ({index: sp.Rational(float(x)) for index, x in zip(node.free, row)} for row in rows)
     return np.array([[population.value(graph.at(part, at)) for part in node.outputs] for at in each]).T
 
 
-def _quantile(population: Population, node: graph.Quantile, context: Context, mass: Any) -> Array:
+def quantile(population: Population, node: graph.Quantile, context: Context, mass: Any) -> Array:
     level = population.at([node.level], context)[:, 0]
     mass, result = np.broadcast_to(mass, level.shape), np.full(len(level), np.nan)
     rows = np.flatnonzero((level > 0) & (level < 1) & (mass > 0))
@@ -153,6 +153,7 @@ def integral(population: Population, node: graph.Integral, context: Context = {}
     body = node.body.xreplace({node.index: place, **{part: _Open(_SCORE, i) for i, part in enumerate(opened)}})
     inside = op.Step(_SCORE, sp.Float(reach)) * op.Step(sp.Float(-reach), _SCORE)
     kinks = sp.Add(*(op.Magnitude(_SCORE - sp.Float(z, 17)) for _, scores in tabled.values() for z in scores))
+    kinks += sp.Add(*(op.Magnitude(place - mark) for mark in op.landmarks(node.body, node.index)))
     return over_index.integrate([(node.high - node.low) * inside * body, kinks], context)[:, 0]
 
 

@@ -51,6 +51,8 @@ def variables_of(expr: sp.Expr) -> frozenset[sp.Symbol]:
             found |= {_side(leaf, variable) for variable in variables_of(body) if not isinstance(variable, Copy)}
         elif (node := integral_of(leaf)) is not None:
             found |= {_side(leaf, variable) for variable in variables_of(node.body)}
+        elif key := graph.leaf_scope(graph.uncopied(leaf)):
+            found |= {_side(leaf, variable) for column in key for variable in variables_of(column)}
         elif isinstance(graph.uncopied(leaf), graph.Variable):
             found.add(leaf)
     return frozenset(found)
@@ -71,9 +73,9 @@ def one_comparison(body: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr] | None:
         if not graph.has_observation(inner) and not graph.has_copy(outer):
             outer = op.JustBelow(outer) if is_strict else outer
             for cap in sp.Mul.make_args(weight):
-                if isinstance(cap, op.Step) and cap.args[0] == inner and not graph.is_random(bound := cap.args[1]):
-                    if not graph.parts_in(bound):
-                        weight, outer = weight / cap, op.Smaller(outer, bound)
+                is_cap = isinstance(cap, op.Step) and cap.args[0] == inner
+                if is_cap and not graph.is_random(bound := cap.args[1]) and not graph.parts_in(bound):
+                    weight, outer = weight / cap, op.Smaller(outer, bound)
             return None if graph.free(weight, inner) else (graph.swap(weight), graph.swap(inner), outer)
     return None
 

@@ -17,7 +17,7 @@ from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Copy, Part
 from theorycheck.laws import Law
-from theorycheck.quadrature import dependence, grids, indices, ranks
+from theorycheck.quadrature import conditioning, dependence, grids, indices, ranks
 from theorycheck.quadrature.grids import Rule
 from theorycheck.quadrature.integrand import (
     THRESHOLD,
@@ -34,6 +34,7 @@ from theorycheck.quadrature.integrand import (
 )
 from theorycheck.quadrature.points import Points
 from theorycheck.quadrature.tables import Table, tabulate, weighted_quantiles
+from theorycheck.solvers import optima
 from theorycheck.solvers.brackets import refine
 from theorycheck.solvers.equations import Equations, Solution, moving_operators
 
@@ -61,11 +62,15 @@ class Population:
         # Whether anything is divided by a rank, as by the share at risk. Its tail then needs a small relative error.
         self.divides_by_ranks = False
         self.other_roots: dict[graph.Root, Array] = {}
+        # Why an optimum was not found, and the regression functions at the places where they were last needed.
+        self.reaches: dict[graph.Node, Array] = {}
+        self.faults: dict[graph.Root, str] = {}
+        self.regressions: dict[Any, list[Array]] = {}
         self._rules: dict[Integrand, Rule] = {}
 
     def forget_rules(self) -> None:
         """Rules are split where the parts put the edges, so they must go when the parts' values change."""
-        self._rules = {}
+        self._rules, self.regressions = {}, {}
 
     def prepare(self, *exprs: sp.Expr) -> None:
         with np.errstate(all="ignore"):
@@ -154,6 +159,8 @@ class Population:
         body = projection_body(leaf)
         if integral_of(leaf) is not None:
             return indices.at_observations(self, points, leaf)
+        if graph.leaf_scope(graph.uncopied(leaf)):
+            return conditioning.at_observations(self, points, leaf)
         if body is None:
             if leaf not in self.values:
                 self.prepare(leaf)
@@ -298,6 +305,22 @@ class Population:
         on_atom = abs(residual[0]) > 1e-13 and abs(nearest - root[0]) <= 8 * slack + 1e-15 * abs(nearest)
         return [nearest if on_atom else root[0]], [size]
 
+    def _optimum(self, node: graph.Optimum, on_nodes: Equations, exact: Equations, finest: float) -> Solution:
+        """It is sought on fixed nodes at the first refinement. The others start from there."""
+        if self.coarser is not None:
+            theta = np.array([[self.coarser.value(part) for part in node.outputs]])
+            scale = self.coarser.reaches[node]
+        else:
+            start = (
+                np.array([[self.value(item) for item in node.start[: node.size - node.inner]]]) if node.start else None
+            )
+            best = optima.Search(on_nodes).lowest(start, finest)
+            theta, scale, self.faults[node] = best.solution.theta, best.solution.scale, best.fault
+            self.other_roots.update({} if best.rival is None else {node: best.rival})
+        self.reaches[node] = scale
+        is_rough = node.size == 1 and moving_operators(node, op.JUMPS)
+        return exact.solve(theta, scale if is_rough else None, finest, persist=False)
+
     @_node.register
     def _root(self, node: graph.Root) -> tuple[Any, Any]:
         def exact(exprs: Sequence[sp.Expr], rows: Array, values: Context) -> Array:
@@ -328,13 +351,16 @@ class Population:
         search = Equations(node, exact if scalar and rough else on_fixed_nodes)
         if graph.inner_nodes(node):
             return ranks.root(self, node, Equations(node, with_projections))
-        if node.start:
+        if isinstance(node, graph.Optimum):
+            found = self._optimum(node, Equations(node, on_fixed_nodes), search, finest)
+        elif node.start:
             found = search.solve(np.array([[self.value(start) for start in node.start]]), finest=finest)
         else:
             found = search.solve_cold(1, finest)
         if not np.isfinite(found.theta).all():
             return found.theta[0], found.scale[0]
-        if not node.start and self.refinement == 0 and (other := search.other_root(found, finest)) is not None:
+        is_free = not node.start and not isinstance(node, graph.Optimum)
+        if is_free and self.refinement == 0 and (other := search.other_root(found, finest)) is not None:
             self.other_roots[node] = other
         if not scalar and rough and rule.points.scores:
             found = _polished(Equations(node, exact), found)

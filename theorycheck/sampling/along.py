@@ -197,9 +197,10 @@ def _rule(batch: Batch, node: graph.Integral, prepare: Prepare) -> tuple[Array, 
         for held in inner.expressions()
     )
     jumps = [] if is_rough else _jumps(batch, node, np.minimum(low, high), np.maximum(low, high), prepare)
-    ends = np.sort(_side_by_side([low + (high - low) * _SHARES, *jumps]), axis=1)
-    ends = np.unique(ends)[None] if len(ends) == 1 else ends
-    points, weights = np.polynomial.legendre.leggauss(2 if ends.shape[1] > 300 else 4)
+    marks = [np.clip(np.nan_to_num(batch.compact(mark)), low, high) for mark in op.landmarks(node.body, node.index)]
+    ends = np.sort(_side_by_side([low + (high - low) * _SHARES, *jumps, *marks]), axis=1)
+    ends = np.unique(ends[0])[None] if (ends == ends[0]).all() else ends
+    points, weights = np.polynomial.legendre.leggauss(2 if ends.shape[1] > 300 and not marks else 4)
     widths = np.diff(ends, axis=1)[..., None]
     places, weights = ends[:, :-1, None] + widths * (points + 1) / 2, widths * weights / 2
     # A stretch that is shorter than rounding may lie on an end of the range, where the body need not be defined.

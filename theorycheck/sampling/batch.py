@@ -75,6 +75,7 @@ class Batch:
         self.exact_means = False
         self.compared: frozenset[graph.Part] = frozenset()
         self.cautions: list[str] = []
+        self.faults: list[str] = []
         self.rival_roots: list[tuple[str, Array, Array]] = []
         # For an integral in a law's influence function: its rule, and the law's parts at the places.
         self.given_nodes: Mapping[graph.Node, Any] = {}

@@ -19,7 +19,8 @@ from theorycheck.language.graph import Key
 from theorycheck.language.operators import JUMPS, Equal, is_condition
 from theorycheck.sampling import along, pairs, quantiles, vertices
 from theorycheck.sampling.batch import Batch, filled
-from theorycheck.solvers.equations import Equations
+from theorycheck.solvers import optima
+from theorycheck.solvers.equations import Equations, Solution
 
 EMPTY = "an empty class or condition"
 LEVEL = "a quantile level outside (0, 1)"
@@ -168,8 +169,8 @@ def _at_parts(node: graph.Root, given: sp.Expr, expr: sp.Expr) -> sp.Expr:
     return given * (expr if node.by else graph.at(expr, dict(zip(node.unknowns, node.outputs))))
 
 
-def _solve(node: graph.Root, batch: Batch, given: sp.Expr, k: int = 0) -> list[Array]:
-    weight, original = _weight(batch, given), batch.original
+def _equations(node: graph.Root, batch: Batch, given: sp.Expr) -> Equations:
+    weight = _weight(batch, given)
     has_projections = bool(graph.inner_nodes(node))
     parts = {} if node.by else dict(zip(node.unknowns, node.outputs))
 
@@ -181,16 +182,48 @@ def _solve(node: graph.Root, batch: Batch, given: sp.Expr, k: int = 0) -> list[A
             _evaluate(trial, _still_needed(trial, summands))
         return np.hstack(_totals(trial, summands, ())) / weight[rows]
 
-    equations, shape = Equations(node, average), (batch.replicates, node.size)
+    return Equations(node, average)
+
+
+def _optimum(node: graph.Optimum, batch: Batch, given: sp.Expr, start: Array | None) -> Solution:
+    """The first sample is searched from many starts, and the others from its optimum."""
+    own = batch.view(slice(None))
+    own.original = None
+    search, finest = optima.Search(_equations(node, own, given)), 1e-11 if batch.replicates == 1 else 1e-6
+    # A view of one sample, so that every start of the search reads the same rows.
+    first = optima.Search(_equations(node, own.view(slice(0, 1)), given))
+    best = first.lowest(None if start is None else start[:1, : first.size], finest)
+    name = spelling.describe(node.outputs[0]).removesuffix("[0]")
+    if batch.scrutinised and best.fault:
+        batch.faults.append(f"On these data the objective of {name} {optima.REASONS[best.fault]}.")
+    if batch.scrutinised and best.rival is not None:
+        batch.rival_roots.append((name, best.solution.theta[0], best.rival))
+    if batch.replicates == 1:
+        return best.solution
+    if not best.fault:
+        return search.near(best.solution, batch.replicates, finest)
+    # The first sample has no optimum, so the others get a plain search for a root of the gradient that is no higher.
+    ones = np.ones((1, node.size))
+    return search.near(
+        Solution(ones if start is None else start[:1], ones, np.zeros(1, bool)), batch.replicates, finest
+    )
+
+
+def _solve(node: graph.Root, batch: Batch, given: sp.Expr, k: int = 0) -> list[Array]:
+    weight, original = _weight(batch, given), batch.original
+    equations, shape = _equations(node, batch, given), (batch.replicates, node.size)
     # A resample's root is sought next to the original sample's.
     near = None if original is None else original.roots.get(node)
     finest = 1e-11 if batch.replicates == 1 else 1e-6
+    starts = [np.broadcast_to(_of_class(batch.compact(item), k), (shape[0], 1)) for item in node.start]
+    start = np.hstack(starts) if starts else None
     if near is not None:
         found = equations.solve(
             np.repeat(near.theta, shape[0], axis=0), np.repeat(near.scale, shape[0], axis=0), finest
         )
-    elif node.start:
-        start = np.hstack([np.broadcast_to(_of_class(batch.compact(item), k), (shape[0], 1)) for item in node.start])
+    elif isinstance(node, graph.Optimum):
+        found = _optimum(node, batch, given, start)
+    elif start is not None:
         found = equations.solve(start, finest=finest)
     else:
         found = equations.solve_cold(shape[0], finest)
@@ -202,7 +235,9 @@ def _solve(node: graph.Root, batch: Batch, given: sp.Expr, k: int = 0) -> list[A
         if found.flat[0]:
             which = "its lower end" if node.size == 1 else "a point inside it"
             batch.cautions.append(f"The equations of {name} hold on a whole stretch; the estimate is {which}.")
-        elif (other := None if node.start else equations.other_root(found)) is not None:
+        elif (
+            other := None if node.start or isinstance(node, graph.Optimum) else equations.other_root(found)
+        ) is not None:
             batch.rival_roots.append((name, found.theta[0], other))
     return list(found.theta.T[:, :, None])
 

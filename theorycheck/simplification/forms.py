@@ -12,6 +12,7 @@ import sympy as sp
 
 from theorycheck.language import functionals, graph
 from theorycheck.language import operators as op
+from theorycheck.language.abstract import Abstract
 from theorycheck.simplification import arrays, sums
 from theorycheck.simplification.arrays import Call, vector
 from theorycheck.simplification.marks import (
@@ -136,7 +137,7 @@ def _is_nameable(expr: Any) -> bool:
         not isinstance(expr, sp.Expr)
         or graph.has_copy(expr)
         or op.is_condition(expr)
-        or isinstance(expr, Call)
+        or isinstance(expr, Call | Abstract)
         or expr.has(op.Dirac)
     ):
         return False

@@ -346,7 +346,7 @@ def of_score(outputs: Sequence[sp.Expr]) -> Forms:
         text("point", "point", text(letter.lower(), letter.lower()) if several else z) - bar,
         text("dM(u)", "dM(u)"),
     )
-    rows, jumps = text("event", "event", op.Step(U, time)), text("event", "event", event * op.Step(time, U))
+    jumps = text("event", "event", event * op.Step(time, U))
     risk = weight * op.Step(U, time)
     glossary = [
         text("{0} = E[{1}]/E[{2}]", r"{0} = \mathrm{{E}}[{1}]/\mathrm{{E}}[{2}]", bar, z * risk, risk),

@@ -14,11 +14,11 @@ from typing import Any
 
 import sympy as sp
 
-from theorycheck.language import functionals, graph, spelling
+from theorycheck.language import abstract, functionals, graph, spelling, typesetting
 from theorycheck.language import operators as op
 from theorycheck.simplification import arrays
 from theorycheck.simplification.arrays import Call, call, dot, vector, whole
-from theorycheck.simplification.marks import Bracket, Residual, named
+from theorycheck.simplification.marks import Bracket, Residual, Written, named, text
 from theorycheck.simplification.parts import Algebra
 from theorycheck.simplification.rewriting import shared_factor
 from theorycheck.simplification.sums import terms
@@ -80,6 +80,23 @@ def _with_index(expr: sp.Expr, index: sp.Expr, symbol: sp.Expr) -> sp.Expr:
     return expr.replace(lambda item: item.is_Add, rewrite)
 
 
+def _as_stated(node: graph.Root, slopes: sp.Expr) -> Sandwich | None:
+    """ψ(X, θ) and A = −E[∂ψ(X, θ)/∂θᵀ], if the equations are the entries of one abstract function."""
+    first: Any = node.solved[0]
+    if not isinstance(first, abstract.Abstract) or first.args[-node.size :] != node.outputs or node.given != 1:
+        return None
+    if list(node.solved) != [abstract.kind((0,) * len(first.orders), k)(*first.args) for k in range(node.size)]:
+        return None
+    name, held = typesetting.name(first.word), (*first.args[1 : -node.size], whole(node))
+    places = ", ".join(f"{{{k}}}" for k in range(len(held)))
+    plain, latex = (f"{head.replace('{', '{{').replace('}', '}}')}({places})" for head in (name.text, name.latex))
+    last = f"{{{len(held) - 1}}}"
+    psi = Written(vector(node.solved), text(plain, latex, *held))
+    slope = text(f"∂{plain}/∂{last}ᵀ", rf"\partial {latex}/\partial {last}^{{{{\top}}}}", *held)
+    jacobian = Written(slopes, -arrays.mean(slope))
+    return Sandwich(node, psi, named(jacobian, "A"), named(arrays.mean(call("outer", psi, psi)), "B"))
+
+
 def sandwich(node: graph.Root) -> Sandwich:
     residual, design = shared_factor(node.solved)
     index, eta = _linear_index(node, residual), sp.Dummy("eta")
@@ -88,7 +105,7 @@ def sandwich(node: graph.Root) -> Sandwich:
         psi = named(vector(node.solved), "psi")
         slopes = linearise(node.outputs[0]).steps[0].slope
         rows = [vector([-slope for slope in slopes[i : i + node.size]]) for i in range(0, len(slopes), node.size)]
-        return Sandwich(
+        return _as_stated(node, vector(rows)) or Sandwich(
             node, psi, named(vector(rows), "A"), named(arrays.mean(call("outer", psi, psi), node.given), "B")
         )
     # With ψ = r(Vᵀβ)·D, the Jacobian is A = −E[r′·D·Vᵀ]. A jump in r adds a boundary term to r′.

@@ -15,7 +15,13 @@ from theorycheck.simplification.forms import Forms
 from theorycheck.simplification.sums import ONE
 from theorycheck.symbolic.budget import Beyond
 
-_KINDS = {graph.Quantile: "quantile", graph.Root: "root", graph.Projection: "ranks", graph.Share: "class shares"}
+_KINDS = {
+    graph.Quantile: "quantile",
+    graph.Root: "root",
+    graph.Optimum: "optimum",
+    graph.Projection: "ranks",
+    graph.Share: "class shares",
+}
 
 
 @dataclass(frozen=True)
@@ -35,8 +41,8 @@ def _kind(node: Any, inner: bool) -> str:
     if isinstance(node, graph.Expectation):
         is_class = isinstance(node.body, op.Equal) or isinstance(1 - node.body, op.Equal)
         return "the class shares" if inner and is_class else "the estimated moments" if inner else "the averages"
-    kind = _KINDS[type(node)]
-    return f"the estimated {kind}" if inner and kind in ("quantile", "root") else f"the {kind}"
+    kind = _KINDS.get(type(node), "curve")
+    return f"the estimated {kind}" if inner and kind in ("quantile", "root", "optimum") else f"the {kind}"
 
 
 def sources(forms: Forms) -> list[Source]:

@@ -19,10 +19,14 @@ from theorycheck.exact.analysis import Analysis, analyse
 from theorycheck.exact.curves import derive_curve
 from theorycheck.exact.derivation import Derivation, derivation_of, with_closed_forms
 from theorycheck.exact.problem import Problem, pose
+from theorycheck.exact.regressions import discretised
+from theorycheck.language import graph
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.curves import grid_from
 from theorycheck.language.formula import Parameters
 from theorycheck.limits import require_affordable
+from theorycheck.quadrature.classes import class_by_class, classes_of
+from theorycheck.quadrature.conditioning import continuous_keys
 from theorycheck.report.blocks import Block
 from theorycheck.report.canvas import Picture
 from theorycheck.results import Check, Result, Verdict, jsonable, overall
@@ -225,7 +229,9 @@ def verify(
         )
     problem = pose(formula, law, parameters, weights, grid).fixed()
     followed, wanted = following_design(problem, resampling, wanted, coverage is True)
-    if grid is None:
+    if problem.law is not None and continuous_keys(problem.formula.outputs, problem.law):
+        result = _verify_regressions(problem, at, resampling, plan, wanted, seed, runner)
+    elif grid is None:
         result = _verify_formula(problem, at, followed, plan, wanted, seed, runner)
     else:
         result = _verify_curve(problem, followed, plan, wanted, seed, runner)
@@ -253,6 +259,8 @@ def _experiment(problem: Problem, resampling: Scheme, plan: Plan, wanted: Interv
     drawn = law.marginal([*formula.variables, *resampling.design.key])
     # A sample carries its weights beside it, so the formula stays as it was typed.
     outputs = (formula.unweighted or formula).outputs
+    if any(node.scope and (node.free or isinstance(node, graph.Optimum)) for node in graph.nodes(*outputs)):
+        outputs = class_by_class(outputs, lambda key: classes_of(key, law), lambda key: None)
     tuned = outputs
     if (grid := problem.grid) is not None:
         tuned = grid.pointwise(
@@ -354,6 +362,41 @@ def _result(derivation: Derivation, simulation: Simulation, checks: Sequence[Jud
         partial=simulation.runner.interrupted,
         command="",
         derivation=derivation,
+    )
+
+
+def _verify_regressions(
+    problem: Problem, at: Any, resampling: Scheme, plan: Plan, wanted: Intervals, seed: int, runner: Runner
+) -> Verification:
+    """The exact checks are those of the law itself, and the simulation that of the law on its covariates' nodes."""
+    assert problem.law is not None
+    if problem.grid is not None:
+        raise InputError(
+            "A curve with by= on a continuous variable cannot be simulated. Use derive, or a discrete one."
+        )
+    derivation = derivation_of(analyse(problem.formula, problem.law, at), wanted.level)
+    smaller = replace(problem, law=discretised(problem.law, problem.formula.outputs))
+    result = _verify_formula(
+        smaller, None, following_design(smaller, resampling, wanted, False)[0], plan, wanted, seed, runner
+    )
+    note = (
+        "No sample has a plug-in estimate of a regression on a continuous covariate. So the same functional was "
+        "simulated with each covariate replaced by a few of its quadrature nodes"
+    )
+    if result.covariance is not None and derivation.covariance is not None:
+        note += f", under which V is {result.covariance[0, 0]:.5g} in place of {derivation.covariance[0, 0]:.5g}"
+    exact = {check.name for check in result.derivation.checks} if result.derivation else set()
+    checks = (*derivation.checks, *(check for check in result.checks if check.name not in exact))
+    if derivation.verdict != "confirmed":
+        result = replace(
+            result,
+            verdict=derivation.verdict or "inconclusive",
+            cause=derivation.cause,
+            explanation=derivation.explanation,
+        )
+    shown = replace(derivation, notes=(*derivation.notes, f"The law that was simulated is {smaller.law}."))
+    return replace(
+        result, law=str(problem.law), explanation=f"{result.explanation} {note}.", checks=checks, derivation=shown
     )
 
 

@@ -96,7 +96,7 @@ class Equations:
         values = {**dict(zip(self.root.unknowns, theta.T)), **{name: item[rows] for name, item in extra.items()}}
         return self.average(exprs, rows, values)
 
-    def _completed(self, rows: Array, theta: Array) -> Array:
+    def completed(self, rows: Array, theta: Array) -> Array:
         """The outer unknowns, followed by the inner expectations that they give."""
         full = np.hstack([theta, np.zeros((len(theta), self.root.inner))])
         for k in range(theta.shape[1], self.root.size):
@@ -112,7 +112,7 @@ class Equations:
         first = self.root.unknowns[0]
 
         def average(exprs: Sequence[sp.Expr], rows: Array, values: Mapping[sp.Symbol, Array]) -> Array:
-            return self.means(exprs, rows, self._completed(rows, values[first][:, None]))
+            return self.means(exprs, rows, self.completed(rows, values[first][:, None]))
 
         return Equations(replace(self.root, equations=self.root.equations[:1], unknowns=(first,), inner=0), average)
 
@@ -121,10 +121,10 @@ class Equations:
         with np.errstate(all="ignore"):
             if (outer := self._outer()) is not None:
                 found = outer.solve(start[:, :1], None if scale is None else scale[:, :1])
-                theta = self._completed(np.arange(len(start)), found.theta)
+                theta = self.completed(np.arange(len(start)), found.theta)
                 return Solution(theta, np.hstack([found.scale, abs(theta[:, 1:])]), found.flat)
             if self.root.inner:
-                start = self._completed(np.arange(len(start)), start[:, : -self.root.inner])
+                start = self.completed(np.arange(len(start)), start[:, : -self.root.inner])
             if self.root.size == 1:
                 return self._bracketed(start[:, 0], None if scale is None else scale[:, 0])
             if moving_operators(self.root, op.JUMPS):

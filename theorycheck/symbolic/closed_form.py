@@ -9,7 +9,7 @@ from typing import Any
 
 import sympy as sp
 
-from theorycheck.language import graph
+from theorycheck.language import abstract, graph
 from theorycheck.language import operators as op
 from theorycheck.laws import Draw, Law
 from theorycheck.symbolic.budget import Beyond, attempt
@@ -41,6 +41,8 @@ _QUANTILES: dict[str, Any] = {
     "weibull": lambda p, shape: (-sp.log(1 - p)) ** (1 / shape),
     "pareto": lambda p, shape: (1 - p) ** (-1 / shape),
     "student_t": lambda p, df: sp.S.Zero,
+    "gumbel": lambda p: -sp.log(-sp.log(p)),
+    "cauchy": lambda p: sp.tan(sp.pi * (p - sp.S.Half)),
 }
 
 
@@ -143,6 +145,8 @@ class _Exact:
 
     def integral(self, expr: sp.Expr, line: Draw) -> sp.Expr:
         s, shapes = line.variable, line.standardised[2:]
+        if expr.is_polynomial(s) and line.name not in _MOMENTS:
+            raise Beyond
         if expr.is_polynomial(s):
             return sp.Add(*(c * _MOMENTS[line.name](k, *shapes) for (k,), c in sp.Poly(expr, s).terms()))
         density, total = line.family.density(s, *shapes), sp.S.Zero
@@ -189,6 +193,8 @@ def closed_form(expr: sp.Expr, law: Law, cases: Sequence[Mapping[sp.Symbol, sp.E
     def work() -> sp.Expr:
         signs = {s: "positive" if all(case[s].is_positive for case in cases) else "real" for s in cases[0]}
         signed = {s: sp.Dummy(s.name, **{sign: True}) for s, sign in signs.items()}
+        if abstract.calls(expr):
+            raise Beyond
         (target,) = graph.transform([expr], signed)
         exact = _Exact(law.substituted(signed), {signed[symbol]: value for symbol, value in cases[0].items()})
         expanded = sp.expand(in_sympy(exact.written(target)))

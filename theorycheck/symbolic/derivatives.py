@@ -298,10 +298,10 @@ class _ChainRule:
         # d∫g(t) dt = ∫dg(t) dt + g(b)·db − g(a)·da. The parts that do not depend on t get the integral of their Λ.
         def integrated(terms: Iterable[sp.Expr]) -> sp.Expr:
             each = (processes.integrated(term, node.index, node.low, node.high) for term in terms)
-            return weights[0] * sp.Add(*each)
+            return sp.Add(*each)
 
         inner = _ChainRule(self.inputs, self.fixed_edges, self.split)
-        inner.chain(node.body, ONE)
+        inner.chain(node.body, weights[0])
         inner.through([one for one in graph.open_nodes(node.body) if node.index in one.free])
         for leaf, amounts in inner.pending.items():
             self.pending.setdefault(leaf, []).append(integrated([sp.Add(*amounts)]))

@@ -1,0 +1,140 @@
+"""An extremum estimator is the root of its objective's gradient. The objective is kept, to tell which root is meant."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from theorycheck.errors import InputError
+from theorycheck.language import arithmetic, functionals, graph, spelling
+from theorycheck.language import operators as op
+from theorycheck.language.functionals import Within
+from theorycheck.language.graph import Expectation, Map, Optimum, Root, Unknown
+
+
+def _holds(expr: sp.Expr, symbols: Sequence[sp.Expr]) -> bool:
+    return not set(symbols).isdisjoint(graph.symbols_of(sp.Symbol, expr))
+
+
+def _jumps(body: sp.Expr, switch: sp.Expr, symbol: sp.Symbol) -> bool:
+    """Whether body differs on the two sides of this edge, at some points of it with random values for the rest."""
+    rng, gap, grid = np.random.default_rng(0), op.edge(switch), np.sinh(np.linspace(-5, 5, 401) + 0.003)
+    same = [s for s in graph.operators_in(body, op.JUMPS) if op.oriented(op.edge(s))[0] == op.oriented(gap)[0]]
+    if any(isinstance(item, sp.log) and item.args[0] in same for item in graph.operators_in(body, (sp.log,))):
+        return True
+    for _ in range(8):
+        values = {
+            leaf: rng.uniform(0.2, 0.9) * (1 + 3 * graph.is_random(leaf)) for leaf in graph.by_name(graph.leaves(body))
+        }
+        signs = np.sign(arithmetic.at(gap, {**values, symbol: grid}))
+        for at in np.flatnonzero(signs[1:] * signs[:-1] < 0)[:2]:
+            low, high = grid[at], grid[at + 1]
+            for _ in range(40):
+                middle = (low + high) / 2
+                low, high = (
+                    (middle, high) if arithmetic.at(gap, {**values, symbol: middle}) * signs[at] > 0 else (low, middle)
+                )
+            sides = arithmetic.at(body, {**values, symbol: np.array([low - 1e-10, high + 1e-10])})
+            if abs(sides[1] - sides[0]) > 1e-6 * (1 + abs(sides).max()):
+                return True
+    return False
+
+
+def _require_continuous(objective: sp.Expr, symbols: Sequence[sp.Symbol], name: str) -> None:
+    for node in (node for node in graph.nodes(objective) if _holds(node.outputs[0], symbols)):
+        if not isinstance(node, Expectation | Map | graph.Projection) or getattr(node, "by", ()):
+            raise InputError(
+                f"In {name}, only plain expectations may depend on the unknowns, and "
+                f"{spelling.describe(node.outputs[0])} is none. Give it an unknown of its own."
+            )
+    whole = (
+        getattr(node, "given", 1) * node.body for node in graph.nodes(objective) if _holds(node.outputs[0], symbols)
+    )
+    for body in (objective, *whole):
+        for switch in graph.operators_in(body, (*op.JUMPS, op.Equal)):
+            moving = [symbol for symbol in symbols if symbol in graph.leaves(switch)]
+            if moving and (isinstance(switch, op.Equal) or _jumps(body, switch, moving[0])):
+                raise InputError(
+                    f"The objective of {name} jumps where {spelling.describe(op.edge(switch))} is 0, as a count of "
+                    "errors does, or a likelihood whose range depends on a parameter. Its optimum does not converge "
+                    "at the rate √n, so the delta method does not apply. Smooth the jump, or fix that parameter."
+                )
+
+
+def _as_one_mean(expr: sp.Expr, symbols: Sequence[sp.Symbol]) -> tuple[sp.Expr, sp.Expr] | None:
+    """(g, G), if expr is E[g | G]: if it is linear in expectations that hold the unknowns, under one condition."""
+    moving = [part for part in graph.parts_in(expr) if _holds(part, symbols)]
+    givens = {getattr(part.node, "given", None) for part in moving}
+    if len(givens) != 1 or None in givens or any(graph.leaves(expr.diff(part)) & set(moving) for part in moving):
+        return None
+    return expr.xreplace({part: part.node.body for part in moving}), givens.pop()
+
+
+def _as_means(objective: sp.Expr, symbols: Sequence[sp.Symbol]) -> tuple[list[sp.Expr], list[Unknown]]:
+    """Functions to average in turn, each with a name for its mean. The last is the objective."""
+    bodies: list[sp.Expr] = []
+    names: list[Unknown] = []
+
+    def averaged(body: sp.Expr) -> sp.Expr:
+        bodies.append(body)
+        names.append(Unknown(f"mean#{len(names)}"))
+        return names[-1]
+
+    def rebuild(node: Any) -> Sequence[sp.Expr]:
+        if not isinstance(node, Expectation) or not (node.free or _holds(node.outputs[0], symbols)):
+            return node.outputs
+        return [averaged(node.given * node.body) / (1 if node.given == 1 else averaged(node.given))]
+
+    averaged(graph.transform([objective], rebuild=rebuild)[0])
+    return bodies, names
+
+
+def minimiser(objective: sp.Expr, symbols: Sequence[sp.Expr], start: Sequence[sp.Expr], name: str) -> list[sp.Expr]:
+    if not all(type(symbol) is sp.Symbol for symbol in symbols) or len(set(symbols)) < len(symbols):
+        raise InputError(f"The unknowns of {name} must be distinct names, as in {name}(E((X - t)^2), t).")
+    for symbol in (symbol for symbol in symbols if not _holds(objective, [symbol])):
+        raise InputError(f"The unknown {spelling.describe(symbol)} does not appear in the objective of {name}.")
+    if graph.scope(objective) is None:
+        raise InputError(f"The objective of {name} varies with the observation. Wrap it in E(…).")
+    if len(start) not in (0, len(symbols)):
+        raise InputError(f"{name} has {len(symbols)} unknowns and {len(start)} starting values. Give one for each.")
+    (objective,) = graph.transform(
+        [objective], rebuild=lambda n: [n.body] if isinstance(n, Map) and _holds(n.body, symbols) else n.outputs
+    )
+    keys = {part.node.scope for part in graph.parts_in(objective) if _holds(part, symbols)}
+    by = keys.pop() if len(keys) == 1 else ()
+    if by:
+        # Each class has its own optimum, so within the objective the class is understood.
+        def within_class(node: Any) -> Sequence[sp.Expr]:
+            is_own = isinstance(node, Expectation) and node.by == by and _holds(node.outputs[0], symbols)
+            return Expectation(node.body, node.given).outputs if is_own else node.outputs
+
+        (objective,) = graph.transform([objective], rebuild=within_class)
+    _require_continuous(objective, symbols, name)
+    single = _as_one_mean(objective, symbols)
+    if single is not None and any(
+        isinstance(p.node, Expectation) and _holds(p, symbols) for p in graph.parts_in(single[0])
+    ):
+        single = None
+    loss, given = single or (objective, graph.ONE)
+    gradient = [-functionals.derivative(loss, symbol) for symbol in symbols]
+    if 0 in gradient:
+        word = spelling.describe(symbols[gradient.index(0)])
+        raise InputError(f"The objective of {name} is flat in {word}, so it has no single optimum. Leave {word} out.")
+    for symbol in (symbol for symbol in symbols if not _holds(sp.Tuple(*gradient), [symbol])):
+        raise InputError(
+            f"The objective of {name} is linear in {spelling.describe(symbol)}, so it is unbounded and has no optimum. "
+            "Check the formula for a missing square or penalty."
+        )
+    bodies, names = ([loss], [Unknown("mean#0")]) if single else _as_means(objective, symbols)
+
+    def finished(root: Root) -> Root:
+        held = {field.name: getattr(root, field.name) for field in fields(root)}
+        own = graph.transform(bodies, dict(zip(symbols, root.unknowns)))
+        return Optimum(**held, objective=own, means=tuple(names), word=name)
+
+    return functionals.solve(gradient, symbols, start, Within(given, by), finished)
