@@ -427,7 +427,7 @@ BY_HAND: dict[str, Callable[..., Array]] = {
     ),
     "survival_quantile": lambda t, d, axis=-1: of_life_table(t, d, lambda times, _, s: times[s <= 0.6 + 1e-12][0]),
     "cumulative_incidence": lambda t, k, axis=-1: one_by_one(cumulative_incidence, t, k),
-    "logrank": lambda t, d, z, axis=-1: one_by_one(lambda *columns: cox_score(*columns, 0), t, d, z),
+    "logrank": lambda t, d, z, axis=-1: one_by_one(lambda a, b, c: cox_score(a, b, c, 0), t, d, z),
     "cox": lambda t, d, x, axis=-1: one_by_one(cox, t, d, x),
     "probit_regression": lambda y, x, axis=-1: probit(y, x),
     "negative_binomial_regression": lambda y, x, axis=-1: one_by_one(negative_binomial, y, x),

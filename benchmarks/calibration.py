@@ -18,9 +18,9 @@ import theorycheck as tc
 from theorycheck.sampling.execution import Runner
 from theorycheck.sampling.experiments import FormulaExperiment
 from theorycheck.simulation.linear_part import with_influence
+from theorycheck.simulation.outcome import all_judgements, concluded
 from theorycheck.simulation.request import Plan
 from theorycheck.simulation.schedule import Simulation
-from theorycheck.simulation.verification import all_judgements, concluded
 
 CASES = [
     ("var(X)", "X ~ gamma(3, 1)"),
@@ -65,7 +65,9 @@ def verdicts(case: tuple[str, str], seed: int) -> list[str]:
     assert derivation._analysis is not None and derivation.covariance is not None
     found = derivation._analysis.calculation
     shared = Planted(
-        with_influence(FormulaExperiment(found.formula.outputs, found.law, found.formula.variables), found)
+        with_influence(
+            FormulaExperiment(found.formula.outputs, found.law, found.formula.variables), found.fine, found.influence
+        )
     )
     result: list[str] = []
     for ratio, both in PLANTS:

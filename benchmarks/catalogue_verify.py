@@ -17,7 +17,7 @@ import theorycheck as tc
 from theorycheck.language.catalogue import CATALOGUE
 
 if TYPE_CHECKING:
-    from theorycheck.simulation.verification import Verification
+    from theorycheck.simulation.outcome import Verification
 
 SEED = 0
 HEADERS = ("example", "law", "verdict", "variance", "n", "Monte Carlo ÷ it", "bootstrap ÷ it")

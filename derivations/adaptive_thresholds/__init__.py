@@ -1,6 +1,6 @@
 """Steland's adaptive thresholds for imbalanced classes: the theorems, and the Pima example."""
 
-from theorycheck.derivations.adaptive_thresholds import designs, matrices, pima, residuals, rules, thresholds
+from theorycheck.derivations.adaptive_thresholds import designs, matrices, pima, residuals, rules, smoothing, thresholds
 
 from theorycheck.studies import Study
 
@@ -8,7 +8,7 @@ study = Study(
     "Adaptive Thresholds for Monitoring and Screening in Imbalanced Samples",
     source="A. Steland, arXiv:2510.08035",
 )
-for section in (rules, thresholds, residuals, matrices, pima, designs):
+for section in (rules, thresholds, smoothing, residuals, matrices, pima, designs):
     section.add_to(study)
 
 study.not_checked(

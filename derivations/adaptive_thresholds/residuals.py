@@ -2,11 +2,12 @@
 
 import itertools
 
-from theorycheck.studies import Derivative, Influence, Regular, Study, Value, Variance
+from theorycheck.studies import Bootstrap, Derivative, Influence, Regular, Study, Value, Variance
 
 SQUARE = "U ~ uniform(0, 1); V ~ uniform(0, 1)"
 SKEWED = "X ~ gamma(3, 1)"
 CLASSES = "Z ~ categorical(0.2, 0.8); e ~ gamma(4, 1); X = 1 - Z + (2 - Z)*e"
+RANGE = "t=-1:3:21"
 PAIR = "X ~ logistic(1, 1); e ~ normal(0, 1); Y = X/2 + e"
 CLASS_PAIR = "Z ~ categorical(0.3, 0.7); X ~ logistic(1 - Z, 1); e ~ normal(0, 1); Y = X/2 + (1 + Z)*e"
 
@@ -139,6 +140,24 @@ def add_to(study: Study) -> None:
         "+ ψ(s)ψ(t) E[a(s)a(t)].",
         *(Variance(f, covariance, law, parameters=points) for f, law in process),
         source="Sections 5.1 and 5.2, derived here",
+    )
+
+    curves = [f"U = (X - mean(X{by}))/sd(X{by}); P(U <= t)" for by in ("", ", by=Z")]
+    kernel = (
+        "a(x) = density(U, at=x)*(U + x*(U^2 - 1)/2); "
+        "P(U <= min(s, t)) - P(U <= s)*P(U <= t) + E(a(t)*(U <= s)) + E(a(s)*(U <= t)) + E(a(s)*a(t))"
+    )
+    study.claim(
+        "residual-kernel",
+        "That is the kernel of the whole process on [−1, 3].",
+        *(Variance(curve, kernel, law, over=RANGE) for curve, law in zip(curves, (SKEWED, CLASSES))),
+        source="Sections 5.1 and 5.2, derived here",
+    )
+    study.claim(
+        "residual-process",
+        "With H′ corrected, the residual process converges as a process, and so does its bootstrap.",
+        *(Bootstrap(curve, law, over=RANGE) for curve, law in zip(curves, (SKEWED, CLASSES))),
+        source="Theorems 5.1 and 6.1, Section 5.2",
     )
 
     checks = []

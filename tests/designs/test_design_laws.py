@@ -268,6 +268,6 @@ def test_where_features_meet_monte_carlo_agrees(formula, law, weights):
 
 
 def test_a_users_statistic_may_have_the_name_of_a_designs_function(monkeypatch):
-    monkeypatch.setitem(CATALOGUE, "between_var", replace(CATALOGUE["iqr"], topic="user"))
+    monkeypatch.setitem(CATALOGUE, "between_var", replace(CATALOGUE["iqr"], topic="user", is_reserved=False))
     tc.define("between_var(x, weights)", "mean(x*weights)")
     assert tc.estimate("between_var(x, weights=w)", {"x": [1, 2, 6], "w": [3, 3, 1]}, resamples=0).value[0] == 5

@@ -128,9 +128,13 @@ COLLIDING = [
     "list",
     "θ",
 ]
-REFUSED = {"quantile_regression"}
+REFUSED = {"quantile_regression", "durrmeyer_quantile", "zenga", "wasserstein", "cox"}
 CASES = {
-    **{name: from_catalogue(entry) for name, entry in CATALOGUE.items() if entry.example and name not in REFUSED},
+    **{
+        name: from_catalogue(entry)
+        for name, entry in CATALOGUE.items()
+        if entry.example and name not in {*REFUSED, "autocorrelation"}
+    },
     **{formula: Case(formula) for formula in FORMULAS},
     "free parameters": Case(T_K, arguments={"alpha": 0.3, "k": 1}),
     "a label as a parameter": Case(T_K.replace("Z", "G"), arguments={"alpha": 0.3, "k": "high"}),
@@ -282,6 +286,26 @@ def test_python_fails_where_estimate_does(formula):
 @pytest.mark.slow
 def test_r_fails_where_estimate_does(formula, in_r):
     assert UNDEFINED[formula] in in_r[FAILING[formula]]["error"]
+
+
+@pytest.mark.parametrize("name", sorted(REFUSED))
+def test_what_cannot_be_exported_is_refused_by_name(name):
+    with pytest.raises(InputError, match="Cannot export"):
+        tc.derive(CATALOGUE[name].example).export("python")
+
+
+def test_an_autocorrelation_is_exported_with_its_lagged_column(tmp_path):
+    formula = "autocorrelation(X, 2)"
+    wanted, function = tc.estimate(formula, DATA, series=True, lags=3, resamples=0), loaded(exported(formula, "python"))
+    assert_matches(function(DATA, lags=3), wanted)
+    with pytest.raises(ValueError, match="lags="):
+        function(DATA)
+    if shutil.which("Rscript"):
+        (tmp_path / "f.R").write_text(exported(formula, "r"))
+        call = f"run('f.R', data.frame(X = c({', '.join(map(r_value, DATA['X']))})), lags = 3)"
+        (tmp_path / "all.R").write_text(R_RUNNER + call)
+        done = subprocess.run(["Rscript", "--vanilla", "all.R"], cwd=tmp_path, capture_output=True, text=True)
+        assert_matches(json.loads(done.stdout), wanted)
 
 
 def test_the_comparison_rejects_a_slightly_wrong_program():

@@ -22,6 +22,10 @@ SCIPY = {
     "laplace(1, 2)": stats.laplace(1, 2),
     "student_t(5)": stats.t(5),
     "chi2(3)": stats.chi2(3),
+    "gumbel(1, 2)": stats.gumbel_r(1, 2),
+    "cauchy(1, 2)": stats.cauchy(1, 2),
+    "geometric(0.3)": stats.geom(0.3),
+    "negative_binomial(2.5, 0.4)": stats.nbinom(2.5, 0.4),
     "bernoulli(0.3)": stats.bernoulli(0.3),
     "binomial(12, 0.3)": stats.binom(12, 0.3),
     "poisson(40)": stats.poisson(40),
@@ -37,10 +41,12 @@ def test_every_family_is_tested():
 def test_moments_quantiles_densities_and_draws_match_scipy(text):
     truth, law = SCIPY[text], f"X ~ {text}"
     result = tc.derive("mean(X)", law)
-    assert result.value[0] == pytest.approx(truth.mean(), abs=1e-10)
-    assert result.covariance[0, 0] == pytest.approx(truth.var(), rel=1e-10)
-    if result.closed_form[0] is not None:
-        assert float(result.closed_form[0]) == pytest.approx(truth.var())
+    if np.isfinite(truth.var()):
+        assert result.value[0] == pytest.approx(truth.mean(), abs=1e-10)
+        assert result.covariance[0, 0] == pytest.approx(truth.var(), rel=1e-10)
+        assert result.closed_form[0] is None or float(result.closed_form[0]) == pytest.approx(truth.var())
+    else:
+        assert result.verdict == "non-regular"
     draws = read_law(law).sample(np.random.default_rng(0), (20_000,))[X]
     places = truth.ppf([0.1, 0.3, 0.5, 0.7, 0.9])
     # Dvoretzky–Kiefer–Wolfowitz, at the level 1e-6.
@@ -50,6 +56,23 @@ def test_moments_quantiles_densities_and_draws_match_scipy(text):
         assert result.verdict == "confirmed"
         assert result.value[0] == pytest.approx(truth.ppf(0.3), rel=1e-10)
         assert result.covariance[0, 0] == pytest.approx(0.21 / truth.pdf(truth.ppf(0.3)) ** 2, rel=1e-9)
+
+
+@pytest.mark.parametrize("text", SCIPY)
+def test_the_log_likelihood_matches_scipy(text):
+    truth = SCIPY[text]
+    x = truth.rvs(size=50, random_state=np.random.default_rng(1))
+    expected = (truth.logpdf if hasattr(truth.dist, "pdf") else truth.logpmf)(x).mean()
+    assert tc.estimate(f"E(loglik(x, {text}))", {"x": x}, resamples=0).value[0] == pytest.approx(expected, rel=1e-10)
+
+
+def test_a_normal_vector_has_its_covariance_matrix():
+    law = "[X, Y] ~ normal([1, 2], cov=[[1, 0.5], [0.5, 2]])"
+    result = tc.derive("[mean(X), mean(Y)]", law)
+    assert result.value == pytest.approx([1, 2])
+    assert result.covariance == pytest.approx(np.array([[1, 0.5], [0.5, 2]]))
+    with pytest.raises(tc.InputError, match="positive definite"):
+        tc.derive("mean(X)", law.replace("0.5", "3"))
 
 
 def test_a_law_is_echoed_with_named_parameters_and_reads_back():

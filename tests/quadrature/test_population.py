@@ -40,7 +40,7 @@ def test_integrals_with_known_values(formula, law, expected):
 
 
 def test_a_continuous_variable_cannot_define_classes():
-    with pytest.raises(tc.InputError, match="cannot define classes"):
+    with pytest.raises(tc.InputError, match=r"X is continuous.*share\(X\)"):
         tc.derive("E(share(X))", NORMAL)
 
 

@@ -29,7 +29,7 @@ def no_remembered_derivations():
 
 def test_every_node_has_a_rule_in_all_three_routes():
     registries = [vars(derivatives._ChainRule)["rule"].dispatcher, vars(_Contaminated)["rule"].dispatcher, plug_in.rule]
-    assert set(graph.NODES) == set(graph.Node.__subclasses__())
+    assert set(graph.NODES) == {*graph.Node.__subclasses__(), graph.Integral, graph.Supremum} - {graph.OverIndex}
     for node in graph.NODES:
         # Under a law, a share becomes one probability for each class before autodiff sees it.
         assert [node in table.registry for table in registries] == [True, node is not graph.Share, True]
@@ -43,6 +43,8 @@ NODE_CASES = {
     graph.Root: "solve(tanh(X - t), t)",
     graph.Map: "a = mean(X)^2 + 1; a*var(X)",
     graph.MatrixMap: "inv(cov([X, Z]))[0, 1]",
+    graph.Integral: "integral(P(X <= t)^2, t, 1, 3)",
+    graph.Supremum: "sup(t*E(exp(-t*X)), t, 0.1, 3)",
 }
 
 

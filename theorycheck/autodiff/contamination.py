@@ -21,8 +21,16 @@ from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Copy
 from theorycheck.quadrature import ranks, tables
-from theorycheck.quadrature.integrand import one_comparison, plain_place, projection_body, rank_pieces, variables_of
-from theorycheck.quadrature.population import THRESHOLD, Context, Population
+from theorycheck.quadrature.integrand import (
+    THRESHOLD,
+    Context,
+    one_comparison,
+    plain_place,
+    projection_body,
+    rank_pieces,
+    variables_of,
+)
+from theorycheck.quadrature.population import Population
 
 Value = Callable[[sp.Expr], Any]
 
@@ -78,7 +86,7 @@ class _Contaminated:
 
     def steps(self, expr: sp.Expr) -> tuple[sp.Expr, ...]:
         """A contaminated distribution function has a step at each xⱼ, and other projections have their like."""
-        found = []
+        found: list[Any] = []
         for leaf in graph.by_name(graph.leaves(expr)):
             side = graph.swap if isinstance(leaf, Copy) else sp.S
             if (body := projection_body(leaf)) is not None and one_comparison(body):

@@ -27,9 +27,9 @@ from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.laws import Definition, Draw
 from theorycheck.quadrature import grids
-from theorycheck.quadrature.integrand import analyse
+from theorycheck.quadrature.integrand import Context, analyse
 from theorycheck.quadrature.points import Direction, Points, variate
-from theorycheck.quadrature.population import Context, Population
+from theorycheck.quadrature.population import Population
 
 # outside(value of an expression at the same nodes, leaf): the value of a part or of a context symbol
 Outside = Callable[[Callable[[sp.Expr], Any], Any], Any]
@@ -81,7 +81,7 @@ def evaluator(
 
 def moving_gaps(expr: sp.Expr, symbols: Collection[sp.Symbol]) -> list[sp.Expr]:
     gaps = (op.oriented(op.edge(switch))[0] for switch in graph.operators_in(expr, op.JUMPS))
-    return [gap for gap in dict.fromkeys(gaps) if graph.parts_in(gap) or graph.leaves(gap) & symbols]
+    return [gap for gap in dict.fromkeys(gaps) if graph.parts_in(gap) or graph.leaves(gap) & set(symbols)]
 
 
 def integrate(

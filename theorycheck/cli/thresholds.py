@@ -63,6 +63,9 @@ def thresholds(
     psi: Annotated[
         str, Option(help="The standardised law: empirical, normal, logistic, laplace or exponential.")
     ] = "empirical",
+    degree: Annotated[
+        int | None, Option(metavar="N", help="Use Bernstein–Durrmeyer quantiles of this degree, well above √n.")
+    ] = None,
     standardise: Annotated[str, Option(help="classwise, marginal or none.")] = "classwise",
     truncate: Annotated[
         float | None, Option(metavar="TAU", help="Values beyond ±TAU count as 0 in the mean and sd.")
@@ -123,7 +126,8 @@ def thresholds(
         result = fitting.fit(
             table, value=value, by=by, alpha=alpha, rule=rule, gamma=gamma, small=small, ratio=ratio,
             g=_per_class("--g", g), beta=_per_class("--beta", beta), favour=favour, shift=_per_class("--shift", shift),
-            scale=_per_class("--scale", scale), psi=psi, standardise=standardise, truncate=truncate, ddof=ddof,
+            scale=_per_class("--scale", scale), psi=psi, degree=degree,
+            standardise=standardise, truncate=truncate, ddof=ddof,
             quantile_method=quantile_method, window=window, fixed_classes=fixed_classes, inadmissible=inadmissible,
             truth=truth, screen=new, monitor=stream, simulate=simulate, population=population, where=where,
             parameters=o.assignments("--set", values), weights=weights, cluster=cluster,

@@ -66,8 +66,8 @@ def band_of(result: Estimate, kind: str, shrink: float) -> Band:
 def _curve(result: Estimate, ax: Axes) -> None:
     assert result.grid is not None and result.band is not None
     order, level = np.argsort(result.grid), f"{100 * result.level:.6g}%"
-    curves.shade(ax, result.grid, *result.band.limits.T, f"{level} band for the whole curve")
-    curves.shade(ax, result.grid, *result.interval.T, f"{level} interval at each point", 0.65)
+    curves.shade(ax, result.grid, result.band.limits, f"{level} band for the whole curve")
+    curves.shade(ax, result.grid, result.interval, f"{level} interval at each point", 0.65)
     ax.plot(result.grid[order], result.value[order], ".-" if len(order) < 20 else "-", color=BLUE, label="estimate")
     finish(ax, "The curve and its band", short(result.index), "estimate")
 

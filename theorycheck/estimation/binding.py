@@ -259,7 +259,7 @@ def bind(
         raise InputError('parameters= takes a mapping, such as {"alpha": 0.1}.')
     options = options or Options()
     table = as_table(data, ragged=options.unpaired)
-    setting = replace(setting_for(table, parameters), index=grid and grid.name)
+    setting = replace(setting_for(table, parameters), index=grid.name if grid else None)
     rows, filtering = (None, None) if where is None else _filtered(table, where, setting)
     formula = _read(
         source, replace(setting, classes=lambda name: _classes_in(table if rows is None else table.take(rows), name))

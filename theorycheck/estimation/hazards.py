@@ -140,7 +140,8 @@ def without_repeats(outputs: tuple[sp.Expr, ...], batch: Batch) -> str | None:
     for key in dict.fromkeys(node.scope for node in graph.nodes(*outputs) if node.scope):
         if (count := len(np.unique(batch.codes(key)[0]))) > max(batch.n / 3, 20):
             return (
-                f"by={', '.join(map(spelling.describe, key))} makes {count:,} classes of {batch.n:,} rows. A regression "
+                f"by={', '.join(map(spelling.describe, key))} makes {count:,} classes of {batch.n:,} rows. "
+                "A regression "
                 "function on a continuous covariate has no plug-in estimate; derive gives its efficiency bound under a "
                 "law. On data use a model, such as aipw_ate(y, d, x) or ols(y, x), or coarser classes."
             )

@@ -19,8 +19,7 @@ from theorycheck.laws import Law
 from theorycheck.quadrature import dependence
 from theorycheck.quadrature.classes import specialise
 from theorycheck.quadrature.grids import NEGLIGIBLE, REFINEMENTS, Rule
-from theorycheck.quadrature.integrand import variables_of
-from theorycheck.quadrature.population import Context
+from theorycheck.quadrature.integrand import Context, variables_of
 from theorycheck.results import Check
 from theorycheck.symbolic import derivatives
 from theorycheck.symbolic.boundary import Evaluator

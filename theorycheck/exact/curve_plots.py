@@ -26,7 +26,7 @@ def _curve(result: Derivation, ax: Axes) -> None:
     if result.band is not None:
         half = result.band.critical / np.sqrt(_SIZE)
         label = f"holds {100 * result.band.level:.6g}% of estimates at n = {_SIZE}"
-        curves.shade(ax, result.grid, result.value - half, result.value + half, label)
+        curves.shade(ax, result.grid, np.column_stack([result.value - half, result.value + half]), label)
     ax.plot(
         result.grid[order], result.value[order], ".-" if len(order) < 20 else "-", color=BLUE, label="under the law"
     )

@@ -213,7 +213,8 @@ def _on_grid(process: Process, analysis: Analysis, probes: list[int]) -> tuple[f
         )
         return error, Check("kernel", "inconclusive", f"{evidence} The figures shown are approximate.")
     places = ", ".join(f"{process.grid[j]:.6g}" for j in probes)
-    evidence = f"The kernel on the grid is accurate to {error + 1e-16:.1g}. It agrees with autodiff at {process.index.name} = {places}."
+    evidence = f"The kernel on the grid is accurate to {error + 1e-16:.1g}."
+    evidence += f" It agrees with autodiff at {process.index.name} = {places}."
     return error, Check("kernel", "confirmed", evidence)
 
 
@@ -296,8 +297,9 @@ def _under_law(result: Derivation, problem: Problem, level: float) -> Derivation
             explanation=f"{analysis.notes[0]} A curve's formulas do not.",
             covariance=None,
         )
+    labels = grid.pointwise(replace(problem.formula, outputs=(sp.S.Zero,), unweighted=None)).labels
     result = replace(
-        result, labels=grid.pointwise(replace(problem.formula, outputs=(sp.S.Zero,), unweighted=None)).labels, grid=grid.values, verdict=analysis.verdict, cause=analysis.cause,
+        result, labels=labels, grid=grid.values, verdict=analysis.verdict, cause=analysis.cause,
         explanation=analysis.explanation, checks=analysis.checks, notes=analysis.notes, agreement=analysis.agreement,
     )  # fmt: skip
     if analysis.covariance is None:

@@ -183,8 +183,9 @@ class Derivation(Result):
             self._formula, self._presentation, self.law, self.verdict, self.cause, self.explanation, self.notes,
             self.value, self.covariance, self.error, self.closed_form,
             (self.limit.entry, self.limit.weights) if self.limit and 0 < len(self.limit.weights) < 9 else None,
-            self.limit and f"{self.limit.rate}·(Tₙ − T) converges to {self.limit}. Its {self.limit.level:.4g} quantile is {self.limit.critical:.4g}.",
-            self.band and (self.band.level, self.band.critical),
+            f"{self.limit.rate}·(Tₙ − T) converges to {self.limit}. "
+            f"Its {self.limit.level:.4g} quantile is {self.limit.critical:.4g}." if self.limit else None,
+            (self.band.level, self.band.critical) if self.band else None,
         )  # fmt: skip
         return export(theorem, language)
 

@@ -23,8 +23,8 @@ from theorycheck.laws import Law
 from theorycheck.laws.series import series_of
 from theorycheck.quadrature.cumulants import cumulants_of, is_polynomial
 from theorycheck.quadrature.grids import Rule
+from theorycheck.quadrature.integrand import Context
 from theorycheck.quadrature.points import Points
-from theorycheck.quadrature.population import Context
 from theorycheck.results import Check
 from theorycheck.sampling import plug_in
 from theorycheck.sampling.batch import Batch

@@ -83,7 +83,7 @@ def pose(
     parsed = None if law is None else read_law(law, setting)
     if parsed is not None:
         setting = replace(setting, variables=parsed.names, source="law", classes=partial(_classes, parsed))
-    setting = replace(setting, index=grid and grid.name)
+    setting = replace(setting, index=grid.name if grid else None)
     read = read_functional(formula, setting).under_weights(weights, setting)
     if grid is not None:
         grid.require_in(read, setting)

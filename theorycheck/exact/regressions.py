@@ -73,8 +73,9 @@ def without_overlap(calculation: Calculation, output: sp.Expr) -> Iterator[tuple
             yield (
                 "no-overlap",
                 (
-                    f"Overlap fails: for about {share:.0%} of the values of {covariates}, {condition} never happens. The "
-                    "regression there is not defined by the law. Restrict the target to where it can happen, with given=."
+                    f"Overlap fails: for about {share:.0%} of the values of {covariates}, {condition} never happens. "
+                    "The regression there is not defined by the law. Restrict the target to where it can happen, "
+                    "with given=."
                 ),
             )
 

@@ -198,7 +198,8 @@ class _Assessment:
             )
             yield (
                 "undefined",
-                f"The {'optimum' if isinstance(node, graph.Optimum) else 'root'} of {name} is not unique: both ({first}) and ({second}) solve it. Choose one with start=.",
+                f"The {'optimum' if isinstance(node, graph.Optimum) else 'root'} of {name} is not unique: "
+                f"both ({first}) and ({second}) solve it. Choose one with start=.",
             )
 
     def _singular(self, entries: tuple[sp.Expr, ...]) -> bool:

@@ -169,10 +169,6 @@ def _on_data(formula: Formula) -> tuple[tuple[sp.Expr, ...], tuple[sp.Expr, ...]
 
 def program(theorem: Theorem, dialect: Dialect) -> str:
     formula, identifiers = theorem.formula, Identifiers()
-    if lags.has_lags(*formula.variables):
-        raise InputError(
-            "Cannot export a formula with lag(). Make the lagged column yourself and name it, or use estimate."
-        )
     require_values([s for s in formula.parameters if abstract.is_function(s.name)], ())
     if any(node.free for node in graph.nodes(*formula.outputs)):
         raise InputError(
@@ -188,7 +184,7 @@ def program(theorem: Theorem, dialect: Dialect) -> str:
     numbers = list(dict.fromkeys([*measured_variables(typed.outputs), *filter(None, [weights])]))
     classes = [variable for variable in typed.variables if variable not in numbers]
     known = {parameter: identifiers.fresh(parameter.name) for parameter in formula.parameters}
-    known |= {variable: identifiers.fresh(variable.name.lower()) for variable in (*numbers, *classes)}
+    known |= {variable: identifiers.fresh(lags.typed(variable.name).lower()) for variable in (*numbers, *classes)}
     known[smoothing.SIZE] = "n"
     known |= {WEIGHT: identifiers.fresh("relative_weight")} if weights else {}
 
@@ -209,12 +205,19 @@ def program(theorem: Theorem, dialect: Dialect) -> str:
         body.written.append(Statement(name, dialect.listing.format(entries) if formula.shape else entries))
 
     names = [dialect.vector.format(", ".join(string(v.name) for v in group)) for group in (numbers, classes)]
+    data = "data"
+    if lags.has_lags(*formula.variables):
+        origins = (
+            (string(v.name), string(base.name), str(k)) for v in numbers + classes for base, k in [lags.origin(v)]
+        )
+        listed = (dialect.vector.format(", ".join(column)) for column in zip(*origins))
+        data = body.code.call("with_lags", data, *listed, dialect.design)
     labels = _may_be_labels(formula)
     lines = dialect.opening(
         [known[parameter] for parameter in formula.parameters],
         [known[parameter] for parameter in formula.parameters if parameter not in labels],
         [known[variable] for variable in (*numbers, *classes)],
-        body.code.call("read_columns", "data", *names[: 1 + bool(classes)]),
+        body.code.call("read_columns", data, *names[: 1 + bool(classes)]),
     )
     for statement in needed(body.written, {"estimate", "influence"}):
         lines += _lines(statement, dialect) + [""] * (statement.name == "estimate")

@@ -125,7 +125,10 @@ def _proposition(theorem: Theorem) -> Iterator[str]:
     shown = theorem.shown
     limit = r"Moreover $\sqrt{n}\,(T(F_n) - T(F))$ converges in distribution to $\mathcal{N}(0, V)$, "
     if shown.twin:
-        limit = r"If the process is asymptotically tight, $\sqrt{n}\,(T(F_n) - T(F))$ converges weakly to a centred Gaussian process $G$ with the kernel"
+        limit = (
+            r"If the process is asymptotically tight, $\sqrt{n}\,(T(F_n) - T(F))$ converges weakly to a centred "
+            "Gaussian process $G$ with the kernel"
+        )
     elif len(theorem.formula.labels) == 1:
         limit += "with"
     else:

@@ -20,8 +20,9 @@ from theorycheck.language.vocabulary import Value, value
 
 # Programs may have defined statistics of these names before the language had them.
 _MAY_BE_HIDDEN = {
-    "lag", "long_run_var", "long_run_cov", "between_var", "between_cov", "integral", "sup", "inf", "argsup", "product_integral",
-    "log_ratio", "log_ratio_slope", "durrmeyer_kernel", "durrmeyer_slope", "atan", "asin", "erf", "log1p", "expm1", "softplus", "lgamma", "digamma", "trigamma", "polygamma", "argmin", "argmax",
+    "lag", "long_run_var", "long_run_cov", "between_var", "between_cov", "integral", "sup", "inf", "argsup",
+    "product_integral", "log_ratio", "log_ratio_slope", "durrmeyer_kernel", "durrmeyer_slope", "atan", "asin", "erf",
+    "log1p", "expm1", "softplus", "lgamma", "digamma", "trigamma", "polygamma", "argmin", "argmax",
 }  # fmt: skip
 
 

@@ -312,7 +312,8 @@ def require_values(parameters: Collection[sp.Symbol], known: Collection[str]) ->
         if abstract.is_function(parameter.name):
             word = parameter.name.removesuffix("()")
             raise InputError(
-                f"{word} is an abstract function, which only derive and check allow. To compute with it, put a concrete "
+                f"{word} is an abstract function, which only derive and check allow. "
+                "To compute with it, put a concrete "
                 f"one in place of {word} = function(), such as {word}(u) = tanh(u)."
             )
         name = parameter.name.split("#")[0]

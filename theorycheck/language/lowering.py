@@ -275,7 +275,8 @@ class Lowering:
             hint = (
                 _HABITS.get(name)
                 or suggestion(name, known)
-                or f" To multiply, write *. To define it, write {name}(u) = …, or {name} = function(). `theorycheck catalogue` lists the statistics."
+                or f" To multiply, write *. To define it, write {name}(u) = …, or {name} = function(). "
+                "`theorycheck catalogue` lists the statistics."
             )
             raise InputError(f"There is no function called {name}.{hint}")
 
@@ -327,7 +328,7 @@ class Lowering:
                 key, body = item.children
                 if name_of(key) in keywords:
                     raise InputError(f"{name_of(key)}= is given twice.")
-                keywords[name_of(key)] = self.lower(body)  # type: ignore[arg-type]
+                keywords[name_of(key)] = self.lower(body)
             elif keywords:
                 raise InputError("Put the plain arguments before those with a keyword.")
             else:

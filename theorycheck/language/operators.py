@@ -166,6 +166,9 @@ class LogRatio(sp.Function):
 class LogRatioSlope(sp.Function):
     """ℓ′(a), and 0 at a = 1, where a product that has reached 0 stays there."""
 
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return (1 / (1 - self.args[0]) ** 2 - 2 * self) / self.args[0]
+
 
 class Durrmeyer(sp.Function):
     """(N + 1)·Σᵢ Bᵢ(u)·Bᵢ(p), with Bᵢ the Bernstein polynomials of degree N. It is a density in u."""
@@ -183,6 +186,9 @@ class DurrmeyerSlope(sp.Function):
     """Its derivative in p."""
 
     nargs = 3
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        raise InputError("A Bernstein–Durrmeyer quantile has no second derivative here. Use a fixed level.")
 
 
 class JustBelow(sp.Function):

@@ -46,7 +46,7 @@ def _jumps(body: sp.Expr, switch: sp.Expr, symbol: sp.Symbol) -> bool:
 
 def _require_continuous(objective: sp.Expr, symbols: Sequence[sp.Symbol], name: str) -> None:
     for node in (node for node in graph.nodes(objective) if _holds(node.outputs[0], symbols)):
-        if not isinstance(node, Expectation | Map | graph.Projection) or getattr(node, "by", ()):
+        if not isinstance(node, (Expectation, Map, graph.Projection)) or bool(getattr(node, "by", ())):
             raise InputError(
                 f"In {name}, only plain expectations may depend on the unknowns, and "
                 f"{spelling.describe(node.outputs[0])} is none. Give it an unknown of its own."

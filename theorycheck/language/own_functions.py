@@ -106,11 +106,11 @@ def applied(
         )
     if lowering.depth > limits.FUNCTION_DEPTH or next(lowering.fresh) > limits.FUNCTION_CALLS:
         raise InputError("The functions call one another too often, or in a circle. Give each its own name.")
-    inner = replace(
+    inside = replace(
         lowering, definitions={**function.known, **bound, **keywords}, within=within, depth=lowering.depth + 1
     )
     try:
-        return inner.lower(function.body)
+        return inside.lower(function.body)
     except InputError as error:
         raise InputError(str(error) if lowering.depth else f"In {function.signature}: {error}") from None
 

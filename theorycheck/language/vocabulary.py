@@ -1,14 +1,10 @@
-"""The functions and operators of the language, on scalars, vectors and matrices.
-
-A value is a NumPy array of scalar expressions, with no axes for a scalar, so shapes follow NumPy's rules.
-"""
+"""The functions and operators of the language, on scalars, vectors and matrices."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -19,40 +15,16 @@ from theorycheck.errors import InputError
 from theorycheck.language import functionals, graph, lags, optima, processes
 from theorycheck.language import operators as op
 from theorycheck.language.functionals import Within
-from theorycheck.language.graph import Label, MatrixMap
+from theorycheck.language.graph import Label
+from theorycheck.language.linear_algebra import MATRIX_FUNCTIONS
 from theorycheck.language.printing import GAMMAS
 from theorycheck.language.spelling import describe
+from theorycheck.language.values import Value, check_size, each, refuse_labels, shape_name, value
 
-Value = np.ndarray[Any, np.dtype[Any]]
-
-
-def value(items: Any) -> Value:
-    return np.asarray(items, dtype=object)
-
-
-def shape_name(item: Value) -> str:
-    if item.ndim == 2:
-        return f"a {item.shape[0]}×{item.shape[1]} matrix"
-    return f"a vector of length {item.size}" if item.ndim else "a scalar"
-
-
-def each(function: Callable[..., sp.Expr], *arguments: Value, labels: bool = False) -> Value:
-    try:
-        arrays = np.broadcast_arrays(*arguments)
-    except ValueError:
-        raise InputError(f"These shapes do not match: {' and '.join(map(shape_name, arguments))}.") from None
-    if not labels:
-        refuse_labels(*arguments)
-    return value([function(*items) for items in zip(*(array.flat for array in arrays))]).reshape(arrays[0].shape)
-
-
-def refuse_labels(*arguments: Value) -> None:
-    for item in (item for argument in arguments for item in argument.flat):
-        if isinstance(item, Label):
-            raise InputError(
-                f'The text "{item.name}" can only be compared with a class variable by == or !=. '
-                f"For a column of that name, write `{item.name}` in backticks."
-            )
+# The rest of the package reaches values through this module.
+__all__ = [
+    "Value", "value", "shape_name", "each", "refuse_labels", "check_size",
+]  # fmt: skip
 
 
 def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
@@ -328,45 +300,6 @@ def over_rows(kind: type, x: Value, y: Value | None = None) -> Value:
     return _pairwise(one)(functionals.EVERYONE, x, y)
 
 
-def _square(name: str, matrix: Value) -> Value:
-    refuse_labels(matrix)
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise InputError(f"{name} needs a square matrix, such as cov([X, Y]), but got {shape_name(matrix)}.")
-    return matrix
-
-
-def _matrix_map(kind: str) -> Callable[[Value], Value]:
-    def apply(matrix: Value) -> Value:
-        order = len(_square(kind, matrix))
-        if kind == "det" and order <= 3:
-            return value(sp.Matrix(matrix).det(method="laplace"))
-        node = MatrixMap(kind, tuple(matrix.flat))
-        if node.scope is None:
-            raise InputError(
-                f"{kind} needs a matrix of functionals, such as cov([X, Y]) or cov([X, Y], by=Z); "
-                "this one varies with the observation."
-            )
-        result = value(node.outputs).reshape({"det": (), "eigvals": (order,)}.get(kind, matrix.shape))
-        if kind == "chol":
-            result[np.triu_indices(order, 1)] = sp.S.Zero
-        return result
-
-    return apply
-
-
-def _diag(matrix: Value) -> Value:
-    if matrix.ndim == 1:
-        return each(sp.sympify, np.diag(matrix))
-    return _square("diag", matrix).diagonal()
-
-
-def _unvec(vector: Value) -> Value:
-    order = math.isqrt(vector.size)
-    if vector.ndim != 1 or order**2 != vector.size:
-        raise InputError(f"unvec needs the stacked columns of a square matrix, but got {shape_name(vector)}.")
-    return vector.reshape((order, order), order="F")
-
-
 def _extreme(name: str, operator: type) -> Callable[..., Value]:
     def apply(first: Value, *others: Value) -> Value:
         if not others and not first.ndim:
@@ -381,19 +314,6 @@ def _extreme(name: str, operator: type) -> Callable[..., Value]:
 
 def _unary(function: Callable[[sp.Expr], sp.Expr]) -> Callable[[Value], Value]:
     return lambda x: each(function, x)
-
-
-def _product(function: Callable[[Value, Value], Any]) -> Callable[[Value, Value], Value]:
-    def apply(a: Value, b: Value) -> Value:
-        check_size(a.size * b.size)
-        return value(function(a, b))
-
-    return apply
-
-
-def check_size(entries: int) -> None:
-    if entries > limits.ARRAY_ENTRIES:
-        raise InputError(f"A vector or matrix may have {limits.ARRAY_ENTRIES} entries; this has {entries}.")
 
 
 POINTWISE: dict[str, Callable[..., Value]] = {
@@ -425,15 +345,7 @@ POINTWISE: dict[str, Callable[..., Value]] = {
     "normal_cdf": _unary(op.NormalCdf),
     "normal_density": _unary(op.NormalDensity),
     "normal_quantile": _unary(op.NormalQuantile),
-    **{kind: _matrix_map(kind) for kind in ("sqrtm", "inv", "det", "chol", "eigvals", "eigvecs")},
-    "trace": lambda matrix: value(sp.Add(*_square("trace", matrix).diagonal())),
-    "diag": _diag,
-    "vec": lambda matrix: matrix.flatten(order="F"),
-    "unvec": _unvec,
-    "identity": lambda matrix: _diag(value([graph.ONE] * len(_square("identity", matrix)))),
-    "kron": _product(np.kron),
-    "outer": _product(np.outer),
-    "join": lambda first, *others: np.concatenate([item.ravel() for item in (first, *others)]),
+    **MATRIX_FUNCTIONS,
     "copy": _unary(_copy),
     "lag": _lag,
     "long_run_cov": lambda x, y=None: over_rows(op.LongRun, x, y),

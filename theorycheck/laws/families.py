@@ -205,7 +205,9 @@ CONTINUOUS = {
     "cauchy": Continuous(
         ("loc", "scale"), "scale > 0", _second_positive,
         standardise=lambda loc, scale: (loc, scale),
-        variate=lambda z: np.where(abs(z) < 1, np.tan(np.pi / 2 * special.erf(z / np.sqrt(2))), np.sign(z) / np.tan(np.pi * special.ndtr(-abs(z)))),
+        variate=lambda z: np.where(
+            abs(z) < 1, np.tan(np.pi / 2 * special.erf(z / 2**0.5)), np.sign(z) / np.tan(np.pi * special.ndtr(-abs(z)))
+        ),
         draw=lambda rng, size: rng.standard_cauchy(size),
         density=lambda s: 1 / (sp.pi * (1 + s**2)), support=_LINE, heavy_tailed=True,
     ),

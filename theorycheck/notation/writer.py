@@ -11,11 +11,12 @@ from theorycheck.language import graph, spelling, typesetting
 from theorycheck.language import operators as op
 from theorycheck.language.abstract import Abstract
 from theorycheck.language.graph import Part
-from theorycheck.language.printing import ATOM, POWER, PRODUCT, SUM, Printer, relation_of
-from theorycheck.language.typesetting import SUBSCRIPTS, SUPERSCRIPTS, is_wide
+from theorycheck.language.printing import ATOM, POWER, PRODUCT, SUM, relation_of
+from theorycheck.language.typesetting import SUBSCRIPTS, is_wide
 from theorycheck.language.weighting import weight_in
 from theorycheck.notation import matrices
 from theorycheck.notation.names import is_distribution
+from theorycheck.notation.typesetter import Typesetter
 from theorycheck.simplification.arrays import Call
 from theorycheck.simplification.marks import Bracket, Conditional, Essential, Mark, Text, Written, text
 from theorycheck.symbolic.forms import Against, Change
@@ -36,7 +37,7 @@ _FUNCTIONS = {
 }
 
 
-class Writer(Printer):
+class Writer(Typesetter):
     """With `point`, variables are written in lower case, as the argument of an influence function.
 
     With a `generic` class, such as D = 1, that class and the names that belong to it get the index j.
@@ -52,19 +53,6 @@ class Writer(Printer):
     @cached_property
     def at_point(self) -> Writer:
         return Writer(self.notation, self.tex, True, self.generic)
-
-    def decimal(self, number: sp.Rational) -> str | None:
-        """Tenths and hundredths stay decimals, and sixteenths stay fractions."""
-        return super().decimal(number) if number.q % 5 == 0 else None
-
-    def letter(self, letter: str) -> str:
-        return self.either(letter, rf"\mathrm{{{letter}}}")
-
-    def word(self, word: str) -> str:
-        return self.either(word, rf"\operatorname{{{word}}}")
-
-    def either(self, text: str, latex: str) -> str:
-        return latex if self.tex else text
 
     def named(self, key: Any) -> str:
         self.notation.used.setdefault(self.names.at_first(key))
@@ -106,29 +94,6 @@ class Writer(Printer):
         small = word[0].lower() + word[1:]
         single = word[0].isascii() and word[0].isupper() and not word[1:2].isalpha()
         return small if self.point and single and not self.notation.means_something(small) else word
-
-    def enclosed(self, text: str, left: str = "(", right: str = ")") -> str:
-        if not self.tex:
-            return left + text + right
-        return rf"\Bigl{left}{text}\Bigr{right}" if is_wide(text) else rf"\left{left}{text}\right{right}"
-
-    def brackets(self, text: str) -> str:
-        return self.enclosed(text)
-
-    def times(self, factors: list[str]) -> str:
-        between = self.either(" ", r"\,\allowbreak " if is_wide("".join(factors)) else r"\,")
-        # A number must not run into the 1 of an indicator.
-        if len(factors) > 1 and factors[0].replace(".", "").isdecimal() and factors[1].startswith("1{"):
-            factors = [f"{factors[0]}·{factors[1]}", *factors[2:]]
-        return between.join(factors)
-
-    def fraction(self, above: list[sp.Expr], below: list[sp.Expr]) -> str:
-        if not self.tex:
-            return "½" if (above, below) == ([], [2]) else super().fraction(above, below)
-        top, bottom = (self.show(side[0]) if len(side) == 1 else self.product(side) for side in (above, below))
-        if is_wide(top) or is_wide(bottom):
-            return super().fraction(above, below).replace("/", r"/\allowbreak ")
-        return rf"\frac{{{top}}}{{{bottom}}}"
 
     def rank(self, term: sp.Expr) -> tuple[Any, ...]:
         """What varies comes first, and then the shorter terms."""
@@ -232,18 +197,6 @@ class Writer(Printer):
         # Nothing may follow the measure, or it would seem to be inside the integral.
         fraction = not self.tex and self.numerator_and_denominator(coefficient)[1]
         return self.times([self.show(coefficient, POWER if fraction else PRODUCT), shown]), PRODUCT
-
-    def raised(self, base: str, exponent: sp.Expr) -> tuple[str, int]:
-        if exponent == 1:
-            return base, ATOM
-        if self.tex:
-            halves = exponent.is_Rational and exponent.q == 2
-            if is_wide(script := str(exponent) if halves else self.show(exponent)):
-                return rf"{base}\mathbin{{\uparrow}}{self.brackets(script)}", POWER
-            return (f"{base}{{}}^{{{script}}}" if is_wide(base) else f"{{{base}}}^{{{script}}}"), POWER
-        return base + (
-            str(exponent).translate(SUPERSCRIPTS) if exponent.is_Integer else f"^{self.show(exponent, ATOM)}"
-        ), POWER
 
     def power(self, base: sp.Expr, exponent: sp.Expr) -> tuple[str, int]:
         if spelling.is_variance(base) and base in self.names.of:

@@ -81,7 +81,10 @@ def _dips(f: Along, grid: Array, values: Array) -> tuple[Array, ...]:
 
 
 def sign_changes(f: Along, grid: Array, values: Array, tolerance: float = 1e-15) -> Crossings:
-    """Every zero of f(row, ·) that its values on the grid reveal. `edge` is 0 for a true zero and −1 for a jump or a plateau."""
+    """Every zero of f(row, ·) that its values on the grid reveal.
+
+    `edge` is 0 for a true zero, and −1 for a jump or a plateau.
+    """
     grid = np.broadcast_to(grid, values.shape)
     below, above = values <= 0, values > 0
     row, at = np.nonzero((below[:, :-1] & above[:, 1:]) | (above[:, :-1] & below[:, 1:]))

@@ -55,7 +55,7 @@ def values_along(population: Population, exprs: Sequence[sp.Expr], context: Cont
     return population.at(exprs, along(population, exprs, context))
 
 
-def _node(population: Population, node: Any, context: Context) -> Sequence[Array]:
+def _node(population: Population, node: Any, context: Context) -> Sequence[Array] | Array:
     if isinstance(node, graph.Map):
         return population.at([node.body], context).T
     if isinstance(node, graph.Integral):
@@ -95,7 +95,8 @@ def quantile(population: Population, node: graph.Quantile, context: Context, mas
     a, b, fa, fb = enclose(excess, start, step)
     found = np.flatnonzero(np.isfinite(a))
     slack = step[found] * (1e-13 if len(rule.points.scores) == 1 else 1e-9)
-    result[rows[found]] = refine(lambda live, x: excess(found[live], x), *(x[found] for x in (a, b, fa, fb)), slack)[0]
+    a, b, fa, fb = (x[found] for x in (a, b, fa, fb))
+    result[rows[found]] = refine(lambda live, x: excess(found[live], x), a, b, fa, fb, slack)[0]
     return result
 
 
@@ -148,9 +149,9 @@ def integral(population: Population, node: graph.Integral, context: Context = {}
         return population.at([part], own | indices)[back.ravel(), 0].reshape(columns[0].shape)
 
     over_index = copy.copy(population)
-    over_index.law, over_index.outside = _LAW, outside  # type: ignore[method-assign, assignment]
+    over_index.law, over_index.outside = _LAW, outside  # type: ignore[method-assign]
     over_index.forget_rules()
-    body = node.body.xreplace({node.index: place, **{part: _Open(_SCORE, i) for i, part in enumerate(opened)}})
+    body = node.body.xreplace({part: _Open(_SCORE, i) for i, part in enumerate(opened)} | {node.index: place})
     inside = op.Step(_SCORE, sp.Float(reach)) * op.Step(sp.Float(-reach), _SCORE)
     kinks = sp.Add(*(op.Magnitude(_SCORE - sp.Float(z, 17)) for _, scores in tabled.values() for z in scores))
     kinks += sp.Add(*(op.Magnitude(place - mark) for mark in op.landmarks(node.body, node.index)))
@@ -161,8 +162,8 @@ def at_observations(population: Population, points: Points, leaf: sp.Symbol) -> 
     """An integral that varies with the observation, at these points."""
     part = graph.uncopied(leaf)
     node, side = part.node, graph.swap if isinstance(leaf, graph.Copy) else sp.S
-    held = [s for s in graph.by_name(graph.leaves(sp.Tuple(*node.expressions()))) if node.index not in graph.free(s)]
-    held = graph.by_name([*(s for s in held if graph.is_random(s) or graph.free(s)), *variables_of(part), *node.free])
+    outer = [s for s in graph.by_name(graph.leaves(sp.Tuple(*node.expressions()))) if node.index not in graph.free(s)]
+    held = graph.by_name([*(s for s in outer if graph.is_random(s) or graph.free(s)), *variables_of(part), *node.free])
     columns = np.broadcast_arrays(*(points.value(side(item)) for item in held))
     distinct, back = np.unique(np.stack([x.ravel() for x in columns], axis=1), axis=0, return_inverse=True)
     return integral(population, node, dict(zip(held, distinct.T)))[back.ravel()].reshape(columns[0].shape)

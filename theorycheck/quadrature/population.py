@@ -338,7 +338,7 @@ class Population:
             for row in np.flatnonzero(np.isfinite(sum(values.values()))):
                 trial = copy.copy(self)
                 trial.tables = dict(self.tables)
-                at = [node.given * indices.constant_at(expr, values, row) for expr in exprs]
+                at = [node.given * indices.constant_at(expr, values, int(row)) for expr in exprs]
                 result[row] = trial.integrate(at)[0] / mass
             return result
 

@@ -23,9 +23,9 @@ def some_points(count: int, every: bool) -> Sequence[int]:
     return range(count) if every or count <= _ROWS + 4 else [round(j) for j in np.linspace(0, count - 1, _ROWS)]
 
 
-def shade(ax: Axes, grid: Array, low: Array, high: Array, label: str, alpha: float = 0.3) -> None:
+def shade(ax: Axes, grid: Array, limits: Array, label: str, alpha: float = 0.3) -> None:
     order = np.argsort(grid)
-    ax.fill_between(grid[order], low[order], high[order], color=SKY, alpha=alpha, linewidth=0, label=label)
+    ax.fill_between(grid[order], *limits[order].T, color=SKY, alpha=alpha, linewidth=0, label=label)
 
 
 def paths(ax: Axes, grid: Array, rows: Array, critical: float | None) -> None:

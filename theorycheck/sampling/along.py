@@ -77,7 +77,9 @@ def _at_once(batch: Batch, node: Any, known: dict[sp.Symbol, Array]) -> list[Arr
     if isinstance(node, graph.Map):
         return [_value(batch, node.body, known)]
     if isinstance(node, graph.MatrixMap):
-        return matrices.apply(node.kind, np.broadcast_arrays(*(_value(batch, entry, known) for entry in node.entries)))
+        return matrices.apply(
+            node.kind, list(np.broadcast_arrays(*(_value(batch, entry, known) for entry in node.entries)))
+        )
     if isinstance(node, graph.Expectation):
         places = _places(batch, known, held)
         places.reference = batch

@@ -21,6 +21,7 @@ from theorycheck.simplification.marks import (
     Essential,
     Mark,
     Value,
+    Written,
     everywhere,
     named,
 )
@@ -137,7 +138,7 @@ def _is_nameable(expr: Any) -> bool:
         not isinstance(expr, sp.Expr)
         or graph.has_copy(expr)
         or op.is_condition(expr)
-        or isinstance(expr, Call | Abstract)
+        or isinstance(expr, Call | Abstract | Written)
         or expr.has(op.Dirac)
     ):
         return False

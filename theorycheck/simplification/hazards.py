@@ -120,10 +120,20 @@ class Hazard:
         found = [
             text("{0} = P({1})", r"{0} = \mathrm{{P}}({1})", at_risk, rows),
             text("{0} = dP({1})/{2}", r"{0} = d\mathrm{{P}}({1})/{2}", hazard, jumps, at_risk),
-            text("{0} = ∏_(v ≤ u) (1 − {1})", r"{0} = \prod_{{v \le u}} (1 - {1})", self.name("S", "S", U), self.name("dΛ", r"d\Lambda", V)),
-            text("{0} = d{1} − {2} {3}", r"{0} = d{1} - {2}\,{3}", self.name("dM", "dM", U), *(
-                text("1{{{0}}}", r"\mathbf{{1}}\{{{0}\}}", text("point", "point", event)) for event in (jumps, rows)), hazard),
-        ]  # fmt: skip
+            text(
+                "{0} = ∏_(v ≤ u) (1 − {1})",
+                r"{0} = \prod_{{v \le u}} (1 - {1})",
+                self.name("S", "S", U),
+                self.name("dΛ", r"d\Lambda", V),
+            ),
+            text(
+                "{0} = d{1} − {2} {3}",
+                r"{0} = d{1} - {2}\,{3}",
+                self.name("dM", "dM", U),
+                *(text("1{{{0}}}", r"\mathbf{{1}}\{{{0}\}}", text("point", "point", event)) for event in (jumps, rows)),
+                hazard,
+            ),
+        ]
         return (
             found
             + [text("{0}: the jump of Λ", r"{0}\text{{: the jump of }}\Lambda", self.name("ΔΛ", r"\Delta\Lambda", U))]
@@ -277,146 +287,7 @@ def of_hazards(outputs: Sequence[sp.Expr], has_ties: Any) -> Forms:
         cells,
         tuple(outputs),
         tuple(map(linearise, outputs)),
-        equations=equations,
+        equations=dict(equations.items()),
         has_sources=False,
         glossary=glossary,
-    )
-
-
-def _score(psi: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr, sp.Expr, sp.Expr]:
-    """(event, x, x̄, T, w), if ψ is event·(x − x̄), where x̄ is the mean of x over the risk set, weighted by w."""
-    event, rest = graph.independent_factor(psi, lambda factor: not op.is_condition(factor))
-    mean = -sp.Add(*(term for term in sp.Add.make_args(rest) if graph.has_pairs(term)))
-    top, bottom = map(risk_set, mean.as_numer_denom())
-    if top is None or bottom is None or top[0] != bottom[0] or sp.expand(top[1] - (rest + mean) * bottom[1]) != 0:
-        raise Beyond
-    return event, rest + mean, mean, *bottom
-
-
-def of_score(outputs: Sequence[sp.Expr]) -> Forms:
-    """A partial-likelihood score has the influence function ∫ (x − x̄) dM, and its root A⁻¹ times that (Lin and Wei 1989)."""
-    # Centring the regressors changes nothing, since x − x̄ and the weights' ratios stay as they are.
-    means = {
-        n.outputs[0]: sp.S.Zero
-        for n in graph.nodes(*outputs)
-        if isinstance(n, graph.Expectation) and n.body.is_Symbol and n.given == 1
-    }
-    parts = graph.transform(outputs, means)
-    node = getattr(parts[0], "node", None)
-    is_root = isinstance(node, graph.Root) and not node.inner
-    if (
-        not (is_root or isinstance(node, graph.Expectation))
-        or node.given != 1
-        or node.by
-        or not set(parts) <= set(node.outputs)
-    ):  # type: ignore[union-attr]
-        raise Beyond
-    assert node is not None
-    scores = list(map(_score, node.solved if is_root else [node.body]))
-    event, _, _, time, w = scores[0]
-    if any((one[0], *one[3:]) != (event, time, w) for one in scores) or len(parts) > MOST_ENTRIES:
-        raise Beyond
-    step, terms = event / functionals.projection(swap(w) * op.Step(-swap(time), -time)), []
-    for _, x, mean, _, _ in scores:
-        first, second = (functionals.projection(swap(g * step) * op.Step(swap(time), time)) for g in (ONE, mean))
-        terms.append(event * (x - mean) - w * (x * first - second))
-    xs = [x for _, x, *_ in scores]
-    several = len(xs) > 1
-    regressor = (
-        text(
-            "(" + ", ".join(f"{{{k}}}" for k in range(len(xs))) + ")ᵀ",
-            "(" + ", ".join(f"{{{k}}}" for k in range(len(xs))) + r")^{{\top}}",
-            *xs,
-        )
-        if several
-        else xs[0]
-    )
-    taken = {variable.name.upper() for variable in graph.symbols_of(graph.Variable, *parts)}
-    letter = next((c for c in "ZXQYBCGHJ" if c not in taken), "Z")
-    z, bar, weight = (
-        text(letter, letter) if several else xs[0],
-        text("e({0})", r"e({0})", U),
-        text("w", "w") if w != 1 else ONE,
-    )
-    residual = text(
-        "∫",
-        "∫",
-        0,
-        text("∞", r"\infty"),
-        text("point", "point", text(letter.lower(), letter.lower()) if several else z) - bar,
-        text("dM(u)", "dM(u)"),
-    )
-    jumps = text("event", "event", event * op.Step(time, U))
-    risk = weight * op.Step(U, time)
-    glossary = [
-        text("{0} = E[{1}]/E[{2}]", r"{0} = \mathrm{{E}}[{1}]/\mathrm{{E}}[{2}]", bar, z * risk, risk),
-        text("dM(u) = d1{{{0}}} − {1} dΛ(u)", r"dM(u) = d\mathbf{{1}}\{{{0}\}} - {1}\,d\Lambda(u)", text("point", "point", jumps), text("point", "point", risk)),
-        text("dΛ(u) = dP({0})/E[{1}]", r"d\Lambda(u) = d\mathrm{{P}}({0})/\mathrm{{E}}[{1}]", jumps, risk),
-        *([text("w = {0}", "w = {0}", w)] if w != 1 else []),
-        *([text("{0} = {1}", "{0} = {1}", z, regressor)] if several else []),
-    ]  # fmt: skip
-    own = text("{0} − e({1})", r"{0} - e({1})", z, time)
-    score = text("E[{0} ({1})]", r"\mathrm{{E}}[{0}\,({1})]", event, own)
-    if not is_root:
-        influence = Essential(Written(terms[0], residual))
-        variance = {(0, 0): functionals.covariance(influence, influence)}
-        return Forms(
-            (Written(parts[0], score),),
-            (influence - Written(parts[0], text("T(F)", "T(F)")),),
-            variance,
-            tuple(parts),
-            (linearise(parts[0]),),
-            has_sources=False,
-            glossary=tuple(glossary),
-        )  # type: ignore[arg-type]
-    at_root = dict(zip(node.unknowns, node.outputs))
-    if any(sp.expand(w.diff(b) - x * w) != 0 for b, x in zip(node.outputs, xs)):
-        raise Beyond
-    slopes = [
-        -functionals.expectation(graph.at(functionals.derivative(e, b), at_root))
-        for e in node.equations
-        for b in node.unknowns
-    ]
-    inverse = graph.MatrixMap("inv", tuple(slopes)).outputs
-    square, latex = (
-        ("({0} − e(u))({0} − e(u))ᵀ", r"({0} - e(u))({0} - e(u))^{{\top}}")
-        if several
-        else ("({0} − e(u))²", r"({0} - e(u))^2")
-    )
-    spread = text("E[" + square + " {1}]", r"\mathrm{{E}}[" + latex + r"\,{1}]", z, risk)
-    glossary = [
-        text("h = {0}", "h = {0}", residual),
-        text("A = {0}", "A = {0}", text("∫", "∫", 0, text("∞", r"\infty"), spread, text("dΛ(u)", r"d\Lambda(u)"))),
-        *glossary,
-    ]
-    bodies = [sp.Add(*(inverse[part.index * len(xs) + k] * term for k, term in enumerate(terms))) for part in parts]
-
-    def entry(form: tuple[str, str], *at: int) -> sp.Expr:
-        low = "".join(map(str, at))
-        return text(
-            f"({form[0]}){low.translate(str.maketrans('0123456789', '₀₁₂₃₄₅₆₇₈₉'))}", f"({form[1]})_{{{{{low}}}}}"
-        )
-
-    sandwich = "A⁻¹ E[h hᵀ] A⁻¹", r"A^{{-1}}\,\mathrm{{E}}[h h^{{\top}}]\,A^{{-1}}"
-    influences = tuple(
-        Written(body, entry(("A⁻¹ h", "A^{{-1}} h"), part.index) if several else text("h/A", "h/A"))
-        for body, part in zip(bodies, parts)
-    )
-    cells: dict[Cell | None, sp.Expr] = {
-        (i, j): Written(
-            functionals.expectation(bodies[i] * bodies[j]),
-            entry(sandwich, parts[i].index, parts[j].index) if several else text("E[h²]/A²", r"\mathrm{{E}}[h^2]/A^2"),
-        )
-        for i, j in cells_of(len(parts))
-    }
-    equations = {node: text("{0} = 0", "{0} = 0", score)}
-    return Forms(
-        tuple(parts),
-        influences,
-        cells,
-        tuple(parts),
-        tuple(map(linearise, parts)),
-        equations=equations,
-        has_sources=False,
-        glossary=tuple(glossary),
     )

@@ -13,7 +13,7 @@ import sympy as sp
 from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.language.formula import Formula
-from theorycheck.simplification import arrays, hazards, matrix_forms, sums, variances
+from theorycheck.simplification import arrays, hazards, matrix_forms, scores, sums, variances
 from theorycheck.simplification.arrays import Call, call, vector
 from theorycheck.simplification.choice import Flat, shortest
 from theorycheck.simplification.designs import under_design, under_weights
@@ -182,7 +182,7 @@ def _of_censored_times(formula: Formula, facts: Facts) -> Forms | None:
     if facts.on_data or not any(hazards.risk_set(node.outputs[0]) for node in graph.nodes(*formula.outputs)):
         return None
     with contextlib.suppress(Beyond):
-        return hazards.of_score(formula.outputs)
+        return scores.of_score(formula.outputs)
     with contextlib.suppress(Beyond):
         return hazards.of_hazards(formula.outputs, cache(has_ties))
     return None

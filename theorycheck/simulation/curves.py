@@ -16,6 +16,7 @@ from theorycheck.exact.curves import Band
 from theorycheck.report import canvas, curves
 from theorycheck.report.blocks import Block, Heading, Paragraph, Table, figure, percent, with_error
 from theorycheck.report.canvas import BLUE, INK, VERMILION, Picture, finish, short
+from theorycheck.results import Check
 from theorycheck.simulation import equivalence
 from theorycheck.simulation.equivalence import KOLMOGOROV_NOISE, Judgement
 from theorycheck.simulation.ladder import Figure, Rung, Size, Suprema, finite_rows, kolmogorov, mean_of
@@ -24,7 +25,7 @@ from theorycheck.simulation.schedule import Simulation
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from theorycheck.simulation.verification import Verification
+    from theorycheck.simulation.outcome import Verification
 
 
 class CurveSimulation(Simulation):
@@ -54,9 +55,11 @@ class CurveSimulation(Simulation):
         ):
             left = root * abs(finite_rows(np.concatenate(followed))).max(axis=1, keepdims=True)
             remainder = mean_of(left**2 / np.mean(self.band.suprema**2)) if len(left) >= 10 else None
-        critical = (float(np.quantile(x, self.level)) if len(x) else np.nan for x in (true, resampled))
-        suprema = Suprema(*critical, remainder, true, resampled)
-        return replace(size, supremum=suprema, band_coverage=self.band and float(np.mean(true <= self.band.on_grid)))
+        simulated, bootstrapped = (float(np.quantile(x, self.level)) if len(x) else np.nan for x in (true, resampled))
+        suprema = Suprema(simulated, bootstrapped, remainder, true, resampled)
+        return replace(
+            size, supremum=suprema, band_coverage=float(np.mean(true <= self.band.on_grid)) if self.band else None
+        )
 
     def _law_of_supremum(self, sizes: Sequence[Size], of_bootstrap: bool) -> Judgement:
         assert self.band is not None
@@ -72,7 +75,21 @@ class CurveSimulation(Simulation):
         judged = equivalence.towards_zero(
             name, what, [size.n for size in sizes], gaps, margins, ["T"], self.plan.tolerance
         )
-        return replace(judged, decisive=False, rests_on="datasets") if of_bootstrap else judged
+        if not of_bootstrap:
+            return judged
+        # As for a quantile's variance, the bootstrap's error fades slowly. Consistency is about where it is heading.
+        far, fall = (gaps + margins)[-1, 0], gaps[0, 0] - gaps[-1, 0]
+        if (
+            judged.verdict == "inconclusive"
+            and far <= 2 * self.plan.tolerance
+            and fall > np.hypot(*margins[[0, -1], 0])
+        ):
+            heading = far - fall / (np.sqrt(sizes[-1].n / sizes[0].n) - 1)
+            if heading <= self.plan.tolerance:
+                figures = judged.check.evidence.partition(" (±")[0]
+                evidence = f"{figures}. It is closing along the ladder, to within {self.plan.tolerance:g}."
+                judged = Judgement(Check(name, "confirmed", evidence))
+        return replace(judged, check=replace(judged.check, about="bootstrap"), decisive=False, rests_on="datasets")
 
     def judgements(self, with_bootstrap: bool) -> list[Judgement]:
         assert self.covariance is not None and self.band is not None
@@ -88,7 +105,7 @@ class CurveSimulation(Simulation):
         as_one = [
             replace(
                 size,
-                remainder=size.supremum and size.supremum.remainder,
+                remainder=size.supremum.remainder if size.supremum else None,
                 kurtosis=size.kurtosis[largest],
                 bias=None,
                 monte_carlo=replace(size.monte_carlo, variance=size.monte_carlo.variance[largest]),
@@ -117,7 +134,8 @@ def tables(result: Verification) -> list[Block]:
         boot = last.bootstrap
         kernel.append([
             result.labels[j], "–" if result.covariance is None else figure(result.covariance[j, j], 5),
-            with_error(last.monte_carlo.variance[j], last.monte_carlo.se[j]), with_error(boot.variance[j], boot.se[j]) if boot else "–",
+            with_error(last.monte_carlo.variance[j], last.monte_carlo.se[j]),
+            with_error(boot.variance[j], boot.se[j]) if boot else "–",
         ])  # fmt: skip
     level = f"{100 * band.level:.6g}%" if band else "Upper"
     return [
@@ -148,7 +166,7 @@ def _errors(result: Verification, ax: Axes) -> None:
     derived, size = result.derivation, result.sizes[-1]
     assert derived is not None and derived.grid is not None
     rows = np.sqrt(size.n) * (size.estimates[: curves.PATHS_SHOWN] - result.value)
-    curves.paths(ax, derived.grid, rows, derived.band and derived.band.critical)
+    curves.paths(ax, derived.grid, rows, derived.band.critical if derived.band else None)
     finish(ax, f"Simulated paths, n = {size.n:,}", short(derived.index), "√n·(Tₙ − T)")
 
 

@@ -21,8 +21,8 @@ from theorycheck.report.blocks import (
 from theorycheck.simulation import curves
 
 if TYPE_CHECKING:
+    from theorycheck.simulation.outcome import Verification
     from theorycheck.simulation.sweeps import Sweep
-    from theorycheck.simulation.verification import Verification
 
 
 def _failures(kind: str, counts: Any) -> list[Block]:

@@ -60,7 +60,8 @@ def other_limit(limit: Limit, rungs: Sequence[Rung], value: Array) -> Check:
     return Check(
         "second-order limit" if limit.rate == "n" else "limit",
         verdict,
-        f"The Kolmogorov distance from {limit.rate}·(Tₙ − T) to {str(limit).partition(', where')[0]} is {listed} at n = {ns}.",
+        f"The Kolmogorov distance from {limit.rate}·(Tₙ − T) to {str(limit).partition(', where')[0]} "
+        f"is {listed} at n = {ns}.",
     )
 
 

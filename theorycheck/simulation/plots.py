@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from theorycheck.exact.limit_laws import Limit
+    from theorycheck.simulation.outcome import Verification
     from theorycheck.simulation.sweeps import Sweep
-    from theorycheck.simulation.verification import Verification
 
 _BARS = "Bars are ± 2 Monte Carlo standard errors."
 _ROUTES = (("monte_carlo", "Monte Carlo", BLUE, "o"), ("bootstrap", "bootstrap", VERMILION, "s"))

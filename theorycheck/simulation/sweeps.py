@@ -19,7 +19,8 @@ from theorycheck.report.canvas import Picture
 from theorycheck.results import Result, Verdict, jsonable, overall
 from theorycheck.sampling.execution import seed_from
 from theorycheck.simulation import display, plots
-from theorycheck.simulation.verification import Verification, verify
+from theorycheck.simulation.outcome import Verification
+from theorycheck.simulation.verification import verify
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ import sympy as sp
 
 from theorycheck import limits
 from theorycheck.commands import command, unless
-from theorycheck.data import write_csv
 from theorycheck.errors import InputError
 from theorycheck.estimation.bootstrapping import smoothed_influence
 from theorycheck.exact.analysis import Analysis, analyse
@@ -21,125 +19,23 @@ from theorycheck.exact.derivation import Derivation, derivation_of, with_closed_
 from theorycheck.exact.problem import Problem, pose
 from theorycheck.exact.regressions import discretised
 from theorycheck.language import graph
-from theorycheck.language.arithmetic import Array
 from theorycheck.language.curves import grid_from
 from theorycheck.language.formula import Parameters
 from theorycheck.limits import require_affordable
 from theorycheck.quadrature.classes import class_by_class, classes_of
 from theorycheck.quadrature.conditioning import continuous_keys
-from theorycheck.report.blocks import Block
-from theorycheck.report.canvas import Picture
-from theorycheck.results import Check, Result, Verdict, jsonable, overall
 from theorycheck.sampling.execution import Progress, Runner, seed_from
 from theorycheck.sampling.experiments import FormulaExperiment
 from theorycheck.sampling.resampling import Scheme, scheme_from
-from theorycheck.simulation import curves, display, nonnormal, plots
-from theorycheck.simulation.coverage import Coverage, CoverageStudy, coverages
+from theorycheck.simulation import curves, nonnormal
+from theorycheck.simulation.coverage import CoverageStudy, coverages
 from theorycheck.simulation.equivalence import Judgement
-from theorycheck.simulation.ladder import Doubt, Rung, Size, Spread
+from theorycheck.simulation.ladder import Doubt, Rung
 from theorycheck.simulation.linear_part import with_influence
-from theorycheck.simulation.nonnormal import Rate
+from theorycheck.simulation.outcome import Verification, all_judgements, concluded, result_of
 from theorycheck.simulation.python_estimators import PythonClaim, python_experiment
 from theorycheck.simulation.request import Intervals, Plan, following_design, intervals_from, plan_from
 from theorycheck.simulation.schedule import Simulation, ladder_for
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Verification(Result):
-    """`routes` names the routes that ran. `derivation` is None for a Python estimator; in JSON its fields are
-    merged in.
-
-    `covariance` is the asymptotic covariance that was judged. `partial` says that Ctrl-C cut the run short.
-    """
-
-    formula: str
-    labels: tuple[str, ...]
-    law: str
-    verdict: Verdict
-    cause: str | None
-    explanation: str
-    routes: tuple[str, ...]
-    checks: tuple[Check, ...]
-    value: Array | None
-    covariance: Array | None
-    sizes: tuple[Size, ...]
-    rate: Rate | None
-    coverage: tuple[Coverage, ...]
-    tolerance: float
-    seed: int
-    partial: bool
-    command: str
-    derivation: Derivation | None = field(repr=False)
-    # Under a design: what resampling rows independently gives at the largest n.
-    ordinary_bootstrap: Spread | None = None
-
-    def outline(self, full: bool = False) -> list[Block]:
-        return display.verification(self, full)
-
-    def pictures(self) -> list[Picture]:
-        if self.derivation is not None and self.derivation.index is not None:
-            return [*curves.pictures(self), *self.derivation.pictures()]
-        simulated = list(plots.simulation(self))
-        derived = self.derivation.pictures() if self.derivation and self.derivation.agreement else []
-        return [*simulated[:1], *derived, *simulated[1:]]
-
-    def to_dict(self) -> dict[str, Any]:
-        return {**(self.derivation.to_dict() if self.derivation else {}), **super().to_dict()}
-
-    def to_csv(self, path: Any) -> None:
-        write_csv(self.rows, path)
-
-    @property
-    def rows(self) -> list[dict[str, Any]]:
-        """A tidy table: one row for each sample size and entry."""
-        table = []
-        for size, (i, label) in itertools.product(self.sizes or [None], enumerate(self.labels)):
-            row: dict[str, Any] = {"n": size and size.n, "entry": label, "verdict": self.verdict, "cause": self.cause}
-            row["value"] = None if self.value is None else self.value[i]
-            row["delta_variance"] = None if self.covariance is None else self.covariance[i, i]
-            for name in ("monte_carlo", "bootstrap"):
-                spread = getattr(size, name, None)
-                row |= {f"{name}_variance": spread and spread.variance[i], f"{name}_se": spread and spread.se[i]}
-            for name in ("robust_variance", "wald_coverage", "normal_distance", "remainder"):
-                figure = getattr(size, name, None)
-                row |= {name: figure and figure.value[i], f"{name}_se": figure and figure.se[i]}
-            row["failed_share"] = size and size.monte_carlo.failed_share
-            for one in (one for one in self.coverage if size and one.n == size.n):
-                row |= {
-                    f"{one.interval}_interval_{name}": getattr(one, name)[i]
-                    for name in ("coverage", "coverage_se", "length", "length_se")
-                }
-            table.append(jsonable(row))
-        return table
-
-
-def all_judgements(derivation: Derivation, simulated: list[Judgement]) -> list[Judgement]:
-    """If the exact checks passed, the simulation refutes nothing until it shows the estimator to be linear."""
-    exact = list(map(Judgement, derivation.checks))
-    if derivation.verdict != "confirmed" or any(judgement.linear for judgement in simulated):
-        return exact + simulated
-    why = (
-        " The exact checks passed, so either the limit sets in at a larger n, or the functional is irregular in a "
-        "way that they missed. Do not rely on the limit at these sizes."
-    )
-    return exact + [
-        Judgement(replace(one.check, verdict="inconclusive", evidence=one.check.evidence + why))
-        if one.verdict == "refuted"
-        else one
-        for one in simulated
-    ]
-
-
-def concluded(judgements: Sequence[Judgement], partial: bool) -> tuple[Verdict, str]:
-    verdict = overall(judgement.verdict for judgement in judgements)
-    if partial and verdict != "non-regular":
-        return (
-            "inconclusive",
-            "Partial result: the run was stopped, and the figures are from the replicates finished so far.",
-        )
-    if verdict == "confirmed":
-        return verdict, f"Every check passed: {', '.join(one.check.name for one in judgements)}."
-    return verdict, next(one.check.evidence for one in judgements if one.verdict == verdict)
 
 
 def verify(
@@ -182,7 +78,7 @@ def verify(
     tolerance : float
         How far simulated ÷ asymptotic variance may be from 1.
     at, parameters, weights, over
-        As in `derive`. For a curve the kernel, the law of the supremum and the remainder in the supremum norm are judged.
+        As in `derive`. For a curve the kernel, the law of the supremum and the uniform remainder are judged.
     coverage : bool, str or sequence of str
         Also simulate the coverage, at `level`, of all kinds of interval or of those named.
     scheme, strata, m
@@ -213,7 +109,8 @@ def verify(
     if callable(formula) and not isinstance(formula, sp.Basic | sp.MatrixBase):
         if wanted.kinds or at is not None or resampling.name != "ordinary" or weights is not None or over is not None:
             raise InputError(
-                "coverage=, at=, weights=, over= and scheme= need a formula. A Python estimator is judged on its variance."
+                "coverage=, at=, weights=, over= and scheme= need a formula. "
+                "A Python estimator is judged on its variance."
             )
         return _verify_estimator(
             python_experiment(formula, law, variance, influence, parameters, seed), plan, seed, runner
@@ -225,7 +122,8 @@ def verify(
     grid, level = grid_from(over), limits.level(level)
     if grid is not None and (wanted.kinds or at is not None):
         raise InputError(
-            "--coverage and --at are for one point, so they cannot be used with --over. A band's coverage is given anyway."
+            "--coverage and --at are for one point, so they cannot be used with --over. "
+            "A band's coverage is given anyway."
         )
     problem = pose(formula, law, parameters, weights, grid).fixed()
     followed, wanted = following_design(problem, resampling, wanted, coverage is True)
@@ -336,33 +234,7 @@ def _verify_formula(
             study, runner, ladder_for(plan, experiment), value, plan.datasets, plan.resamples is not None
         )
 
-    return replace(_result(derivation, simulation, checks), coverage=tuple(covered), ordinary_bootstrap=ordinary)
-
-
-def _result(derivation: Derivation, simulation: Simulation, checks: Sequence[Judgement]) -> Verification:
-    sizes, (verdict, explanation) = simulation.sizes(), concluded(checks, simulation.runner.interrupted)
-    return Verification(
-        formula=derivation.formula,
-        labels=derivation.labels,
-        law=str(derivation.law),
-        verdict=verdict,
-        cause=derivation.cause,
-        explanation=explanation,
-        routes=("symbolic", "autodiff", "sampling")
-        if derivation.agreement
-        else ("symbolic", "sampling")[: 1 + bool(sizes)],
-        checks=tuple(one.check for one in checks),
-        value=simulation.value,
-        covariance=simulation.covariance,
-        sizes=tuple(sizes),
-        rate=nonnormal.rate(sizes),
-        coverage=(),
-        tolerance=simulation.plan.tolerance,
-        seed=simulation.rungs[0].seed,
-        partial=simulation.runner.interrupted,
-        command="",
-        derivation=derivation,
-    )
+    return replace(result_of(derivation, simulation, checks), coverage=tuple(covered), ordinary_bootstrap=ordinary)
 
 
 def _verify_regressions(
@@ -427,7 +299,7 @@ def _verify_curve(
         band=derivation.band,
         level=wanted.level,
     )
-    return _result(derivation, simulation, all_judgements(derivation, [] if process is None else simulation.run()))
+    return result_of(derivation, simulation, all_judgements(derivation, [] if process is None else simulation.run()))
 
 
 def _verify_estimator(claim: PythonClaim, plan: Plan, seed: int, runner: Runner) -> Verification:

@@ -18,7 +18,7 @@ from theorycheck.solvers.equations import Equations, Solution, moving_operators
 
 UNDEFINED, UNBOUNDED, FLAT = "undefined", "unbounded", "flat"
 REASONS = {
-    UNDEFINED: "is undefined at every start that was tried. Check that the data lie in the model's range, or give start=",
+    UNDEFINED: "is undefined at every start tried. Check that the data lie in the model's range, or give start=",
     UNBOUNDED: "has no optimum: it keeps improving as an unknown runs off, or runs to the edge of its range",
     FLAT: "is flat in some direction at its optimum, so it does not determine its unknowns. Leave one out",
 }
@@ -156,7 +156,8 @@ class Search:
         starts = self._starts(start)
         rows = np.zeros(len(starts), dtype=int)
         theta, heights, falling = self.descend(rows, starts)
-        lost = Solution(*np.full((2, 1, self.node.size), np.nan), np.zeros(1, dtype=bool))
+        nowhere = np.full((1, self.node.size), np.nan)
+        lost = Solution(nowhere, nowhere.copy(), np.zeros(1, dtype=bool))
         if not (heights < np.inf).any():
             return Optimum(lost, UNDEFINED)
         slack = _TIED * abs(heights[np.isfinite(heights)].min(initial=np.finfo(float).max))
@@ -190,7 +191,7 @@ class Search:
 
     @np.errstate(all="ignore")
     def near(self, first: Solution, count: int, finest: float) -> Solution:
-        """For a batch of samples from one law: Newton's steps from the first sample's minimum, and a descent if they fail."""
+        """For samples from one law: Newton's steps from the first one's minimum, and a descent if they fail."""
         rows, start = np.arange(count), np.repeat(first.theta, count, axis=0)
         found = self.equations.solve(start, np.repeat(first.scale, count, axis=0), finest)
         before, after = (self.heights(rows, np.nan_to_num(x[:, : self.size])) for x in (start, found.theta))

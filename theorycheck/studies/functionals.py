@@ -12,11 +12,12 @@ from theorycheck.studies.kinds import Context, Kind
 from theorycheck.studies.outcomes import Finding
 
 if TYPE_CHECKING:
-    from theorycheck.simulation.verification import Verification
+    from theorycheck.simulation.outcome import Verification
 
 
-def _under(law: str | None, weights: str | None) -> str:
-    return (f" under {law}" if law else "") + (f", weighted by {weights}" if weights else "")
+def _subject(kind: Any) -> str:
+    more = ((" over", getattr(kind, "over", None)), (" under", kind.law), (", weighted by", kind.weights))
+    return str(kind.formula) + "".join(f"{words} {given}" for words, given in more if given)
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class _Formula(Kind):
 
     @property
     def subject(self) -> str:
-        return f"{self.formula}{_under(self.law, self.weights)}: {self.claim}"
+        return f"{_subject(self)}: {self.claim}"
 
     def checked(self, context: Context, **claim: Any) -> Finding:
         from theorycheck.claims.checking import check
@@ -58,10 +59,16 @@ class _Formula(Kind):
 
 @dataclass(frozen=True)
 class Variance(_Formula):
-    """The asymptotic variance, or covariance matrix, of `formula` is `claim`: under `law`, or else in general."""
+    """The asymptotic variance, or covariance matrix, of `formula` is `claim`: under `law`, or else in general.
+
+    With `over`, the formula is a curve and the claim its kernel.
+    """
+
+    _: KW_ONLY
+    over: Any = None
 
     def examine(self, context: Context) -> Finding:
-        return self.checked(context, variance=self.claim)
+        return self.checked(context, variance=self.claim, over=self.over)
 
 
 @dataclass(frozen=True)
@@ -188,15 +195,16 @@ class Regular(Kind):
     _: KW_ONLY
     parameters: Mapping[str, Any] | None = None
     weights: str | None = None
+    over: Any = None
 
     @property
     def subject(self) -> str:
-        return f"{self.formula}{_under(self.law, self.weights)}"
+        return _subject(self)
 
     def examine(self, context: Context) -> Finding:
         from theorycheck.exact.derivation import derive
 
-        result = derive(self.formula, self.law, parameters=self.parameters, weights=self.weights)
+        result = derive(self.formula, self.law, parameters=self.parameters, weights=self.weights, over=self.over)
         if result.verdict is None:
             raise InputError('Regularity depends on the law. Give one, such as "X ~ normal(0, 1)".')
         more = {"cause": result.cause, "command": result.command, "result": result}
@@ -220,12 +228,13 @@ class _Simulated(Kind):
     strata: str | Sequence[str] | None = None
     m: int | None = None
     weights: str | None = None
+    over: Any = None
 
     headline: ClassVar[str]
 
     @property
     def subject(self) -> str:
-        return f"{self.formula}{_under(self.law, self.weights)}"
+        return _subject(self)
 
     def bears(self, check: Check) -> bool:
         return True

@@ -15,8 +15,8 @@ from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.quadrature import grids
-from theorycheck.quadrature.integrand import analyse, projection_body
-from theorycheck.quadrature.population import Context, Population
+from theorycheck.quadrature.integrand import Context, analyse, projection_body
+from theorycheck.quadrature.population import Population
 
 
 def slab(gap: sp.Expr, low: float, high: float) -> sp.Expr:

@@ -141,7 +141,7 @@ class _ChainRule:
     def through(self, nodes: Sequence[graph.Node], known: Collection[graph.Node] = ()) -> None:
         """Apply each node's rule, from the last to the first."""
         for node in reversed(nodes):
-            # A quantile's or a root's assumptions matter even if its sensitivity cancels, but not if it is only a start.
+            # A quantile's or a root's assumptions matter even if its sensitivity cancels, unless it is only a start.
             delicate = isinstance(node, graph.Quantile | graph.Root) and any(p in self.pending for p in node.outputs)
             weights = [_compact(sp.Add(*self.pending.pop(part, []))) for part in node.outputs]
             if node in known:

@@ -32,6 +32,7 @@ def _facts(result: Thresholds) -> Facts:
     scaling = how[result.standardise] + f" (divisor n{' − 1' * result.ddof})" * (result.standardise != "none")
     scaling += "" if result.truncate is None else f", truncated at ±{result.truncate:g}"
     method = "left-continuous" if result.quantile_method == "inverted_cdf" else result.quantile_method
+    method = method if result.degree is None else f"degree-{result.degree} Bernstein–Durrmeyer"
     unit = f" windows of {result.window} rows, not overlapping" * (result.window > 1)
     pairs = [
         ("Rule", "; ".join([f"{result.rule}, with false-alarm rate {result.alpha:g}", *options])),

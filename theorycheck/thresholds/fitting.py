@@ -33,6 +33,8 @@ from theorycheck.thresholds.uncertainty import uncertainty
 
 # Stand in a command for tables that were passed from Python.
 NEW, STREAM = "NEW.csv", "STREAM.csv"
+# With a degree of this many times √n, the bias from smoothing is about a quarter of a standard error.
+_ENOUGH_DEGREE = 5
 
 
 def fit(
@@ -71,6 +73,7 @@ def fit(
     rng: Any = None,
     executor: Any = None,
     progress: Progress | None = None,
+    degree: int | None = None,
 ) -> Thresholds:
     """Estimate the thresholds t_k = μ_k + σ_k·Ψ⁻¹(s_k), whose levels s_k give a false-alarm rate of α over all classes.
 
@@ -93,6 +96,8 @@ def fit(
         The alternative: U becomes shift + scale·U. Any rule then gets its power. These, `beta` and `g` take one number,
         a sequence in the order of the classes, or a mapping from their labels.
     psi : {"empirical", "normal", "logistic", "laplace", "exponential"}
+    degree : int, optional
+        Smooth the empirical Ψ⁻¹ by Bernstein–Durrmeyer polynomials of this degree. It should be well above √n.
     standardise : {"classwise", "marginal", "none"}
     truncate : float, optional
         Take the mean and sd of X·1{|X| ≤ truncate}.
@@ -137,6 +142,7 @@ def fit(
     _require_companions(name, beta, shift, scale, simulate, population, known and capped, parameters)
 
     design = _design(weights, cluster, window, how)
+    degree = None if degree is None else _degree(degree, name, known, quantile_method)
 
     new = None if screen is None else as_table(screen)
     sample = _learning(as_table(data), new, value, by, where, truth, parameters, quantile_method, window, how, design)
@@ -145,8 +151,16 @@ def fit(
     shifts = None if shift is None else a.per_class("shift", shift, labels)
     scales = a.per_class("scale", 1.0 if scale is None else scale, labels, 0)
     model = _model(sample, how, specified, psi, capped, (shifts, scales, beta, favour))
+    if degree is not None:
+        model = replace(model, psi=replace(model.psi, quantile_text=f"durrmeyer_quantile(U, {{0}}, {degree})"))
     request = Request(Scheme(), seed, resamples, quantile_method=quantile_method)
     result = _fitted(sample, model, psi, fixed_classes, request, Runner(executor, progress))
+    if degree is not None and degree < _ENOUGH_DEGREE * np.sqrt(result.n):
+        caution = (
+            f"The degree {degree} is low for {result.n:,} rows. Smoothing biases the thresholds by O(1/degree), which "
+            f"the standard errors leave out, and the false-alarm rate is then not alpha. Try --degree {result.n}."
+        )
+        result = replace(result, warnings=(caution, *result.warnings))
     warn(result.warnings)
 
     own = {
@@ -158,7 +172,8 @@ def fit(
         "thresholds", _source(data, DATA) or DATA, value=result.value_name, by=Repeated(result.by), alpha=result.alpha,
         rule=unless("proportional", name), **own, shift=_listed(shifts),
         scale=None if scale is None else _listed(scales),
-        psi=unless("empirical", psi), standardise=unless("classwise", how.kind), truncate=how.truncate,
+        psi=unless("empirical", psi), degree=degree,
+        standardise=unless("classwise", how.kind), truncate=how.truncate,
         ddof=unless(0, how.ddof), quantile_method=unless("inverted_cdf", quantile_method), window=unless(1, window),
         fixed_classes=bool(fixed_classes), inadmissible=unless("drop", inadmissible),
         truth=_text(truth, sample.setting),
@@ -170,6 +185,7 @@ def fit(
         result,
         rule_options={option: x for option, x in own.items() if x is not None},
         command=again,
+        degree=degree,
         power=None if shifts is None else result.power_at(shifts, scales),
         screening=None if new is None else screening.screen(sample.classifier, thresholds, new, sample.truths[1]),
         monitoring=None if monitor is None else result.monitor(monitor),
@@ -237,6 +253,19 @@ def _design(weights: Any, cluster: Any, window: int, how: Standardisation) -> Op
     if weights and how.ddof:
         raise InputError("ddof counts rows, so it cannot be combined with weights. Leave it out.")
     return options
+
+
+def _degree(degree: Any, rule: str, known: bool, method: str) -> int:
+    clashes = {
+        "a known --psi": known,
+        "the optimal rule": rule == "optimal",
+        "--quantile-method": method != "inverted_cdf",
+    }
+    for clash in filter(clashes.get, clashes):
+        raise InputError(
+            f"--degree smooths the empirical quantiles, and cannot be combined with {clash}. Leave one out."
+        )
+    return whole("degree", degree, 0)
 
 
 def _model(sample: _Learning, how: Standardisation, rule: rules.Rule, psi: str, capped: bool, aim: Any) -> Model:

@@ -108,6 +108,8 @@ class Thresholds(Result):
     # The columns of sampling weights and of clusters, if any.
     weights: str | None = None
     cluster: str | None = None
+    # The degree of the Bernstein–Durrmeyer quantiles, if they replace the sample quantiles.
+    degree: int | None = None
 
     def outline(self, full: bool = False) -> list[Block]:
         return display.thresholds(self, full)

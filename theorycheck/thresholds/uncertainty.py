@@ -89,8 +89,8 @@ def uncertainty(
     )
     found = estimate_on(sample, request, runner, _wording(functional, labels))
     failures, extra, cautions = dict(found.failures), found.replicates[:, len(own) :], []
-    # A known Ψ⁻¹ is undefined beyond (0, 1), where a sample quantile has a failure of its own.
-    outside = failures.pop(plug_in.UNDEFINED if model.known else plug_in.LEVEL, 0)
+    # A known or smoothed Ψ⁻¹ is undefined beyond (0, 1), where a sample quantile has a failure of its own.
+    outside = failures.pop(plug_in.LEVEL if model.psi.quantile_text.startswith("quantile") else plug_in.UNDEFINED, 0)
     over = int((extra >= 1).any(axis=1).sum()) if capped and not optimal else 0
     if outside or over:
         fates = [f"{over if outside else 'they'} get their largest residual as the threshold"] if over else []
