@@ -1,8 +1,6 @@
 """Estimates under designs: against R's survey and sandwich, against expanded tables, and by their coverage."""
 
 import json
-import shutil
-import subprocess
 import warnings
 
 import numpy as np
@@ -27,21 +25,6 @@ def survey(seed=0, clusters=48):
     return pd.DataFrame(columns | {"N": 20 + 10 * (c % 3), "k": rng.integers(0, 4, len(c))})
 
 
-def in_r(script, folder, *packages):
-    loading = "".join(f"suppressMessages(library({name}));" for name in packages)
-    if (
-        shutil.which("Rscript") is None
-        or subprocess.run(["Rscript", "-e", loading + "1"], capture_output=True).returncode
-    ):
-        pytest.skip(f"Rscript is not installed, or lacks {' and '.join(packages)}.")
-    survey().to_csv(folder / "d.csv", index=False)
-    show = 'show <- function(...) cat("[", paste(sprintf("%.17g", c(...)), collapse = ","), "]\\n")'
-    (folder / "run.R").write_text("\n".join([loading, show, 'd <- read.csv("d.csv")', script]), encoding="utf-8")
-    done = subprocess.run(["Rscript", "run.R"], cwd=folder, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return [json.loads(line) for line in done.stdout.splitlines()]
-
-
 FULL = {"weights": "w", "cluster": "c", "strata": "s", "fpc": "N"}
 SURVEYS = {
     "ids = ~1, weights = ~w": {"weights": "w"},
@@ -58,23 +41,23 @@ STATISTICS = {
 }
 
 
-def test_standard_errors_are_those_of_r_survey(tmp_path):
+def test_standard_errors_are_those_of_r_survey(r_numbers):
     lines = [
         f"p <- svydesign({design}, data = d, nest = TRUE); r <- {call}; show(coef(r), SE(r))"
         for design in SURVEYS
         for call in STATISTICS
     ]
-    expected = iter(in_r("\n".join(lines), tmp_path, "survey"))
+    expected = iter(r_numbers("\n".join(lines), survey(), "survey"))
     for options in SURVEYS.values():
         for formula, where in STATISTICS.values():
             found = tc.estimate(formula, survey(), where=where, resamples=0, **options)
             assert [*found.value, *found.se.delta] == pytest.approx(next(expected), rel=1e-6)
 
 
-def test_standard_errors_are_those_of_r_sandwich(tmp_path):
+def test_standard_errors_are_those_of_r_sandwich(r_numbers):
     calls = [f"NeweyWest(m, lag = {lags}, prewhite = FALSE, adjust = FALSE)" for lags in (0, 5)]
     calls.append('vcovCL(m, cluster = ~c, type = "HC0")')
-    expected = in_r("\n".join(f"m <- lm(y ~ x, d); show({call})" for call in calls), tmp_path, "sandwich")
+    expected = r_numbers("\n".join(f"m <- lm(y ~ x, d); show({call})" for call in calls), survey(), "sandwich")
     for options, matrix in zip([{"series": True, "lags": 0}, {"series": True, "lags": 5}, {"cluster": "c"}], expected):
         assert tc.estimate("ols(y, x)", survey(), resamples=0, **options).covariance.ravel() == pytest.approx(matrix)
 
@@ -104,7 +87,7 @@ def test_exported_python_takes_the_same_design(formula):
         assert [*np.ravel(found["estimate"]), *np.ravel(found["se"])] == pytest.approx(estimated(formula, options))
 
 
-def test_exported_r_takes_the_same_design(tmp_path):
+def test_exported_r_takes_the_same_design(tmp_path, r_numbers):
     lines, expected = ["d <- transform(d, X = x, Y = y, D = d)"], []
     for formula in FORMULAS:
         for options in EXPORTED:
@@ -116,7 +99,7 @@ def test_exported_r_takes_the_same_design(tmp_path):
             expected.append(estimated(formula, options))
     lines += [exported("ols(y, x)", "r", "k"), "r <- delta_method(d, counts = TRUE); show(r$estimate, r$se)"]
     expected.append(estimated("ols(y, x)", {"counts": "k"}))
-    for found, wanted in zip(in_r("\n".join(lines), tmp_path), expected, strict=True):
+    for found, wanted in zip(r_numbers("\n".join(lines), survey()), expected, strict=True):
         assert found == pytest.approx(wanted)
 
 

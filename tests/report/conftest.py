@@ -56,6 +56,10 @@ _MAKERS = {
     "hostile law": lambda: tc.derive(f"median(`{HOSTILE}`)", f"`{HOSTILE}` ~ gamma(2, 1)"),
     "hostile thresholds": lambda: thresholds.fit(_data(), value=HOSTILE, by="group", alpha=0.2, resamples=50, rng=1),
     "hostile study": _study,
+    "curve": lambda: tc.verify("P(X <= t)", "X ~ gamma(3, 1)", over="t=0:8:9", **SMALL),
+    "not tight": lambda: tc.derive("quantile(X, t)", "X ~ normal(0, 1)", over="t=0:1:9"),
+    "band": lambda: tc.estimate(f"P(`{HOSTILE}` <= t)", _data(), over="t=-2:2", resamples=50, rng=1),
+    "supremum": lambda: tc.derive("sup(abs(P(X <= t) - t), t, 0, 1)", "X ~ uniform(0, 1)"),
 }
 
 

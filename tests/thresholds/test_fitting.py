@@ -260,3 +260,18 @@ def test_warnings_speak_of_classes_and_not_of_the_formula():
     assert f'Class "b" is so small that {(4 / 7) ** 7:.1%} of resamples miss it' in text
     assert text.count("The two standard errors of the threshold in class") == 1
     assert "T[" not in text
+
+
+def test_a_degree_gives_bernstein_durrmeyer_quantiles():
+    rng = np.random.default_rng(0)
+    data = {"x": rng.gamma(3, size=300), "z": 1 * (rng.random(300) < 0.6)}
+    options = {"value": "x", "by": "z", "alpha": 0.3, "standardise": "none", "resamples": 100, "rng": 1}
+    found, i = fit(data, degree=200, **options), np.arange(201)
+    cells = np.diff(stats.beta.cdf(np.linspace(0, 1, 301)[:, None], i + 1, 201 - i), axis=0)
+    for one in found.classes.values():
+        assert one.threshold == pytest.approx(np.sort(data["x"]) @ cells @ stats.binom.pmf(i, 200, one.level))
+    assert "--degree 200" in found.command and "Durrmeyer" in repr(found)
+    with pytest.warns(tc.DegenerateDataWarning, match="is low for"):
+        fit(data, degree=10, **options)
+    with pytest.raises(tc.InputError, match="known --psi"):
+        fit(data, degree=200, psi="normal", **options)

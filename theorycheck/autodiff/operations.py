@@ -50,6 +50,7 @@ TABLE: Table = {
         special.gammaln(x) if k < 0 else special.polygamma(int(k), x) if k else special.digamma(x)
     ),
     op.LogRatio: lambda a: log_ratio(a, jnp),
+    op.LogRatioSlope: jnp.vectorize(jax.grad(lambda a: log_ratio(a, jnp))),
     op.Durrmeyer: durrmeyer,
     op.JustBelow: just_below,
     Masked: lambda conditions, product: jnp.where(reduce(jnp.logical_or, [c == 0 for c in conditions]), 0.0, product),

@@ -18,6 +18,7 @@ from theorycheck.estimation.hazards import hazards, miscoded_outcome, without_re
 from theorycheck.estimation.separation import separation_in
 from theorycheck.estimation.summary import about_design
 from theorycheck.language import graph, spelling
+from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import Parameters
 from theorycheck.limits import require_affordable, whole
@@ -74,6 +75,9 @@ def fitted(sample: Sample, scheme: Scheme, method: str, influence: tuple[sp.Expr
     with np.errstate(all="ignore"):
         for root in (node for node in graph.closed_nodes(*sample.outputs) if isinstance(node, graph.Root)):
             lost = np.isnan(values).any() and np.isnan(batch.values[root.outputs[0]]).any()
+            # An objective in one unknown is no regression, and its search has a better reason.
+            if batch.faults and root.size == 1:
+                break
             if reason := (lost and miscoded_outcome(root, batch)) or separation_in(root, batch):
                 raise InputError(reason)
     for fault in batch.faults:
@@ -89,6 +93,8 @@ def fitted(sample: Sample, scheme: Scheme, method: str, influence: tuple[sp.Expr
             "give start=",
             pairs.CANCELLED: "Centre the variables, or leave out extreme rows with --where",
         }.get(cause, "Check the data, or select rows with --where")
+        if cause == plug_in.NO_ROOT and any(expr.has(op.LogRatio) for expr in graph.all_expressions(*sample.outputs)):
+            place, remedy = "", "The survival curve never falls that far. Ask for an earlier quantile"
         fails = "cannot be computed" if cause == pairs.CANCELLED else "is undefined"
         raise InputError(f"The functional {fails} on these data because of {cause}{place}. {remedy}.")
     for name, first_root, second_root in batch.rival_roots:

@@ -45,9 +45,19 @@ def hazards(sample: Sample, resampler: Resampler, typed: bool) -> list[str]:
             *about_times(sample.outputs, batch),
             *([] if sample.curve else groups_of_one(sample, batch)),
             *(message for node in graph.closed_nodes(*sample.outputs) for message in _ties(node, batch, names)),
+            *_suprema(sample.outputs),
             *_negative_totals(sample.outputs, batch, names),
         ]
     return list(dict.fromkeys(found))
+
+
+def _suprema(outputs: tuple[sp.Expr, ...]) -> Iterator[str]:
+    """Data cannot show that the true curve has one maximiser, and the best known suprema are those where it has not."""
+    if any(isinstance(node, graph.Supremum) for node in graph.closed_nodes(*outputs)):
+        yield (
+            "The standard errors of a supremum hold only if the true curve reaches it at one point. Under a null "
+            "hypothesis, as for Kolmogorov's statistic, it does not; derive with that law gives the critical value."
+        )
 
 
 def _is_mass(tied: Any, rows: Any, level: Any) -> Any:

@@ -28,6 +28,8 @@ class Problem:
     setting: Setting
     source: tuple[Any, str | None]
     grid: Grid | None = None
+    # Whether `law` is already that of one row.
+    is_fixed: bool = False
 
     @property
     def free(self) -> tuple[sp.Symbol, ...]:
@@ -60,11 +62,11 @@ class Problem:
     def fixed(self, more: Sequence[sp.Symbol] = ()) -> Problem:
         """Require that everything needed for a number is there. The law becomes that of one row."""
         self.setting.refuse_unused()
-        if self.law is None:
+        if self.law is None or self.is_fixed:
             return self
         if not self.law.unspecified:
             require_values(self.free, [*self.law.names, *self.setting.parameters])
-        return replace(self, law=self.row(more=more))
+        return replace(self, law=self.row(more=more), is_fixed=True)
 
 
 def _classes(law: Law, variable: graph.Variable) -> list[sp.Expr]:

@@ -150,6 +150,6 @@ class Process:
             return None  # The law has an atom there, and the limit a jump.
         return "not-differentiable", (
             f"At {place} the curve has a kink in its parts, or an edge that moves meets an atom or a jump of the "
-            "density. "
-            "It has no derivative there, and does not converge uniformly around it. Keep the range away from it."
+            "density. It has no derivative there, and does not converge uniformly around it. "
+            "Keep the range away from it."
         )

@@ -63,7 +63,9 @@ def product_integral(hazard: sp.Expr, time: sp.Expr, at: sp.Expr | None, within:
 
     A jump a of A adds −log(1 − a) = a·ℓ(a) to the exponent, and ℓ(0) = 1 covers the continuous part.
     """
-    if not graph.is_random(time) or graph.has_copy(hazard, time) or (at is not None and graph.is_random(at)):
+    if at is not None and graph.is_random(at):
+        raise InputError("The time t is read as a variable here. Give a number, or make it an index with --over t=0:1.")
+    if not graph.is_random(time) or graph.has_copy(hazard, time):
         raise InputError("Write product_integral(h, time, at=t), with a random time, a fixed t, and no copy().")
     jump = functionals.over_copy(swap(hazard) * op.Equal(swap(time), time), within)
     logged = hazard * op.LogRatio(jump)

@@ -1,0 +1,87 @@
+"""Integrals and suprema: their values on data, and their limits."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import optimize, stats
+
+import theorycheck as tc
+from theorycheck.simulation import nonnormal
+
+pytestmark = pytest.mark.filterwarnings("ignore::theorycheck.DegenerateDataWarning")
+
+UNIFORM, NORMAL = "X ~ uniform(0, 1)", "X ~ normal(0, 1)"
+KOLMOGOROV, CRAMER = "sup(abs(P(X <= t) - t), t, 0, 1)", "integral((P(X <= t) - t)^2, t, 0, 1)"
+FITTED = "P(normal_cdf((X - mean(X))/sd(X)) <= t) - t"
+
+
+def value(formula, x):
+    return tc.estimate(formula, {"X": x}, resamples=0).value[0]
+
+
+@settings(max_examples=25)
+@given(st.lists(st.integers(1, 19), min_size=3, max_size=30))
+def test_on_data_with_ties_they_are_scipys_statistics(twentieths):
+    x = np.array(twentieths) / 20
+    assert value(KOLMOGOROV, x) == pytest.approx(stats.kstest(x, "uniform").statistic)
+    assert len(x) * value(CRAMER, x) == pytest.approx(stats.cramervonmises(x, "uniform").statistic)
+    assert value("integral(quantile(X, u), u, 0, 1)", x) == pytest.approx(x.mean())
+
+
+def test_kolmogorovs_critical_value():
+    result = tc.derive(KOLMOGOROV, UNIFORM, level=0.9)
+    assert (result.verdict, result.limit.rate) == ("non-regular", "√n")
+    assert result.limit.critical == pytest.approx(stats.kstwobign.ppf(0.9), abs=0.012)
+
+
+def test_cramer_and_von_misess_critical_value():
+    limit, n = tc.derive(CRAMER, UNIFORM).limit, 5000
+    assert limit.weights[:2] == pytest.approx(1 / (np.pi * np.array([1, 2])) ** 2, rel=0.02)
+    # Evenly spaced points that are shrunk towards 0 have any statistic that is wanted, so SciPy gives its p-value.
+    tested = lambda scale: stats.cramervonmises(scale * (np.arange(n) + 0.5) / n, "uniform")  # noqa: E731
+    scale = optimize.brentq(lambda scale: tested(scale).statistic - limit.critical, 0.9, 1)
+    assert tested(scale).pvalue == pytest.approx(0.05, abs=0.003)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("formula", "stephens"), [(f"sup(abs({FITTED}), t, 0, 1)", 0.91), (f"integral(({FITTED})^2, t, 0, 1)", 0.126)]
+)
+def test_fitting_a_normal_law_lowers_the_critical_values(formula, stephens):
+    """Stephens (1974) gives 0.126, and 0.895 for the supremum at moderate n, which rises with n."""
+    assert tc.derive(formula, NORMAL).limit.critical == pytest.approx(stephens, rel=0.025)
+
+
+def test_a_supremum_with_one_maximiser_is_regular():
+    # Φ(t) − Φ(t − 1) peaks at ½, so only the distribution function there varies.
+    result = tc.derive("sup(P(X <= t) - normal_cdf(t - 1), t, -3, 3)", NORMAL)
+    assert result.verdict == "confirmed"
+    assert result.covariance[0, 0] == pytest.approx(stats.norm.cdf(0.5) * stats.norm.sf(0.5))
+
+
+def test_a_degenerate_pair_statistic_has_a_weighted_chi_square_limit():
+    # The kernel is cos·cos + sin·sin, and each of those has variance ½.
+    limit = tc.derive("E(cos(2*pi*(X - copy(X))))", UNIFORM).limit
+    assert limit.critical == pytest.approx(stats.chi2.ppf(0.95, 2) / 2, rel=0.02)
+
+
+@pytest.mark.slow
+def test_the_simulation_confirms_the_limit_and_refutes_a_wrong_one(monkeypatch):
+    def verdict():
+        result = tc.verify(CRAMER, UNIFORM, n=[100, 400], datasets=2, resamples=20, rng=1)
+        return next(check.verdict for check in result.checks if check.name == "second-order limit")
+
+    assert verdict() == "confirmed"
+    right = nonnormal.other_limit
+    monkeypatch.setattr(
+        nonnormal, "other_limit", lambda one, *rest: right(replace(one, weights=2 * one.weights), *rest)
+    )
+    assert verdict() != "confirmed"
+
+
+def test_on_data_a_supremum_warns_that_its_maximiser_may_not_be_unique():
+    found = tc.estimate(KOLMOGOROV, {"X": np.random.default_rng(0).random(50)}, resamples=0)
+    assert any("at one point" in warning for warning in found.warnings)

@@ -1,0 +1,120 @@
+"""Losses and likelihoods, against SciPy and statsmodels."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import special, stats
+from statsmodels.tools.numdiff import approx_fprime, approx_hess
+
+import theorycheck as tc
+
+pytestmark = pytest.mark.filterwarnings("ignore::theorycheck.DegenerateDataWarning")
+
+RNG = np.random.default_rng(11)
+Z = RNG.normal(size=400)
+DATA = {
+    "x": RNG.gamma(3, 20, 400),
+    "z": Z,
+    "far": 1000 + RNG.standard_cauchy(400),
+    "y": 1 * (RNG.random(400) < special.ndtr(Z / 2)),
+    "k": RNG.negative_binomial(2, 2 / (2 + np.exp(0.5 + 0.3 * Z))),
+}
+DESIGN = sm.add_constant(Z)
+
+
+def fit(formula, data=DATA):
+    return tc.estimate(formula, data, resamples=0)
+
+
+@pytest.mark.parametrize(
+    ("family", "column", "frozen", "fixed"),
+    [
+        ("gamma", "x", lambda a, s: stats.gamma(a, scale=s), {"floc": 0}),
+        ("weibull", "x", lambda a, s: stats.weibull_min(a, scale=s), {"floc": 0}),
+        ("gumbel", "x", stats.gumbel_r, {}),
+        ("cauchy", "far", stats.cauchy, {}),
+        ("logistic", "z", stats.logistic, {}),
+    ],
+)
+def test_maximum_likelihood_and_its_sandwich(family, column, frozen, fixed):
+    found, x = fit(f"argmax(E(loglik({column}, {family}(a, s))), [a, s])"), DATA[column]
+    theirs = np.array(frozen(1, 1).dist.fit(x, **fixed))[[0, -1]]
+    assert_allclose(found.value, theirs, rtol=1e-3)
+    assert frozen(*found.value).logpdf(x).sum() >= frozen(*theirs).logpdf(x).sum() - 1e-9
+
+    def each(step):
+        return frozen(*(found.value + step * found.se.delta)).logpdf(x)
+
+    bread = np.linalg.inv(approx_hess(np.zeros(2), lambda step: each(step).sum(), 1e-2))
+    scores = approx_fprime(np.zeros(2), each, 1e-3, centered=True)
+    # The steps are in units of the standard errors, so the sandwich has 1 on its diagonal.
+    assert_allclose(np.diag(bread @ scores.T @ scores @ bread), 1, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("formula", "model"),
+    [
+        ("probit_regression(y, z)", sm.Probit(DATA["y"], DESIGN)),
+        ("argmax(E(loglik(y, bernoulli(normal_cdf(a + b*z)))), [a, b])", sm.Probit(DATA["y"], DESIGN)),
+        ("negative_binomial_regression(k, z)", sm.NegativeBinomial(DATA["k"], DESIGN)),
+    ],
+)
+def test_models_match_statsmodels(formula, model):
+    start = model.fit(disp=0).params
+    found, theirs = fit(formula), model.fit(start, method="newton", cov_type="HC0", disp=0, tol=1e-12)
+    assert_allclose([found.value, found.se.delta], [theirs.params, theirs.bse], rtol=1e-5)
+
+
+def test_average_marginal_effects_match_statsmodels():
+    theirs = sm.Logit(DATA["y"], DESIGN).fit(cov_type="HC0", disp=0).get_margeff()
+    found = fit("average_marginal_effects(y, z)")
+    assert_allclose(found.value, theirs.margeff, rtol=1e-7)
+    # Statsmodels holds the regressors fixed, which leaves out a small term.
+    assert_allclose(found.se.delta, theirs.margeff_se, rtol=0.03)
+
+
+@settings(max_examples=20)
+@given(st.lists(st.integers(-50, 50), min_size=2, max_size=8, unique=True), st.sampled_from([0, 1e3, -1e5]))
+def test_the_absolute_loss_gives_a_median_from_any_start(values, shift):
+    x = np.array([*values, 51]) + shift
+    found = fit("argmin(E(abs(x - t)), t, start=0)", {"x": x}).value[0]
+    assert abs(x - found).sum() == pytest.approx(abs(x - np.median(x)).sum())
+
+
+def test_a_start_on_a_plateau_or_at_a_maximum_still_finds_the_minimum():
+    assert fit("argmin(E(min((far - t)^2, 4)), t, start=0)").value[0] == pytest.approx(1000, abs=0.3)
+    # A maximum at 0, and two minima, of which the tilt makes the left one lower.
+    assert fit("argmin(E((t^2 - 5 - z)^2 + t^3/10), t, start=0)").value[0] < -2
+
+
+@pytest.mark.parametrize(
+    ("formula", "says"),
+    [
+        ("argmin(E(x*t), t)", "unbounded"),
+        ("argmin(E(exp(-x*t/50)), t)", "has no optimum"),
+        ("argmin(E((x - a - b)^2), [a, b])", "flat"),
+        ("argmin(E((z - t^2 + 5)^2), t)", "not unique"),
+        ("argmax(E(loglik(z, exponential(s))), s)", "model's range"),
+        ("argmax(E(loglik(x, uniform(0, s))), s)", "jumps"),
+        ("argmin((x - t)^2, t)", "Wrap it in E"),
+    ],
+)
+def test_an_objective_without_one_optimum_is_named(formula, says):
+    with pytest.raises(tc.InputError, match=says):
+        fit(formula)
+
+
+def test_the_information_equality_is_noted_only_where_it_holds():
+    formula = "argmax(E(loglik(X, exponential(s))), s)"
+    right, wrong = tc.derive(formula, "X ~ exponential(2)"), tc.derive(formula, "X ~ gamma(4, 0.5)")
+    assert (right.covariance[0, 0], wrong.covariance[0, 0]) == pytest.approx((4, 1))
+    assert ["equality holds" in " ".join(result.notes) for result in (right, wrong)] == [True, False]
+    assert tc.check(formula, variance="mean(X)^2", law="X ~ gamma(4, 0.5)", rng=1).verdict == "refuted"
+
+
+def test_a_kink_in_the_loss_gives_the_medians_variance():
+    result = tc.derive("argmin(E(abs(X - t)), t)", "X ~ normal(0, 1)")
+    assert (result.verdict, result.covariance[0, 0]) == ("confirmed", pytest.approx(np.pi / 2))

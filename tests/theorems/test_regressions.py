@@ -1,0 +1,45 @@
+"""by= on a continuous covariate, against Hahn's (1998) efficiency bound."""
+
+import numpy as np
+import pytest
+from scipy import integrate, special
+
+import theorycheck as tc
+
+EFFECT = "m1 = E(Y, given=D == 1, by={0}); m0 = E(Y, given=D == 0, by={0}); E(m1 - m0)"
+ATE = EFFECT.format("X")
+LAW = "X ~ uniform(0, 1); D ~ bernoulli(0.2 + 0.6*X); Y ~ normal(X + 2*D*X, 1)"
+AIPW = "e = P(D == 1, by=X); m1 - m0 + D*(Y - m1)/e - (1 - D)*(Y - m0)/(1 - e) - E(m1 - m0)"
+
+
+def test_the_efficiency_bound_of_the_average_effect():
+    result = tc.derive(ATE, LAW)
+    assert result.verdict == "confirmed"
+    assert (result.value[0], result.covariance[0, 0]) == pytest.approx((1, 2 * np.log(4) / 0.6 + 4 / 12), rel=1e-5)
+
+
+@pytest.mark.slow
+def test_two_covariates_of_which_one_depends_on_the_other():
+    law = "X ~ uniform(0, 1); W ~ uniform(X, X + 1); D ~ bernoulli(expit(W - X)); Y ~ normal(D*W, 1)"
+    result = tc.derive(EFFECT.format("[X, W]"), law)
+    bound = integrate.quad(lambda u: 1 / special.expit(u) + 1 / special.expit(-u), 0, 1)[0] + 1 / 6
+    assert (result.verdict, result.covariance[0, 0]) == ("confirmed", pytest.approx(bound, rel=1e-4))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("claim", "verdict"), [(AIPW, "confirmed"), (AIPW.replace("/e", "/P(D == 1)"), "refuted")])
+def test_a_claimed_influence_function(claim, verdict):
+    assert tc.check(ATE, influence=claim, law=LAW, rng=1).verdict == verdict
+
+
+@pytest.mark.parametrize("propensity", ["max(X - 0.3, 0)", "X"], ids=["never treated", "infinite bound"])
+def test_failing_overlap_is_non_regular(propensity):
+    result = tc.derive(ATE, LAW.replace("0.2 + 0.6*X", propensity))
+    assert (result.verdict, result.cause) == ("non-regular", "no-overlap")
+    assert "verlap" in result.explanation
+
+
+@pytest.mark.slow
+def test_verify_says_what_it_simulates_instead():
+    result = tc.verify(ATE, LAW, rng=1)
+    assert result.verdict == "confirmed" and "quadrature nodes" in result.explanation
