@@ -30,6 +30,7 @@ lint: .venv/installed-lint
 benchmark: .venv/installed-benchmark
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/designs.py
+	$(BIN)/python benchmarks/curves.py
 
 clean:
 	rm -rf .venv build dist *.egg-info

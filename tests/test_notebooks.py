@@ -12,6 +12,7 @@ LESSONS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 # Words of the prose, and what must be true in the kernel for them to stand.
 PROSE = {
     "1-delta-method": {
+        "takes the statement as it stands": "'V = σ² g′(μ)²' in repr(any_g)",
         "it is 1 both times": "all(abs(one.covariance[0, 0] - 1) < 1e-8 for one in by_scale.values())",
         "$-0.9$, $0$ and $3$": "np.allclose(slopes, [-0.9, 0, 3])",
         "the influence is $-4$": "np.allclose(variance.influence_values({'X': [0, 2, 4]})[:, 0], [0, -4, 0])",
@@ -20,6 +21,7 @@ PROSE = {
         "`verify` simulates": "verified.verdict == 'confirmed'",
     },
     "2-quantiles": {
+        "the square of its mean slope": "'E[ψ(X, θ)²]/' in repr(sandwich)",
         r"1 against $\pi/2": ("np.allclose([r.covariance[0, 0] for r in contest.values()][:2], [1, np.pi/2])"),
         "the median wins, 1 against 2": "np.allclose([r.covariance[0, 0] for r in contest.values()][2:], [2, 1])",
         "It only halves": "2.5 < median.sizes[0].remainder.value[0] / median.sizes[2].remainder.value[0] < 6",
@@ -27,7 +29,8 @@ PROSE = {
     },
     "3-estimated-mean-and-sd": {
         "1.10 against 2.92": "[round(r.covariance[0, 0], 2) for r in (estimated, known)] == [1.10, 2.92]",
-        "from 0.25 to 0.09": "[round(r.covariance[5, 5], 2) for r in (ordinary, residual)] == [0.25, 0.09]",
+        "from 0.25 to 0.09": "[round(r.covariance[30, 30], 2) for r in (ordinary, residual)] == [0.25, 0.09]",
+        "from 1.36 to 0.91": "np.allclose([r.band.critical for r in (ordinary, residual)], [1.36, 0.91], atol=0.015)",
         "from 3.27 to 4.63": "[round(r.covariance[0, 0], 2) for r in (heavy_known, heavy_estimated)] == [3.27, 4.63]",
         "as on the left": "np.allclose(*slopes['dΣ = Σ'].values())",
         "too steep": "np.divide(*(dR[0, 1] for dR in list(slopes.values())[1].values())) < 0.7",
@@ -74,6 +77,14 @@ PROSE = {
         "count it five times": "np.isclose(variances[2] - variances[1], 5 * (variances[0] - variances[1]))",
         "the variance for independent rows": "abs(verified.ordinary_bootstrap.variance[0] / variances[0] - 1) < 0.2",
         "far too small": "naive.se.delta[0] < 0.7 * clustered.se.delta[0]",
+    },
+    "7-survival": {
+        "from 2.3 at $t = 1$ to 12.7": "list(hazard.covariance.diagonal()[[10, 20]].round(1)) == [2.3, 12.7]",
+        "independent increments": "np.allclose(hazard.covariance[10, 10:], hazard.covariance[10, 10], rtol=1e-4)",
+        "multiplies the kernel": (
+            "np.allclose(survival.covariance, np.outer(survival.value, survival.value) * hazard.covariance, atol=1e-4)"
+        ),
+        "always higher": "(exponential.value > product.value + 0.01).all()",
     },
 }
 

@@ -29,6 +29,8 @@ class Statistic:
     law: str = ""
     # For a regression: what each coefficient multiplies.
     terms: str = ""
+    # The same functional in a form that prints briefly, where `formula` is arranged to keep its digits on data.
+    stated: str = ""
     # Whether programs are barred from defining a statistic of this name, as they are for the first release's entries.
     is_reserved: bool = False
 

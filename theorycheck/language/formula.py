@@ -192,7 +192,11 @@ def read(source: Any, setting: Setting, after: Formula | None = None, what: str 
             return roots[name].item() if is_root else setting.resolve(name)
 
         lowering = Lowering(
-            resolve, definitions=dict(after.definitions) if after else {}, taken=taken, classes=setting.classes
+            resolve,
+            definitions=dict(after.definitions) if after else {},
+            taken=taken,
+            classes=setting.classes,
+            as_stated=setting.source != "data",
         )
         lowering.functions.update(after.functions if after else {})
         result = lowering.run(source, what)

@@ -124,6 +124,8 @@ class Lowering:
     # What each unknown's name turned out to be, and the log densities that were asked for.
     solved: dict[str, Value] = field(default_factory=dict)
     likelihoods: list[sp.Expr] = field(default_factory=list)
+    # Whether the formula is read for printing, not for data.
+    as_stated: bool = False
 
     def run(self, text: str, what: str = "formula") -> Value:
         """The value of the last statement."""
@@ -412,7 +414,7 @@ class Lowering:
                 strict = (1 - factor for factor in sp.Mul.make_args(condition))
                 gaps = [edge(step) for step in strict if isinstance(step, Step)]
                 self.required += [g for g in gaps if not any("#" in s.name for s in graph.symbols_of(sp.Symbol, g))]
-            result = inner.run(statistic.formula)
+            result = inner.run((self.as_stated and statistic.stated) or statistic.formula)
             terms = list(inner.run(statistic.terms).flat) if statistic.terms and self.labels else ()
             if any(term in self.labels for term in terms):
                 words = ("intercept" if term == 1 else self.labels.get(term) or describe(term) for term in terms)

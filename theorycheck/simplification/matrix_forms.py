@@ -16,7 +16,7 @@ import sympy as sp
 
 from theorycheck.language import abstract, functionals, graph, spelling, typesetting
 from theorycheck.language import operators as op
-from theorycheck.simplification import arrays
+from theorycheck.simplification import arrays, sums
 from theorycheck.simplification.arrays import Call, call, dot, vector, whole
 from theorycheck.simplification.marks import Bracket, Residual, Written, named, text
 from theorycheck.simplification.parts import Algebra
@@ -25,6 +25,9 @@ from theorycheck.simplification.sums import terms
 from theorycheck.symbolic import edges
 from theorycheck.symbolic.budget import Beyond
 from theorycheck.symbolic.derivatives import linearise
+
+# A Jacobian with more symbols than this is defined as a derivative, as a paper would, and not written out.
+_LONG_JACOBIAN = 150
 
 
 @dataclass(frozen=True)
@@ -105,8 +108,21 @@ def sandwich(node: graph.Root) -> Sandwich:
         psi = named(vector(node.solved), "psi")
         slopes = linearise(node.outputs[0]).steps[0].slope
         rows = [vector([-slope for slope in slopes[i : i + node.size]]) for i in range(0, len(slopes), node.size)]
+        jacobian = vector(rows)
+        if (
+            sum(
+                sums.size(held)
+                for held in {
+                    *slopes,
+                    *(part.node.body for part in graph.parts_in(*slopes) if isinstance(part.node, graph.Expectation)),
+                }
+            )
+            > _LONG_JACOBIAN
+        ):
+            slope = text("∂{0}/∂{1}ᵀ", r"\partial {0}/\partial {1}^{{\top}}", arrays.mean(psi, node.given), whole(node))
+            jacobian = Written(jacobian, -slope)
         return _as_stated(node, vector(rows)) or Sandwich(
-            node, psi, named(vector(rows), "A"), named(arrays.mean(call("outer", psi, psi), node.given), "B")
+            node, psi, named(jacobian, "A"), named(arrays.mean(call("outer", psi, psi), node.given), "B")
         )
     # With ψ = r(Vᵀβ)·D, the Jacobian is A = −E[r′·D·Vᵀ]. A jump in r adds a boundary term to r′.
     slope = shape.diff(eta) + sp.Add(
