@@ -31,6 +31,7 @@ benchmark: .venv/installed-benchmark
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/designs.py
 	$(BIN)/python benchmarks/curves.py
+	$(BIN)/python benchmarks/waiting.py
 
 clean:
 	rm -rf .venv build dist *.egg-info

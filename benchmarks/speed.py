@@ -199,7 +199,7 @@ def measured(arguments: list[str], environment: dict[str, str] = {}) -> list[str
     )
     command = [sys.executable, "-c", launcher, sys.executable, *arguments]
     seconds, kilobytes = map(float, subprocess.check_output(command, env={**os.environ, **environment}).split())
-    return [f"{seconds:.1f} s", f"{kilobytes / 1024:.0f} MB"]
+    return [f"{seconds:.2f} s", f"{kilobytes / 1024:.0f} MB"]
 
 
 def commands() -> None:

@@ -21,9 +21,9 @@ _HINTS = {
 
 
 @cache
-def _is_accepted(name: str, value: Any) -> bool:
+def _are_accepted(*hints: tuple[str, Any]) -> bool:
     try:
-        jax.jit(lambda x: x).lower(0.0).compile(compiler_options={name: value})
+        jax.jit(lambda x: x).lower(0.0).compile(compiler_options=dict(hints))
     except Exception:  # The class of this error also differs between releases.
         return False
     return True
@@ -45,6 +45,8 @@ def run_once(function: Callable[..., Any], *arguments: Array) -> Any:
         jax.transfer_guard("allow"),
         np.errstate(all="ignore"),
     ):
-        options: dict[str, Any] = {name: value for name, value in _HINTS.items() if _is_accepted(name, value)}
+        options: dict[str, Any] = dict(
+            hint for hint in _HINTS.items() if _are_accepted(*_HINTS.items()) or _are_accepted(hint)
+        )
         compiled = jax.jit(function).lower(*arguments).compile(compiler_options=options)
         return jax.tree.map(np.asarray, compiled(*arguments))

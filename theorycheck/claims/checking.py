@@ -17,7 +17,7 @@ from theorycheck.commands import command
 from theorycheck.errors import InputError
 from theorycheck.exact.curves import formulas_of
 from theorycheck.exact.derivation import Derivation, derivation_of, unchecked
-from theorycheck.exact.guesses import ENOUGH_LAWS, PARAMETER_SETS
+from theorycheck.exact.guesses import PARAMETER_SETS
 from theorycheck.exact.indexed import within_reach
 from theorycheck.exact.printed import correct_claim
 from theorycheck.exact.problem import point
@@ -155,7 +155,9 @@ def _conclude(cases: list[Comparison], law: Law | None, wanted: int) -> tuple[Ve
             f"that do.{reason}",
         )
     scope = f"{len(confirmed)} laws chosen so that errors cannot cancel" if general else "this law"
-    if law is not None and law.unspecified:
+    if general and len(confirmed) == 1:
+        scope = "one skewed law"
+    elif law is not None and law.unspecified:
         scope = f"{len(confirmed)} unrelated laws of this kind"
     elif law is not None and wanted > 1:
         scope += f", at {len(confirmed)} settings of its parameters"
@@ -291,9 +293,7 @@ def _checked(
             f"No values of {', '.join(map(str, search.problem.free))} were found that give a valid law. Give "
             "some with --set."
         )
-    verdict, explanation = _conclude(
-        cases, search.problem.law, ENOUGH_LAWS if law is None or search.problem.is_general else 1
-    )
+    verdict, explanation = _conclude(cases, search.problem.law, search.wanted)
     symbolic = verdict == "confirmed" and search.symbolic
     if verdict == "confirmed" and not symbolic and (gap := search.unreached(cases)) is not None:
         verdict = "inconclusive"

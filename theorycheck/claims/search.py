@@ -165,6 +165,20 @@ class Search:
             if case is not None:
                 done.append(case)
                 yield case
+                if self.wanted == 1 and self.law is None and case.trial.verdict == "confirmed":
+                    return
+
+    @cached_property
+    def wanted(self) -> int:
+        """How many laws must confirm the claim.
+
+        Each law takes seconds for a pair statistic. If algebra shows the claim to be the derived formula, the laws only
+        check that derivation, and one will do, as it does for `derive`.
+        """
+        if self.law is not None:
+            return ENOUGH_LAWS if self.problem.is_general else 1
+        is_slow = graph.has_pairs(*self.problem.formula.outputs) and not self.problem.free
+        return 1 if is_slow and not self.branches and self.symbolic else ENOUGH_LAWS
 
     def _usual(self, done: list[Comparison]) -> Iterator[Comparison | None]:
         if self.law is not None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import os
 import re
 import sys
@@ -103,6 +105,11 @@ def _status(arguments: list[str]) -> int | str | None:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:
+        # Importing SymPy and JAX makes half a million lasting objects. Searching them for garbage, again and again and
+        # once more at the end, would take a fifth of a short command's time.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     output: Any = Stream(sys.stdout)
     errors: Any = Stream(sys.stderr)
     with redirect_stdout(output), redirect_stderr(errors):

@@ -6,6 +6,7 @@ import math
 import numbers
 import re
 import unicodedata
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -62,6 +63,18 @@ class Classes:
         return Classes(merged.texts, merged.codes[self.codes], are_dates)
 
 
+class Unread(ABC):
+    """Cells of text that another library holds. They behave as an array of text does, and have two quick readings."""
+
+    @abstractmethod
+    def floats(self) -> Floats | None:
+        """The values, if each cell is empty, NA, or a finite number with a point for its only mark."""
+
+    @abstractmethod
+    def classes(self) -> Classes:
+        """The distinct texts, untrimmed, in order of first appearance."""
+
+
 @dataclass(frozen=True)
 class Column:
     """Cells, with what is needed to read them and to point at one. What the user should hear is added to notes."""
@@ -87,6 +100,15 @@ class Column:
     def _numbers(self) -> Floats:
         if self.cells.dtype.kind in "fiub":
             return _as_typed(self.cells)
+        if (
+            isinstance(self.cells, Unread)
+            and self.notation.stated != ","
+            and (quick := self.cells.floats()) is not None
+        ):
+            is_proven = self.notation.stated or any(proves_decimal(text, ".") for text in self.cells[:1000].tolist())
+            # Under a comma for delimiter, or with a proof, a point cannot be a mark of thousands.
+            if is_proven or (self.notation.delimiter == "," and "," not in self.notation.proven):
+                return quick
         typed, texts = self._split()
         values = self._read_plain(texts)
         if values is None:
@@ -138,6 +160,8 @@ class Column:
             )
 
     def _classes(self) -> Classes:
+        if isinstance(self.cells, Unread):
+            return (found := self.cells.classes()).respelled(found.texts)
         cells = self.cells.tolist()
         return _distinct(cells if self.cells.dtype.kind == "T" else [cell_text(cell) for cell in cells])
 

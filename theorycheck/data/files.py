@@ -16,6 +16,7 @@ from importlib import resources
 from itertools import islice
 from pathlib import Path
 
+from theorycheck.data.bulk import read_in_bulk
 from theorycheck.data.delimited import read_delimited
 from theorycheck.data.packages import package_format, read_package
 from theorycheck.data.parquet import read_parquet
@@ -104,6 +105,8 @@ def read_table(
         table = read_package(content, name, kind, encoding)
     elif content.startswith(b"PAR1") and b"\0" in content:
         table = read_parquet(content, name)
+    elif encoding is None and (plain := read_in_bulk(content, name, delimiter, decimal)) is not None:
+        table = plain
     else:
         text, notes = _decode(content, name, encoding)
         table = read_delimited(text, name, delimiter, decimal)

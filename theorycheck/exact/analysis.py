@@ -12,7 +12,6 @@ import sympy as sp
 from theorycheck.errors import InputError
 from theorycheck.exact import indexed, regularity, repairs
 from theorycheck.exact.calculation import Agreement, Calculation
-from theorycheck.exact.long_paths import PathCalculation
 from theorycheck.exact.problem import point
 from theorycheck.exact.processes import covariance_of
 from theorycheck.exact.regularity import Irregularity
@@ -149,6 +148,8 @@ def analyse(formula: Formula, law: Law, at: Mapping[str, Any] | None = None, aut
     extra = {variable: np.array([value]) for variable, value in chosen.items()}
     agreement, compared = indexed.compared(calculation, extra)
     if law.is_stand_in:
+        from theorycheck.exact.long_paths import PathCalculation
+
         calculation = PathCalculation(calculation)
         compared.append(calculation.check())
         notes.append(f"Autodiff was compared under the law of a row given its past. {compared[-1].evidence}")

@@ -11,8 +11,7 @@ from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.quadrature import grids
 from theorycheck.quadrature.integrand import analyse
-from theorycheck.sampling import plug_in, smoothing
-from theorycheck.sampling.batch import Batch
+from theorycheck.sampling import smoothing
 from theorycheck.sampling.factoring import pair_terms
 from theorycheck.symbolic.derivatives import linearise
 from theorycheck.symbolic.higher_order import second_derivative
@@ -70,6 +69,9 @@ def is_drowned(calculation: Calculation, influence: sp.Expr, output: sp.Expr) ->
     coarse, fine = (moments_of(one, [influence])[1][0, 0] for one in (calculation.coarse, calculation.fine))
     if abs(coarse - fine) < _ACCURATE * fine:
         return False
+    from theorycheck.sampling import plug_in
+    from theorycheck.sampling.batch import Batch
+
     drawn = calculation.law.sample(np.random.default_rng(0), (1, _SMALL_SAMPLE))
     batch = Batch({variable: np.array(drawn[variable]) for variable in calculation.formula.variables})
     batch.values[smoothing.SIZE] = np.array([[float(_SMALL_SAMPLE)]])
@@ -105,6 +107,9 @@ def eigenvalues(calculation: Calculation, entry: int, finer: bool) -> Array | No
 
     K(x, y) is the change of the influence function at x as the point y gains weight.
     """
+    from theorycheck.sampling import plug_in
+    from theorycheck.sampling.batch import Batch
+
     output = calculation.formula.outputs[entry]
     influence = linearise(output).influence
     held = graph.all_expressions(influence)

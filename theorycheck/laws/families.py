@@ -91,6 +91,17 @@ def _student(z: Array, df: Array) -> Array:
     return np.sign(z) * size
 
 
+def _beta(z: Array, a: Array, b: Array) -> Array:
+    # Within 1e-8 of an end, two terms of the tail's series are exact, and betaincinv is slow and may fail.
+    z, a, b = np.broadcast_arrays(z, a, b)
+    near, far = np.where(z > 0, b, a), np.where(z > 0, a, b)
+    gap = np.exp(np.minimum((special.log_ndtr(-abs(z)) + np.log(near) + special.betaln(a, b)) / near, 0))
+    inside, gap = ~(gap * (1 + far) < 1e-8), gap * (1 + gap * (far - 1) / (near + 1))
+    found = np.where(z > 0, 1 - gap, gap)
+    found[inside] = _by_tail(special.betaincinv, special.betainccinv)(z[inside], a[inside], b[inside])
+    return found
+
+
 def _exponential(z: Array) -> Array:
     return -special.log_ndtr(-z)
 
@@ -182,7 +193,7 @@ CONTINUOUS = {
     "beta": Continuous(
         ("a", "b"), "a > 0 and b > 0", _both_positive,
         standardise=lambda a, b: (0, 1, a, b),
-        variate=_by_tail(special.betaincinv, special.betainccinv),
+        variate=_beta,
         draw=lambda rng, size, a, b: rng.beta(a, b, size),
         density=lambda s, a, b: s ** (a - 1) * (1 - s) ** (b - 1) * sp.gamma(a + b) / (sp.gamma(a) * sp.gamma(b)),
         support=(0, 1),

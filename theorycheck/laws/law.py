@@ -323,6 +323,9 @@ class Law:
         return self
 
 
+_PRIMES = (2, 3, 5, 7, 11, 13)
+
+
 def refuse_many_states(count: int) -> None:
     if count > limits.DISCRETE_STATES:
         raise InputError(
@@ -332,7 +335,13 @@ def refuse_many_states(count: int) -> None:
 
 
 def normal_scores(dimension: int, count: int, seed: int) -> Array:
-    """Scrambled Sobol points, as normal scores."""
+    """Evenly spread points, as normal scores: scrambled Sobol points, or for a few probes shifted Halton points."""
+    if count <= 1024 and dimension <= len(_PRIMES):
+        # They spare most commands the import of scipy.stats, which takes longer than the rest of a small derivation.
+        bases = np.array(_PRIMES[:dimension], dtype=float)
+        powers = bases ** np.arange(10)[:, None, None]
+        mirrored = (np.arange(count)[:, None] // powers % bases / (powers * bases)).sum(axis=0)
+        return special.ndtri((mirrored + np.random.default_rng(seed).random(dimension)) % 1)
     from scipy.stats import qmc
 
     points = qmc.Sobol(max(dimension, 1), rng=np.random.default_rng(seed)).random(count)

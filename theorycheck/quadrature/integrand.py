@@ -80,6 +80,24 @@ def one_comparison(body: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr] | None:
     return None
 
 
+@lru_cache(maxsize=10_000)
+def signed_comparisons(body: sp.Expr) -> sp.Expr | None:
+    """A projection of w(X′)·sign(c(X) − g(X′)) by ranks: sign(c − g) = 1{g ≤ c} + 1{g < c} − 1."""
+    weight, rest = graph.independent_factor(body, graph.has_observation)
+    if not isinstance(rest, op.Sign) or graph.free(body):
+        return None
+    terms = sp.Add.make_args(rest.args[0])
+    own = sp.Add(*(term for term in terms if not graph.has_copy(term)))
+    other = own - rest.args[0]
+    # Both are counted from the same side, so that they share a table.
+    sign = -1 if other.could_extract_minus_sign() else 1
+    bodies = [weight * op.Step(sign * other, sign * own), weight * (1 - op.Step(sign * own, sign * other))]
+    if not all(map(one_comparison, bodies)):
+        return None
+    total = graph.Expectation(graph.swap(weight)).outputs[0]
+    return sign * (sp.Add(*(Projection(one).outputs[0] for one in bodies)) - total)
+
+
 def centred_comparison(body: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
     """(w·1{g′ ≤ c}, w·h) if a projection's body is w(X′)·(1{g(X′) ≤ c(X)} + h(X′)), again a function of c alone."""
     weight, rest = graph.independent_factor(body, graph.has_observation)
@@ -231,7 +249,8 @@ def analyse(
         len(law.marginal(v.original for v in variables_of(body) if isinstance(v, Copy)).continuous)
         for expr in exprs
         for leaf in graph.leaves(expr) - fixed
-        if (body := projection_body(leaf)) is not None and not (one_comparison(body) or centred_comparison(body))
+        if (body := projection_body(leaf)) is not None
+        and not (one_comparison(body) or centred_comparison(body) or signed_comparisons(body))
     ]
     dimension = len(marginal.continuous) + max(inner, default=0) + nested
     if len(marginal.continuous) == 1 and dimension == 2:

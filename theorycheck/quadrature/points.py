@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from scipy import special
-from scipy.interpolate import CubicSpline
 
 from theorycheck.language import arithmetic
 from theorycheck.language.arithmetic import Array
@@ -27,19 +26,33 @@ _TABULATED = {
     "student_t": (np.arcsinh, np.sinh),
 }
 _TABLE_GRID = np.linspace(-12, 12, 8001)
+_MOST_TABLES = 12
 
 
 @lru_cache(maxsize=64)
-def _spline(name: str, shapes: tuple[float, ...]) -> CubicSpline:
+def _spline(name: str, shapes: tuple[float, ...]) -> Any:
     values = _TABULATED[name][0](CONTINUOUS[name].variate(_TABLE_GRID, *shapes))
     usable = np.isfinite(values) & (values < (25 if name == "beta" else np.inf)) & (values > -600)
+    from scipy.interpolate import CubicSpline
+
     return CubicSpline(_TABLE_GRID[usable], values[usable], extrapolate=False)
 
 
 def variate(line: Draw, score: Array, shapes: list[Array]) -> Array:
     """The standardised variable at these scores."""
-    if line.name not in _TABULATED or np.size(score) < 3000 or any(np.size(shape) > 1 for shape in shapes):
+    if line.name not in _TABULATED or np.size(score) < 3000:
         return line.family.variate(score, *shapes)
+    if varying := [k for k, shape in enumerate(shapes) if np.size(shape) > 1]:
+        # A shape that depends on a class takes few values, and each has its table.
+        score, *shapes = np.broadcast_arrays(score, *shapes)
+        k, found = varying[0], np.full(score.shape, np.nan)
+        if len(distinct := np.unique(shapes[k])) > _MOST_TABLES:
+            return line.family.variate(score, *shapes)
+        for value in distinct:
+            rows = shapes[k] == value
+            own = [shape[rows] if j in varying[1:] else shape[rows][:1] for j, shape in enumerate(shapes)]
+            found[rows] = variate(line, score[rows], own) if rows.any() else np.nan
+        return found
     fixed = tuple(np.asarray(shape).item() for shape in shapes)
     result = _TABULATED[line.name][1](_spline(line.name, fixed)(score))
     beyond = np.isnan(result)

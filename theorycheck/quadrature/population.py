@@ -29,6 +29,7 @@ from theorycheck.quadrature.integrand import (
     one_comparison,
     projection_body,
     rank_pieces,
+    signed_comparisons,
     transitions,
     variables_of,
 )
@@ -169,6 +170,8 @@ class Population:
         if (comparison := one_comparison(body)) is not None:
             place = points.value(outer(comparison[2]))
             return np.where(np.isnan(place), np.nan, self.table(body).at(place))
+        if (by_ranks := signed_comparisons(body)) is not None:
+            return points.value(outer(by_ranks))
         if (centred := centred_comparison(body)) is not None:
             weight, _, threshold = rank_pieces(centred[0])
             place = points.value(outer(threshold))

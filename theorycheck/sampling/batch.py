@@ -15,7 +15,7 @@ import sympy as sp
 from theorycheck.language import arithmetic, graph
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Key
-from theorycheck.sampling import fusion, kernels
+from theorycheck.sampling import fusion, kernels, single_index
 from theorycheck.sampling.factoring import Centre, Drift, coefficients_and_features
 
 # Elements in one temporary array: small enough to stay in the processor's cache.
@@ -269,7 +269,8 @@ class Batch:
                         total[lost] = self.view(lost).row_by_row([expr], key)[0]
                 results[expr] = total
         if rest := [expr for expr in dict.fromkeys(exprs) if expr not in results]:
-            results.update(zip(rest, self.row_by_row(rest, key)))
+            quick = None if key or careful else single_index.totals(self, rest)
+            results.update(zip(rest, quick or self.row_by_row(rest, key)))
         return [results[expr] for expr in exprs]
 
     def row_by_row(self, exprs: list[sp.Expr], key: Key) -> list[Array]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import pickle
 import time
+import warnings
 from concurrent.futures import Future, wait
 from typing import Any
 
@@ -39,10 +41,21 @@ class Cluster:
         if workers is None:
             self.is_lost = True
             raise lost("The connection to the Dask scheduler was lost") from None
+        # Without workers yet, the work is cut finely enough for a large cluster.
+        self.threads = sum(workers.values()) or 100
         if workers:
             self.last_had_workers = time.monotonic()
         elif self.last_had_workers is not None and time.monotonic() - self.last_had_workers > PATIENCE:
             raise lost("The Dask cluster lost all its workers")
+
+    def hold(self, shared: Any) -> Any:
+        """A future for an object that many tasks need. Each worker fetches it once.
+
+        It is the result of a task, where scattered data would be lost with their worker.
+        """
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self.client.submit(pickle.loads, pickle.dumps(shared), pure=False)
 
     def wait_for(self, future: Future[Any]) -> None:
         while not wait([future], timeout=_INTERVAL).done:

@@ -6,7 +6,7 @@ import os
 import secrets
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -53,11 +53,11 @@ def _keep_freed_memory() -> None:
 _this_thread = threading.local()
 
 
-def _as_worker(task: Callable[[], Result]) -> Result:
+def _as_worker(task: Callable[..., Result], *shared: Any) -> Result:
     """Run a task, and let any run that it starts know that it is inside another."""
     before, _this_thread.is_worker = _in_worker(), True
     try:
-        return task()
+        return task(*shared)
     finally:
         _this_thread.is_worker = before
 
@@ -87,13 +87,22 @@ class Runner:
                 "executor= takes a Dask client, or an object with the submit method of concurrent.futures."
             )
 
-    def run(self, tasks: Iterable[Callable[[], Result]], label: str = "", total: int = 0) -> list[Result]:
-        """The results in order: all of them, or after Ctrl-C those up to the first unfinished one."""
+    def chunks_per_task(self, count: int) -> int:
+        """A task on a cluster costs milliseconds, so each thread there gets only about ten."""
+        return max(1, count // (10 * self._cluster.threads)) if self._cluster else 1
+
+    def run(
+        self, tasks: Iterable[Callable[..., Result]], label: str = "", total: int = 0, shared: Sequence[Any] = ()
+    ) -> list[Result]:
+        """The results in order: all of them, or after Ctrl-C those up to the first unfinished one.
+
+        Each task is called with the `shared` objects, which go to a cluster's workers only once.
+        """
         results: list[Result] = []
         if self.interrupted:
             return results
         try:
-            with closing(self._results(iter(tasks))) as arriving:
+            with closing(self._results(iter(tasks), shared)) as arriving:
                 for result in arriving:
                     results.append(result)
                     if self.progress:
@@ -102,13 +111,13 @@ class Runner:
             self.interrupted = True
         return results
 
-    def _results(self, tasks: Iterator[Callable[[], Result]]) -> Generator[Result]:
+    def _results(self, tasks: Iterator[Callable[..., Result]], shared: Sequence[Any]) -> Generator[Result]:
         if _in_worker():
             # A user's estimator has called us. If it waited for other workers, they might all be waiting too.
-            yield from (task() for task in tasks)
+            yield from (task(*shared) for task in tasks)
         elif self.executor is not None:
             try:
-                yield from self._submitted(self.executor, tasks, ahead=512)
+                yield from self._submitted(self.executor, tasks, shared, ahead=512)
             except (BrokenExecutor, CancelledError) as error:
                 raise lost("The executor or cluster stopped before its work was done") from error
         else:
@@ -116,17 +125,20 @@ class Runner:
             # A pool for this run alone: one that runs shared could be filled by tasks that wait for another run.
             threads = ThreadPoolExecutor(_cores(), thread_name_prefix="theorycheck")
             try:
-                yield from self._submitted(threads, tasks, ahead=8 * _cores())
+                yield from self._submitted(threads, tasks, shared, ahead=8 * _cores())
             finally:
                 threads.shutdown(wait=False)
 
-    def _submitted(self, executor: Any, tasks: Iterator[Callable[[], Result]], ahead: int) -> Iterator[Result]:
+    def _submitted(
+        self, executor: Any, tasks: Iterator[Callable[..., Result]], shared: Sequence[Any], ahead: int
+    ) -> Iterator[Result]:
         """The results in order, with at most `ahead` tasks submitted and not yet collected."""
         futures: deque[Any] = deque()
         try:
+            held = list(map(self._cluster.hold, shared)) if self._cluster else shared
             while True:
                 while len(futures) < ahead and (task := next(tasks, None)):
-                    futures.append(executor.submit(partial(_as_worker, task)))
+                    futures.append(executor.submit(partial(_as_worker, task), *held))
                 if not futures:
                     return
                 if self._cluster:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -243,15 +244,21 @@ class Resampler:
         errors = standard_errors(batch, self.influence, self.scheme.draws(self.size), self.scheme.design)
         return Replicates(values, failed, errors)
 
+    def several(self, sizes: Sequence[tuple[int, int]], seed: int, path: Sequence[int], tails: bool) -> Replicates:
+        """The chunks with these numbers and sizes."""
+        pieces = [self.chunk(size, seed, *path, index, tails=tails) for index, size in sizes]
+        return Replicates.joined(pieces, len(self.outputs))
+
     def run(
         self, resamples: int, seed: int, *path: int, runner: Runner | None = None, tails: bool = False
     ) -> Replicates:
         """All the resamples: in this thread, or spread by a runner. With `tails`, ±∞ is a value and not a failure."""
-        sizes = chunks(resamples, self.chunk_size)
-        tasks = [partial(self.chunk, size, seed, *path, index, tails=tails) for index, size in enumerate(sizes)]
+        sizes = list(enumerate(chunks(resamples, self.chunk_size)))
+        each = runner.chunks_per_task(len(sizes)) if runner else 1
+        tasks = [methodcaller("several", sizes[k : k + each], seed, path, tails) for k in range(0, len(sizes), each)]
         # Fit once here, not once in each thread.
         _ = self.original, self.merged
-        pieces = runner.run(tasks, "resampling", len(tasks)) if runner else [task() for task in tasks]
+        pieces = runner.run(tasks, "resampling", len(tasks), [self]) if runner else [task(self) for task in tasks]
         return Replicates.joined(pieces, len(self.outputs))
 
 

@@ -32,8 +32,14 @@ def times(first: sp.Expr, second: sp.Expr) -> sp.Expr:
 
 def divided(flat: sp.Expr, product: sp.Expr) -> sp.Expr:
     """flat/product, factor by factor: SymPy would multiply 2·(a + b) out, and then not cancel it."""
-    inverses = [1 / factor for factor in factors(product)]
-    return sp.Add(*(_distributed(sp.Mul(term, *inverses)) for term in terms(flat)))
+
+    def quotient(term: sp.Expr) -> sp.Expr:
+        # Nor does it cancel exp(a + b) against exp(−a − b), so equal factors are struck out first.
+        same = set(factors(term)) & set(factors(product))
+        above, below = ([f for f in factors(side) if f not in same] for side in (term, product))
+        return _distributed(sp.Mul(*above, *(1 / factor for factor in below)))
+
+    return sp.Add(*map(quotient, terms(flat)))
 
 
 def _distributed(term: sp.Expr) -> sp.Expr:

@@ -198,7 +198,9 @@ def closed_form(expr: sp.Expr, law: Law, cases: Sequence[Mapping[sp.Symbol, sp.E
         (target,) = graph.transform([expr], signed)
         exact = _Exact(law.substituted(signed), {signed[symbol]: value for symbol, value in cases[0].items()})
         expanded = sp.expand(in_sympy(exact.written(target)))
-        factored = sp.factor(sp.simplify(expanded))
+        # simplify takes a fifth of a second to load, and leaves a single product of powers as it is.
+        is_simple = not expanded.atoms(sp.Add, sp.Function)
+        factored = expanded if is_simple else sp.factor(sp.simplify(expanded))
         options = (_squares_kept(factored), factored, sp.collect(expanded, list(expanded.atoms(sp.exp)), sp.factor))
         return min(options, key=sp.count_ops).xreplace({dummy: symbol for symbol, dummy in signed.items()})
 
