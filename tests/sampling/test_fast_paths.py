@@ -11,7 +11,7 @@ from theorycheck.compiled import next_word
 from theorycheck.designs.counts import draw_counts
 from theorycheck.estimation.binding import bind
 from theorycheck.estimation.designing import Options
-from theorycheck.sampling import pairs, plug_in, quantiles
+from theorycheck.sampling import pairs, plug_in, quantiles, single_index
 from theorycheck.sampling.batch import Batch
 from theorycheck.sampling.execution import stream
 from theorycheck.sampling.resampling import Resampler, scheme_from
@@ -249,3 +249,17 @@ def test_strata_keep_their_sizes():
     resampler = Resampler(sample.outputs, sample.columns, scheme_from("stratified", "z", None))
     counts, z = resampler.batch(stream(0), 50).weights, resampler.original.columns[tc.variables("z")][0]
     assert all((counts[:, z == k].sum(axis=1) == 20).all() for k in range(3))
+
+
+@pytest.mark.parametrize(
+    "model", ["logistic_regression(d, [a, b])", "poisson_regression(k, a)", "probit_regression(d, a)"]
+)
+def test_sums_through_one_predictor_are_those_row_by_row(model, monkeypatch):
+    rng = np.random.default_rng(4)
+    data = {"a": rng.normal(50, 2, 150), "b": rng.random(150), "d": rng.integers(2, size=150), "k": rng.poisson(3, 150)}
+    used, totals = [], single_index.totals
+    monkeypatch.setattr(single_index, "totals", lambda *given: used.append(totals(*given)) or used[-1])
+    quick = tc.bootstrap(model, data, resamples=40, rng=1).replicates
+    assert any(used)
+    monkeypatch.setattr(single_index, "totals", lambda *given: None)
+    np.testing.assert_allclose(quick, tc.bootstrap(model, data, resamples=40, rng=1).replicates, rtol=1e-6, atol=1e-9)

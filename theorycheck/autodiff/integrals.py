@@ -116,7 +116,7 @@ def terms_of(
     """The rule, and weight × value at each of its nodes."""
     moving = moving_gaps(expr, set(traced))
     integrands = (expr, *also_split)
-    rule = population.rule(integrands, context, moving)
+    rule = population.rule(integrands, context, moving, power=1)
     edges = analyse(integrands, population.law, frozenset(context)).edges
 
     def with_context(points: Points, owner: Array) -> Outside:
@@ -159,5 +159,5 @@ def _usable(rule: grids.Rule, expr: sp.Expr) -> Array:
     """Leave out nodes of no weight where the integrand overflows, and the far tail, where its derivative may."""
     values = np.broadcast_to(rule.points.value(expr), rule.weights.shape)
     terms = np.nan_to_num(abs(values * rule.weights), posinf=0.0)
-    slight = (rule.weights < 1e-30) & (terms <= 1e-22 * terms.sum())
-    return rule.kept(values) & ~slight & (rule.weights > 0)
+    slight = (abs(rule.weights) < 1e-30) & (terms <= 1e-22 * terms.sum())
+    return rule.kept(values) & ~slight & (rule.weights != 0)

@@ -62,11 +62,11 @@ class Agreement:
 
 def _of_many(rule: Rule, functions: Sequence[sp.Expr]) -> tuple[Array, Array]:
     """As matrix products, a stretch of nodes at a time."""
-    used, total = np.flatnonzero(rule.weights > 1e-25), np.zeros((len(functions) + 1,) * 2)
+    used, total = np.flatnonzero(abs(rule.weights) > 1e-25), np.zeros((len(functions) + 1,) * 2)
     for nodes in np.array_split(used, 1 + len(used) * len(functions) // 4_000_000):
         points, memo = rule.points.moved(nodes, {}), dict[sp.Expr, Array]()
         values = np.array([np.broadcast_to(points.value(f, memo), len(nodes)) for f in (graph.ONE, *functions)])
-        values = np.where(np.isfinite(values) | (rule.weights[nodes] > NEGLIGIBLE), values, 0.0)
+        values = np.where(np.isfinite(values) | (abs(rule.weights[nodes]) > NEGLIGIBLE), values, 0.0)
         total += (values * rule.weights[nodes]) @ values.T
     return total[0, 1:], total[1:, 1:]
 
@@ -75,7 +75,7 @@ def moments_of(evaluator: Evaluator, functions: Sequence[sp.Expr]) -> tuple[Arra
     """The means of the functions, and the matrix of their second moments."""
     evaluator.prepare(*functions)
     with np.errstate(all="ignore"):
-        rule, memo = evaluator.rule(functions), {}  # type: ignore[var-annotated]
+        rule, memo = evaluator.rule(functions, power=2), {}  # type: ignore[var-annotated]
         if len(functions) > _MANY:
             return _of_many(rule, functions)
         values = [rule.points.value(function, memo) for function in functions]

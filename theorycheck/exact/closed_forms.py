@@ -43,7 +43,9 @@ def closed_forms(problem: Problem, cases: Sequence[Case]) -> tuple[sp.Expr | Non
     """Parameters that have a value stay symbols too, where the law can be read without that value."""
     given = problem.setting.parameters
     law, outputs = cases[0].analysis.calculation.law, cases[0].analysis.formula.outputs
-    if law.design in ("clusters", "series") or continuous_keys(outputs, law):
+    # The search would spend its whole budget on the entries of a large inverse.
+    is_large = any(isinstance(node, graph.MatrixMap) and node.order > 4 for node in graph.nodes(*outputs))
+    if is_large or law.design in ("clusters", "series") or continuous_keys(outputs, law):
         return (None,) * len(problem.formula.outputs)
     try:
         general = problem.posed_again({name: value for name, value in given.items() if not name[0].islower()})

@@ -41,9 +41,8 @@ Difference = tuple[str, float, float]
 
 def _under(calculation: Calculation, values: Values, *exprs: sp.Expr) -> tuple[sp.Expr, ...]:
     """The entries of printed expressions, ready to be evaluated."""
-    return specialise(
-        graph.transform((entry for expr in exprs for entry in explicit(expr).flat), values), calculation.law
-    )
+    entries = [entry for expr in exprs for entry in explicit(expr).flat]
+    return specialise(graph.transform(entries, values) if values else entries, calculation.law)
 
 
 def value_of(calculation: Calculation, expr: sp.Expr, values: Values = {}) -> tuple[np.ndarray, np.ndarray]:

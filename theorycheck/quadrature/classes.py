@@ -56,6 +56,10 @@ def _in_class(expr: sp.Expr, key: Key, values: Key) -> sp.Expr:
 def specialise(exprs: Iterable[sp.Expr], law: Law) -> tuple[sp.Expr, ...]:
     """Parts that are class-wise in a continuous variable stay as they are."""
     exprs = tuple(exprs)
+    if all(
+        node.scope == () and not graph.has_copy(*node.expressions()) for node in graph.nodes(*exprs)
+    ) and not graph.has_copy(*exprs):
+        return exprs
     kept = conditioning.continuous_keys(exprs, law)
     for node in (node for node in graph.nodes(*exprs) if node.scope in kept):
         conditioning.require_supported(node, law)

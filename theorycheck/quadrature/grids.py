@@ -85,6 +85,16 @@ class Rule:
     count: int
     panels: Panels | None
     refinement: int
+    # Whether some weights are negative, so that only the integrands it was made for have a meaningful sum.
+    is_signed: bool = False
+
+    def size(self, values: Array) -> Array:
+        """The mean of |values|, or with negative weights a number of that order."""
+        if self.is_signed:
+            return np.atleast_1d(
+                np.average(np.broadcast_to(abs(values), self.weights.shape), weights=abs(self.weights))
+            )
+        return self.sum(abs(values))
 
     def sum(self, values: Array) -> Array:
         terms = self.weights * values
@@ -111,7 +121,7 @@ class Rule:
         error estimate show what the cut costs.
         """
         broken = np.broadcast_to(~np.isfinite(values), self.weights.shape)
-        kept = ~broken | (self.weights > NEGLIGIBLE)
+        kept = ~broken | (abs(self.weights) > NEGLIGIBLE)
         for at_end, gap, score in self.ends() if broken.any() else ():
             first = score[broken & at_end].min(initial=np.inf)
             if first < np.inf and special.ndtr(-first) <= _ROUNDED_TAIL:

@@ -17,7 +17,7 @@ from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Copy, Part
 from theorycheck.laws import Law
-from theorycheck.quadrature import conditioning, dependence, grids, indices, ranks
+from theorycheck.quadrature import conditioning, dependence, grids, indices, ranks, sparse
 from theorycheck.quadrature.grids import Rule
 from theorycheck.quadrature.integrand import (
     THRESHOLD,
@@ -67,7 +67,7 @@ class Population:
         self.reaches: dict[graph.Node, Array] = {}
         self.faults: dict[graph.Root, str] = {}
         self.regressions: dict[Any, list[Array]] = {}
-        self._rules: dict[Integrand, Rule] = {}
+        self._rules: dict[Integrand | tuple[Integrand, int], Rule] = {}
 
     def forget_rules(self) -> None:
         """Rules are split where the parts put the edges, so they must go when the parts' values change."""
@@ -102,10 +102,22 @@ class Population:
         return Points({line.variable: line for line in integrand.law.lines}, self.outside, dict(context))
 
     def rule(
-        self, exprs: Sequence[sp.Expr], context: Context = {}, moving: Sequence[sp.Expr] = (), nested: int = 0
+        self,
+        exprs: Sequence[sp.Expr],
+        context: Context = {},
+        moving: Sequence[sp.Expr] = (),
+        nested: int = 0,
+        power: int = 0,
     ) -> Rule:
-        """A rule for these integrands, one for each row of the context. The edges in `moving` are crossed innermost."""
+        """A rule for these integrands, one for each row of the context. The edges in `moving` are crossed innermost.
+
+        A `power` promises that only products of so many of the integrands will be summed.
+        """
         found = analyse((*exprs, *self._narrow(exprs, context)), self.law, frozenset(context), nested)
+        if power and not context and not found.edges and (levels := sparse.levels_for(found.law, exprs, power)):
+            if (found, levels) not in self._rules:
+                self._rules[found, levels] = sparse.build(found.law, self.start(found, {}), levels, self.refinement)
+            return self._rules[found, levels]
         if not context and not moving and found in self._rules:
             return self._rules[found]
         count = len(next(iter(context.values()))) if context else 1
@@ -148,10 +160,12 @@ class Population:
             return np.zeros((0, len(exprs))), np.zeros((0, len(exprs)))
         with np.errstate(all="ignore"):
             while done < count:
-                rule = self.rule(exprs, {name: item[done : done + batch] for name, item in context.items()}, (), nested)
+                rule = self.rule(
+                    exprs, {name: item[done : done + batch] for name, item in context.items()}, (), nested, 1
+                )
                 memo: dict[sp.Expr, Array] = {}
                 values = [rule.points.value(expr, memo) for expr in exprs]
-                results.append(np.array([[rule.sum(item), rule.sum(abs(item))] for item in values]))
+                results.append(np.array([[rule.sum(item), rule.size(item)] for item in values]))
                 done, batch = done + rule.count, max(1, _NODES_AT_ONCE // 3 * rule.count // len(rule.weights))
         both = np.concatenate(results, axis=2)
         return both[:, 0].T, both[:, 1].T
@@ -348,7 +362,10 @@ class Population:
         mass, rough = self.probability(node.given), bool(moving_operators(node, op.JUMPS + op.KINKS))
         edges_left_out = [node.given, *graph.by_name(set().union(*map(variables_of, node.equations)))]
         fixed = [item for e in node.equations for item in graph.operators_in(e, op.JUMPS + op.KINKS)]
-        rule = self.rule(edges_left_out + [item for item in fixed if not graph.leaves(item) & set(node.unknowns)])
+        if sparse.levels_for(self.law.marginal(edges_left_out[1:]), node.equations, 2) and node.given == 1:
+            rule = self.rule(node.equations, power=2)
+        else:
+            rule = self.rule(edges_left_out + [item for item in fixed if not graph.leaves(item) & set(node.unknowns)])
         scalar = node.size - node.inner == 1
         finest = 0.05 if rule.points.scores else 1e-11
         search = Equations(node, exact if scalar and rough else on_fixed_nodes)

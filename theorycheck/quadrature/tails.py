@@ -10,7 +10,7 @@ import sympy as sp
 
 from theorycheck.language import graph
 from theorycheck.language.arithmetic import Array
-from theorycheck.quadrature import crossings, grids
+from theorycheck.quadrature import crossings, grids, sparse
 from theorycheck.quadrature.crossings import Edge
 from theorycheck.quadrature.integrand import analyse, poles
 from theorycheck.quadrature.points import Points
@@ -30,7 +30,8 @@ def diverges(population: Population, expr: sp.Expr, power: int = 1) -> str | Non
     population.prepare(expr)
     found = analyse((expr,), population.law)
     variables = [line.variable for line in found.law.continuous]
-    if not variables:
+    is_light = not any(line.family.heavy_tailed for line in found.law.continuous)
+    if not variables or (is_light and sparse.levels_for(found.law, [expr], 1)):
         return None
     with np.errstate(all="ignore"):
         points, _, weights, deferred = grids.states(found.law, population.start(found, {}), 1, 0)

@@ -121,6 +121,9 @@ def pull_back(node: MatrixMap, weights: list[sp.Expr]) -> list[sp.Expr]:
         vectors = mapped("eigvecs", matrix)
         return list(vectors * sp.diag(*weights) * vectors.T)
     result, weight = sp.Matrix(order, order, node.outputs), sp.Matrix(order, order, weights)
+    if node.kind == "inv" and order > 3:
+        # The same as below, without the Kronecker product's order⁴ entries.
+        return list(-result.T * weight * result.T)
     if node.kind == "eigvecs":
         # dvᵢ = Σ_{j≠i} vⱼ (vⱼᵀ dA vᵢ)/(λᵢ − λⱼ)
         values, overlap = mapped("eigvals", matrix), result.T * weight
