@@ -143,7 +143,9 @@ class LongPaths(Evaluator):
         self.prepare(expr)
         return float(np.std(arithmetic.at(expr, {**self.values, **self.separate})) / np.sqrt(self.count - 1))
 
-    def rule(self, exprs: Sequence[sp.Expr], context: Context = {}, moving: Any = (), nested: int = 0) -> Rule:
+    def rule(
+        self, exprs: Sequence[sp.Expr], context: Context = {}, moving: Any = (), nested: int = 0, power: int = 0
+    ) -> Rule:
         points = Points({}, self.outside, self.sample(2**14))
         count = len(next(iter(points.known.values())))
         weights = np.full(count, 1 / count)
