@@ -85,3 +85,15 @@ def test_the_simulation_confirms_the_limit_and_refutes_a_wrong_one(monkeypatch):
 def test_on_data_a_supremum_warns_that_its_maximiser_may_not_be_unique():
     found = tc.estimate(KOLMOGOROV, {"X": np.random.default_rng(0).random(50)}, resamples=0)
     assert any("at one point" in warning for warning in found.warnings)
+
+
+@pytest.mark.slow
+def test_an_integral_of_quantiles_across_a_gap_gets_no_variance():
+    """The quantile function jumps there, which its derivative at each level does not show."""
+    result = tc.derive("integral(quantile(X, u), u, 0, 1)", "B ~ bernoulli(0.47); U ~ uniform(0, 1); X = U + 2*B")
+    assert (result.verdict, result.covariance) == ("inconclusive", None)
+    assert "no variance" in " ".join(repr(result).split()) and result.export("latex")
+
+
+def test_two_maximisers_are_not_regular():
+    assert tc.derive("sup(E(cos(t)*X^2 + sin(t/4)*X), t, -1, 7)", NORMAL).cause == "not-differentiable"

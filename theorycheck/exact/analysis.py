@@ -184,7 +184,9 @@ def analyse(formula: Formula, law: Law, at: Mapping[str, Any] | None = None, aut
             *compared,
         ),
         value=calculation.value,
-        covariance=calculation.covariance,
+        covariance=None
+        if any(c.name == "difference quotient" and c.verdict != "confirmed" for c in compared)
+        else calculation.covariance,
         agreement=agreement,
         influence_at=influence_at,
         notes=tuple(notes),

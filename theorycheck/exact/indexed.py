@@ -175,7 +175,7 @@ def difference_quotient(calculation: Calculation) -> Check:
         "difference quotient",
         "inconclusive",
         f"{figure} of a standard deviation. The formulas may fail at some value of the index, as they do for quantiles "
-        "if the law has an atom or a gap, or where two maxima are nearly equal. Do not rely on the figures.",
+        "if the law has an atom or a gap, or where two maxima are nearly equal. So no variance is given.",
     )
 
 
