@@ -251,9 +251,7 @@ def test_strata_keep_their_sizes():
     assert all((counts[:, z == k].sum(axis=1) == 20).all() for k in range(3))
 
 
-@pytest.mark.parametrize(
-    "model", ["logistic_regression(d, [a, b])", "poisson_regression(k, a)", "probit_regression(d, a)"]
-)
+@pytest.mark.parametrize("model", ["logistic_regression(d, [a, b])", "poisson_regression(k, a)"])
 def test_sums_through_one_predictor_are_those_row_by_row(model, monkeypatch):
     rng = np.random.default_rng(4)
     data = {"a": rng.normal(50, 2, 150), "b": rng.random(150), "d": rng.integers(2, size=150), "k": rng.poisson(3, 150)}

@@ -32,7 +32,12 @@ def test_every_node_has_a_rule_in_all_three_routes():
     assert set(graph.NODES) == {*graph.Node.__subclasses__(), graph.Integral, graph.Supremum} - {graph.OverIndex}
     for node in graph.NODES:
         # Under a law, a share becomes one probability for each class before autodiff sees it.
-        assert [node in table.registry for table in registries] == [True, node is not graph.Share, True]
+        # An integral becomes a sum over a few values of its index.
+        assert [node in table.registry for table in registries] == [
+            True,
+            node not in (graph.Share, graph.Integral),
+            True,
+        ]
 
 
 NODE_CASES = {

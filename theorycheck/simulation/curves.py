@@ -152,14 +152,16 @@ def tables(result: Verification) -> list[Block]:
 def _supremum(result: Verification, ax: Axes) -> None:
     found, band = result.sizes[-1].supremum, result.derivation and result.derivation.band
     assert found is not None
-    edges = canvas.histogram(ax, found.simulated, "Monte Carlo")
+    # Distribution functions, since a supremum of counts lies on a lattice, which combs a histogram.
+    levels = np.linspace(0.001, 0.999, 500)
     for draws, colour, label in (
+        (found.simulated, BLUE, "Monte Carlo"),
         (found.resampled, VERMILION, "bootstrap"),
         (band.suprema if band else (), INK, "limit"),
     ):
         if len(draws):
-            ax.stairs(canvas.density(np.asarray(draws), edges), edges, color=colour, linewidth=1.2, label=label)
-    finish(ax, f"Supremum over the grid, n = {result.sizes[-1].n:,}", "sup √n·|Tₙ − T|", "density")
+            ax.plot(np.quantile(draws, levels), levels, color=colour, linewidth=1.2, label=label)
+    finish(ax, f"Supremum over the grid, n = {result.sizes[-1].n:,}", "sup √n·|Tₙ − T|", "probability below")
 
 
 def _errors(result: Verification, ax: Axes) -> None:
