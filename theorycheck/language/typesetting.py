@@ -33,7 +33,7 @@ SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 # TeX breaks lines only outside fractions, roots, scripts and stretched brackets. So a formula with more symbols than
 # this, which might not fit on a line, is written without them.
-WIDE = 44
+WIDE = 37
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from theorycheck.simplification.marks import (
     Coefficient,
     Essential,
     Mark,
+    Text,
     Value,
     Written,
     everywhere,
@@ -138,7 +139,7 @@ def _is_nameable(expr: Any) -> bool:
         not isinstance(expr, sp.Expr)
         or graph.has_copy(expr)
         or op.is_condition(expr)
-        or isinstance(expr, Call | Abstract | Written)
+        or isinstance(expr, Call | Abstract | Written | Text)
         or expr.has(op.Dirac)
     ):
         return False
