@@ -100,6 +100,9 @@ def outcomes(name: str) -> list[tuple[str, str, str, bool]]:
                     verdict, diagnosis = str(result.verdict), result.diagnosis or ""
                 except tc.InputError:
                     verdict, diagnosis = "refused", ""
+                except Exception as error:
+                    verdict, diagnosis = "crashed", ""
+                    print(repr(error)[:200], file=sys.stderr)
                 if verdict == "confirmed" and slip != "none":
                     verdict = "wrongly confirmed" if differ(formula, law, weights, right, claim) else "same value"
                 named = WHOLE[slip][1] in diagnosis if slip in WHOLE else bool(diagnosis)
@@ -110,12 +113,10 @@ def outcomes(name: str) -> list[tuple[str, str, str, bool]]:
     return found
 
 
-def main() -> int:
-    with ProcessPoolExecutor(2, get_context("spawn"), max_tasks_per_child=8) as pool:
-        rows = [row for found in pool.map(outcomes, sys.argv[1:] or CATALOGUE) for row in found]
+def report(rows: list[tuple[str, str, str, bool]]) -> int:
     right, slips = Counter(row[2] for row in rows if row[1] == "none"), [row for row in rows if row[1] != "none"]
     print(f"{right['confirmed']} of {right.total()} right claims are confirmed.")
-    verdicts = ["same value", "refuted", "inconclusive", "refused", "wrongly confirmed"]
+    verdicts = ["same value", "refuted", "inconclusive", "refused", "crashed", "wrongly confirmed"]
 
     def line(label: str, own: list[tuple[str, str, str, bool]]) -> list[str]:
         counts = Counter(row[2] for row in own)
@@ -125,8 +126,9 @@ def main() -> int:
         groups = {label: [row for row in slips if row[column] == label] for label in {row[column] for row in slips}}
         lines = [line(str(label), own) for label, own in sorted(groups.items(), key=lambda item: -len(item[1]))]
         table([title, "planted", *verdicts, "named"], [*lines, line("all", slips)])
-    return int(right["refuted"] > 0 or any(row[2] == "wrongly confirmed" for row in slips))
+    return int(right["refuted"] > 0 or any(row[2] in ("crashed", "wrongly confirmed") for row in rows))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    with ProcessPoolExecutor(2, get_context("spawn"), max_tasks_per_child=8) as pool:
+        sys.exit(report([row for found in pool.map(outcomes, sys.argv[1:] or CATALOGUE) for row in found]))

@@ -95,5 +95,11 @@ def test_an_integral_of_quantiles_across_a_gap_gets_no_variance():
     assert "no variance" in " ".join(repr(result).split()) and result.export("latex")
 
 
+def test_a_slip_in_an_integrals_variance_is_diagnosed():
+    # The integral of F over [0, 1] is 1 − E[X].
+    result = tc.check("integral(P(X <= t), t, 0, 1)", variance="1.01*var(X)", law=UNIFORM)
+    assert (result.verdict, result.diagnosis is None) == ("refuted", False)
+
+
 def test_two_maximisers_are_not_regular():
     assert tc.derive("sup(E(cos(t)*X^2 + sin(t/4)*X), t, -1, 7)", NORMAL).cause == "not-differentiable"

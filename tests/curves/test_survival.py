@@ -86,12 +86,20 @@ def test_the_variance_of_uncensored_data_is_refuted_under_censoring():
         ("kaplan_meier(time, event, 100)", "past the last observation"),
         ("kaplan_meier(time - 0.5, event, 1)", "negative in some rows"),
         ("kaplan_meier(time, status, 1)", "holds 1 and 2"),
+        ("kaplan_meier(time, cause, 1)", "other than 0 and 1"),
+        ("cox(event, time, x)", "other than 0 and 1"),
+        ("E(sum(time))", "not the rows"),
         ("r = copy(exp(b*x))*(copy(time) >= time); solve(event*(x - E(copy(x)*r)/E(r)), b)", "write project"),
     ],
 )
 def test_a_likely_mistake_gets_a_warning(formula, says):
     data = frame().assign(status=lambda rows: rows.event + 1)
     assert any(says in warning for warning in tc.estimate(formula, data, resamples=0).warnings)
+
+
+@pytest.mark.parametrize("formula", ["kaplan_meier(time, cause == 1, 1)", "cumulative_incidence(time, cause, 1, 1)"])
+def test_competing_causes_that_are_meant_get_no_warning(formula):
+    assert fit(formula).warnings == ()
 
 
 def test_a_cox_score_written_with_project_is_the_catalogues():

@@ -42,6 +42,7 @@ def fit(formula, data=DATA):
 def test_maximum_likelihood_and_its_sandwich(family, column, frozen, fixed):
     found, x = fit(f"argmax(E(loglik({column}, {family}(a, s))), [a, s])"), DATA[column]
     theirs = np.array(frozen(1, 1).dist.fit(x, **fixed))[[0, -1]]
+    assert found.labels == ("a", "s")
     assert_allclose(found.value, theirs, rtol=1e-3)
     assert frozen(*found.value).logpdf(x).sum() >= frozen(*theirs).logpdf(x).sum() - 1e-9
 

@@ -157,7 +157,7 @@ class _Case:
 
     def constants(self) -> Iterator[tuple[float, str]]:
         """Values that could have been left out of a product, or put in twice."""
-        for node in graph.nodes(self.output, self.found.influence)[: 2 * _MOST_PARTS]:
+        for node in graph.closed_nodes(self.output, self.found.influence)[: 2 * _MOST_PARTS]:
             if node.scope == () and node.size == 1:
                 value = self.fine.value(specialise(node.outputs, self.comparison.law)[0])
                 for power in (

@@ -153,7 +153,9 @@ def check(
 
 def estimate(
     formula: o.Functional,
-    data: Annotated[str, Option(metavar="FILE", help='CSV, TSV, xlsx or Parquet; "-" for standard input; or pima.')],
+    data: Annotated[
+        str, Option(metavar="FILE", help='CSV, Excel, Parquet, Stata, SPSS, SAS or R; "-" for standard input; or pima.')
+    ],
     where: o.Where = None,
     interval: Annotated[str, Option(help="wald, percentile, basic, bca or studentized.")] = "percentile",
     level: o.Level = 0.95,

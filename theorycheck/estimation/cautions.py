@@ -57,8 +57,11 @@ def about_resamples(resampler: Resampler, value: Array, found: Replicates, se: A
                 "bootstrap standard error leaves them out and is too small."
             )
     if fixed := words.of((se == 0) & ~np.isinf(found.values).any(axis=0) & _is_estimated(resampler)):
+        why = (
+            "no row bears on the curve there, as before a first event" if resampler.curve else "the data are degenerate"
+        )
         yield (
-            f"Every resample gives the same value of {', '.join(fixed)}: the data are degenerate, and a standard error "
+            f"Every resample gives the same value of {', '.join(fixed)}: {why}, and a standard error "
             "of 0 does not mean certainty."
         )
     kept = found.values[found.succeeded]
@@ -97,7 +100,7 @@ def once_for_a_curve(cautions: Sequence[str]) -> tuple[str, ...]:
     for caution in cautions:
         alike.setdefault(re.sub(r"-?\d[\d.,]*(e[+-]?\d+)?", "", caution), []).append(caution)
     return tuple(
-        first + (f" The like holds at {len(rest)} more points." if rest else "") for first, *rest in alike.values()
+        first + (f" This goes for {len(rest) + 1} points in all." if rest else "") for first, *rest in alike.values()
     )
 
 

@@ -59,6 +59,7 @@ def estimate(result: Estimate, full: bool) -> list[Block]:
         headers += (f"{100 * band.level:.6g}% {band.kind} band",)
         rows = [[*rows[j], " to ".join(figure(x, 4) for x in band.limits[j])] for j in some_points(len(rows), full)]
         notes.append(f"The band holds at all {len(result.labels)} points of the grid at once.")
+        notes.append("It is not cut off at natural limits of the curve, such as 0 and 1.")
         notes += ["--csv and --json give every point."] * (len(rows) < len(result.labels))
     if result.quantile_method:
         default = result.quantile_method == "inverted_cdf"

@@ -20,6 +20,7 @@ from theorycheck.language.arithmetic import Array
 from theorycheck.sampling import plug_in, vertices
 from theorycheck.sampling.batch import Batch
 from theorycheck.sampling.resampling import Resampler
+from theorycheck.simplification.hazards import risk_set
 
 # The rank of a sample quantile has the standard deviation √(np(1 − p)). Ties that span two of those pin the quantile
 # in most samples. Fewer ties, or fewer than five, are the ordinary rounding of a measurement.
@@ -41,6 +42,7 @@ def hazards(sample: Sample, resampler: Resampler, typed: bool) -> list[str]:
     with np.errstate(all="ignore"):
         found = [
             *_coded_one_and_two(sample, batch, typed),
+            *_odd_events(sample, batch, typed),
             *filter(None, [without_repeats(sample.outputs, batch)]),
             *about_times(sample.outputs, batch),
             *([] if sample.curve else groups_of_one(sample, batch)),
@@ -142,6 +144,26 @@ def _coded_one_and_two(sample: Sample, batch: Batch, typed: bool) -> Iterator[st
             yield (
                 f"{name} holds 1 and 2 where 0 and 1 are expected, so 1 is taken as the event or the treated group, "
                 f"and 2 as the rest. Write {name} == 2, or {name} == 1, to say which you mean."
+            )
+
+
+def _odd_events(sample: Sample, batch: Batch, typed: bool) -> Iterator[str]:
+    """An event is what a statistic counts, with event == 1, over a risk set. Competing causes are compared with 0."""
+    everything = sp.Tuple(*graph.all_expressions(*sample.formula.outputs))
+    tests, own = graph.operators_in(everything, (op.Equal,)), _compared_by_author(sample.formula.text) if typed else ()
+    causes = {graph.uncopied(test.args[0]) for test in tests if test.args[1] == 0}
+    counts = (p for p in graph.operators_in(everything, (sp.Mul,)) if any(map(risk_set, graph.parts_in(p))))
+    events = (f.args[0] for product in counts for f in product.args if isinstance(f, op.Equal) and f.args[1] == 1)
+    for event in graph.by_name(e for e in events if isinstance(e, graph.Variable) and e not in causes):
+        values = batch.dense(event)
+        if (
+            event.name not in own
+            and (odd := values[(values != 0) & (values != 1)]).size
+            and not _holds_one_and_two(values)
+        ):
+            yield (
+                f"The event {event.name} holds values other than 0 and 1, such as {odd[0]:g}, and those count as "
+                f"censored. Write {event.name} == 1, or {event.name} > 0, to say which you mean. The time comes first."
             )
 
 

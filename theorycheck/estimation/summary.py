@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from theorycheck.designs import UNIT, Design
+from theorycheck.designs import UNIT, WEIGHT, Design
 from theorycheck.designs.serial import Serial
 from theorycheck.designs.survey import Survey
 from theorycheck.language.arithmetic import Array
@@ -34,10 +34,12 @@ class DesignSummary:
     degrees_of_freedom: int | None
     lags: int | None
     effect: Array
+    weighted: bool = False
 
     def __str__(self) -> str:
         facts = [f"{self.units:,} {'clusters' if self.kind == 'clusters' else 'rows'}"]
         facts += [f"{self.strata:,} {'samples' if self.kind == 'unpaired' else 'strata'}"] if self.strata > 1 else []
+        facts += ["weighted"] if self.weighted and self.kind != "counts" else []
         facts += [] if self.lags is None else [f"Newey–West with {self.lags} lags, blocks of {self.lags + 1}"]
         facts += [f"t on {self.degrees_of_freedom:,} degrees of freedom"] if self.degrees_of_freedom else []
         return f"{self.kind}: {', '.join(facts)}"
@@ -58,7 +60,15 @@ def summarised(
     if isinstance(design, Survey):
         units, strata = int(design.units.sum()), len(design.units)
     kind, lags = "unpaired" if unpaired else design.name, design.lags if isinstance(design, Serial) else None
-    return DesignSummary(kind, getattr(design, "length", units), strata, design.degrees_of_freedom, lags, effect)
+    return DesignSummary(
+        kind,
+        getattr(design, "length", units),
+        strata,
+        design.degrees_of_freedom,
+        lags,
+        effect,
+        WEIGHT in original.columns,
+    )
 
 
 def about_design(resampler: Resampler, influence: Array | None = None) -> Iterator[str]:

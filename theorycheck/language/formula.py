@@ -253,10 +253,11 @@ def read_functional(source: Any, setting: Setting) -> Formula:
                     f"This is not a functional: {leaf} stands outside every expectation and quantile, so the value "
                     "varies with the observation. Wrap it in E(…), var(…) or quantile(…, p)."
                 )
-            if graph.leaf_scope(leaf):
+            if key := graph.leaf_scope(leaf):
                 raise InputError(
                     f"This is not a functional: {leaf} varies with the observation's class. "
-                    "For one class write given=Z == k or P(Z == k); to average over classes wrap it in E(…)."
+                    f"For one class write given={key[0]} == k or P({key[0]} == k), and for several a list of "
+                    "those. To average over classes wrap it in E(…)."
                 )
     if not formula.variables:
         hint = suggestion(formula.parameters[0].name, setting.variables) if formula.parameters else ""

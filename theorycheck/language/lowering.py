@@ -31,6 +31,7 @@ _HABITS = {
     "F": " A distribution function is written cdf(X, at=c).",
     "I": " A condition in brackets counts as 0 or 1: (X > 0).",
     "ifelse": " A condition in brackets counts as 0 or 1: (X > 0)*a + (X <= 0)*b.",
+    "total": " There are no totals over rows. Multiply mean(X) by the size of the population.",
     "std": " Did you mean sd?",
     "ln": " Did you mean log?",
     "pnorm": " Did you mean normal_cdf?",
@@ -41,6 +42,7 @@ _HABITS = {
 }
 
 
+_NO_TOTAL = "sum adds the entries of a vector, not the rows, so here it does nothing." + _HABITS["total"]
 SPECIAL_FORMS = ("diff", "loglik", "factor")
 _SOLVERS = ("solve", "argmin", "argmax")
 _OVER_AN_INDEX = ("integral", "sup", "inf", "argsup")
@@ -303,7 +305,13 @@ class Lowering:
             inner = replace(self, definitions={**self.definitions, name_of(items[1]): value(index)})
             # A name that was defined earlier in terms of this letter means the index too.
             return inner._applied(name, items, {sp.Symbol(self._local(name_of(items[1]))): index})
-        return self._applied(name, items)
+        result = self._applied(name, items)
+        if name == "sum" and len(items) == 1 and not self.calling and graph.scope(result.item()) is None:
+            self.warnings += [_NO_TOTAL] if self.lower(items[0]).ndim == 0 else []
+        if name in ("argmin", "argmax") and name not in CATALOGUE and len(items) > 1 and items[1].data == "listing":
+            unknowns = [name_of(item) for item in items[1].children if getattr(item, "data", "") == "name"]
+            self.labels.update(zip(result.flat, unknowns) if len(unknowns) == result.size else ())
+        return result
 
     def _built_in(self, name: str) -> Function:
         """A function of the language in one argument, so that it can take a prime."""
