@@ -101,5 +101,11 @@ def test_a_slip_in_an_integrals_variance_is_diagnosed():
     assert (result.verdict, result.diagnosis is None) == ("refuted", False)
 
 
+def test_ties_get_a_warning_only_where_the_influence_needs_a_density():
+    data = {"X": np.arange(90) % 3 + 1}
+    found = (tc.estimate(f, data, resamples=0).warnings for f in ("durrmeyer_quantile(X, 0.5, 9)", "zenga(X)"))
+    assert ["many ties" in " ".join(warnings) for warnings in found] == [True, False]
+
+
 def test_two_maximisers_are_not_regular():
     assert tc.derive("sup(E(cos(t)*X^2 + sin(t/4)*X), t, -1, 7)", NORMAL).cause == "not-differentiable"

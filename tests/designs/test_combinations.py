@@ -72,6 +72,11 @@ def test_the_likelihood_of_an_autoregression():
     assert_allclose(result.covariance, np.diag([1 - 0.5**2, 2**2 / 2]), atol=1e-8)
 
 
+def test_an_undefined_claim_about_a_series_is_inconclusive():
+    law, claim = "e ~ normal(0, 1); X = 0.4*lag(X) + e", "long_run_var(abs(X - solve(1 + X^2 + t^2, t)))"
+    assert tc.check("mean(X)", variance=claim, law=law).verdict == "inconclusive"
+
+
 @pytest.mark.slow
 def test_smirnovs_statistic_under_fixed_sizes():
     formula = "sup(abs(P(X <= t, given=Z == 1) - P(X <= t, given=Z == 0)), t, 0, 1)"

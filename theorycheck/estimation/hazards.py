@@ -21,6 +21,7 @@ from theorycheck.sampling import plug_in, vertices
 from theorycheck.sampling.batch import Batch
 from theorycheck.sampling.resampling import Resampler
 from theorycheck.simplification.hazards import risk_set
+from theorycheck.symbolic.derivatives import linearise
 
 # The rank of a sample quantile has the standard deviation √(np(1 − p)). Ties that span two of those pin the quantile
 # in most samples. Fewer ties, or fewer than five, are the ordinary rounding of a measurement.
@@ -48,6 +49,7 @@ def hazards(sample: Sample, resampler: Resampler, typed: bool) -> list[str]:
             *([] if sample.curve else groups_of_one(sample, batch)),
             *(message for node in graph.closed_nodes(*sample.outputs) for message in _ties(node, batch, names)),
             *_suprema(sample.outputs),
+            *_tied_along_levels(sample.outputs, batch, names),
             *_negative_totals(sample.outputs, batch, names),
         ]
     return list(dict.fromkeys(found))
@@ -60,6 +62,21 @@ def _suprema(outputs: tuple[sp.Expr, ...]) -> Iterator[str]:
             "The standard errors of a supremum hold only if the true curve reaches it at one point. Under a null "
             "hypothesis, as for Kolmogorov's statistic, it does not; derive with that law gives the critical value."
         )
+
+
+def _tied_along_levels(outputs: tuple[sp.Expr, ...], batch: Batch, names: dict[sp.Expr, str]) -> Iterator[str]:
+    """An integral of quantiles is fine with ties, but a formula for its influence that divides by a density is not."""
+    found = (node for node in graph.nodes(*outputs) if isinstance(node, graph.Quantile) and graph.free(node.level))
+    for body in dict.fromkeys(
+        node.body for node in found if not graph.free(node.body) and not graph.has_copy(node.body)
+    ):
+        if np.unique(batch.dense(body), return_counts=True)[1].max() < max(_FEWEST_TIES, np.sqrt(batch.n)):
+            continue
+        if any(e.has(op.Dirac) for e in graph.all_expressions(*(linearise(output).influence for output in outputs))):
+            yield (
+                f"{spelling.describe(body, names)} has many ties, and the delta method's standard error rests on its "
+                "having a density. Use the bootstrap's."
+            )
 
 
 def _is_mass(tied: Any, rows: Any, level: Any) -> Any:

@@ -113,7 +113,7 @@ def long_run(population: Population, functions: Sequence[sp.Expr]) -> Array:
     law, centred = population.law, _centred(population, functions)
     own = _products(population, centred, centred)
     # A stand-in has no series behind it. Formulas are checked under it as if its rows were independent.
-    if law.source is None or law.is_stand_in or not any(map(graph.is_random, functions)):
+    if law.source is None or law.is_stand_in or not any(map(graph.is_random, centred)) or np.isnan(own).all():
         return own
     if law.design == "fixed":
         return own - between(population, functions)
