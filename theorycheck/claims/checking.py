@@ -178,7 +178,7 @@ def _diagnosis(search: Search, refuted: Comparison) -> str:
         slip: str | None = "the functional is flat under this law, so the truth is 0"
     else:
         slip = diagnosis.slip(refuted, search.reaches_added_edges([refuted]))
-    families = [f"holds for {name}" for name in special_laws.holding(search, refuted)]
+    families = [f"holds for {name}" for name in special_laws.holding(search, refuted, slip is not None)]
     return "; ".join(filter(None, [slip, *families])) or "no single slip explains it"
 
 

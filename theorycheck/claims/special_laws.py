@@ -14,6 +14,7 @@ from theorycheck.claims import general_laws
 from theorycheck.claims.comparison import Comparison
 from theorycheck.claims.patterns import Layout, Pattern
 from theorycheck.claims.search import Search
+from theorycheck.language import graph
 
 # The claim must be confirmed under at least the first number of members. No more than the second are needed.
 _FEWEST, _ENOUGH = 2, 3
@@ -135,8 +136,14 @@ def _refuting_pattern(search: Search, refuted: Comparison) -> Pattern | None:
     return None
 
 
-def holding(search: Search, refuted: Comparison) -> list[str]:
+def holding(search: Search, refuted: Comparison, has_slip: bool) -> list[str]:
     formula = search.problem.formula
+    # Pairs of two measurements take integrals in four dimensions, so only the likeliest family is tried for them.
+    if graph.has_pairs(*formula.outputs) and len(search.layout().measured) > 1:
+        independent = (
+            family for family in _families(search.layout(), general_laws.GENERAL[0]) if family.key == "independent"
+        )
+        return [] if has_slip else [family.words for family in independent if _holds(search, family, refuted)]
     own = set(search.claim.variables) <= set(formula.variables) and set(search.problem.free) <= set(formula.parameters)
     if not own or (refuting := _refuting_pattern(search, refuted)) is None:
         return []
