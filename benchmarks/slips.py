@@ -105,7 +105,8 @@ def outcomes(name: str) -> list[tuple[str, str, str, bool]]:
                     print(repr(error)[:200], file=sys.stderr)
                 if verdict == "confirmed" and slip != "none":
                     verdict = "wrongly confirmed" if differ(formula, law, weights, right, claim) else "same value"
-                named = WHOLE[slip][1] in diagnosis if slip in WHOLE else bool(diagnosis)
+                # A changed token has no one right name, so only the slips in the whole claim are marked.
+                named = slip in WHOLE and WHOLE[slip][1] in diagnosis
                 found.append((design, slip, verdict, named))
                 if verdict not in (("confirmed",) if slip == "none" else ("refuted", "same value")):
                     print(f"{verdict}: {formula}, {design}, {kind}, {slip}: {claim}", file=sys.stderr, flush=True)

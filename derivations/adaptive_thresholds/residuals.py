@@ -7,7 +7,7 @@ from theorycheck.studies import Bootstrap, Derivative, Influence, Regular, Study
 SQUARE = "U ~ uniform(0, 1); V ~ uniform(0, 1)"
 SKEWED = "X ~ gamma(3, 1)"
 CLASSES = "Z ~ categorical(0.2, 0.8); e ~ gamma(4, 1); X = 1 - Z + (2 - Z)*e"
-RANGE = "t=-1:3:21"
+RANGE = "t=-1:3:9"
 PAIR = "X ~ logistic(1, 1); e ~ normal(0, 1); Y = X/2 + e"
 CLASS_PAIR = "Z ~ categorical(0.3, 0.7); X ~ logistic(1 - Z, 1); e ~ normal(0, 1); Y = X/2 + (1 + Z)*e"
 

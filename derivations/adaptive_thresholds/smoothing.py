@@ -19,18 +19,24 @@ DEGREES = {"10": lambda n: 10, "√n": lambda n: round(n**0.5), "n^¾": lambda n
 @cache
 def scaled_errors(n: int, degree: int, seed: int) -> Any:
     """√n·(ĉ − c) in units of Theorem 4.2's standard deviation, with a column for each class."""
-    from scipy import stats
+    from scipy import special
 
     from theorycheck.exact.derivation import derive
 
     limit: Any = derive(*KNOWN, parameters=ALPHA)
-    rng, i = np.random.default_rng(seed), np.arange(degree + 1)
+    rng = np.random.default_rng(seed)
+
+    def bernstein(order: int, u: Any) -> Any:
+        k = np.arange(order + 1)
+        ways = special.gammaln(order + 1) - special.gammaln(k + 1) - special.gammaln(order - k + 1)
+        return np.exp(ways + special.xlogy(k, u[:, None]) + special.xlog1py(order - k, -u[:, None]))
+
     # (N + 1)·∫ Bᵢ over the levels from 0 to u is the chance that binomial(N + 1, u) exceeds i.
-    cells = np.diff(stats.binom.sf(i, degree + 1, np.arange(n + 1)[:, None] / n), axis=0)
+    cells = -np.diff(bernstein(degree + 1, np.arange(n + 1) / n).cumsum(axis=1)[:, :-1], axis=0)
     coefficients = np.sort(rng.gamma(4, size=(REPLICATES, n)) / 2 - 2) @ cells
     rare = rng.binomial(n, 0.2, REPLICATES) / n
     levels = ((1 - ALPHA["alpha"]) * share / (rare**2 + (1 - rare) ** 2) for share in (rare, 1 - rare))
-    found = np.column_stack([np.vecdot(coefficients, stats.binom.pmf(i, degree, s[:, None])) for s in levels])
+    found = np.column_stack([np.vecdot(coefficients, bernstein(degree, s)) for s in levels])
     return np.sqrt(n / np.diag(limit.covariance)) * (found - limit.value)
 
 

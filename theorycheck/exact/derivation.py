@@ -16,7 +16,7 @@ from theorycheck.errors import InputError
 from theorycheck.exact import curve_plots, display, plots
 from theorycheck.language import lags
 from theorycheck.language.arithmetic import Array
-from theorycheck.language.curves import grid_from
+from theorycheck.language.curves import Grid, grid_from
 from theorycheck.language.formula import Formula, Parameters, Setting, read_functional
 from theorycheck.language.typesetting import plain
 from theorycheck.notation.presentation import Presentation
@@ -263,6 +263,14 @@ def derive(
         read = read_functional(formula, setting).under_weights(weights, setting)
         setting.refuse_unused()
         return replace(unchecked(read), command=command("derive", read.text, set=parameters, weights=weights))
+    return derived(formula, law, at, parameters, weights, grid, level)
+
+
+def derived(
+    formula: Any, law: str | None, at: Any, parameters: Any, weights: str | None, grid: Grid | None, level: float,
+    closed: bool = True,
+) -> Derivation:  # fmt: skip
+    """With a law or a grid. `closed` says whether to search for closed forms, which may take longer than the rest."""
     # These bring in SciPy, which a derivation without a law does not need.
     from theorycheck.exact.analysis import analyse
     from theorycheck.exact.problem import pose
@@ -277,7 +285,8 @@ def derive(
     else:
         problem = problem.fixed()
         assert problem.law is not None
-        result = with_closed_forms(derivation_of(analyse(problem.formula, problem.law, at), level), problem)
+        result = derivation_of(analyse(problem.formula, problem.law, at), level)
+        result = with_closed_forms(result, problem) if closed else result
     options = {
         "set": parameters,
         "at": at,

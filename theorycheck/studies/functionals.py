@@ -202,11 +202,14 @@ class Regular(Kind):
         return _subject(self)
 
     def examine(self, context: Context) -> Finding:
-        from theorycheck.exact.derivation import derive
+        from theorycheck.exact.derivation import derived
+        from theorycheck.language.curves import grid_from
 
-        result = derive(self.formula, self.law, parameters=self.parameters, weights=self.weights, over=self.over)
-        if result.verdict is None:
+        if not isinstance(self.law, str):
             raise InputError('Regularity depends on the law. Give one, such as "X ~ normal(0, 1)".')
+        grid = grid_from(self.over)
+        result = derived(self.formula, self.law, None, self.parameters, self.weights, grid, 0.95, closed=False)
+        assert result.verdict is not None
         more = {"cause": result.cause, "command": result.command, "result": result}
         return self.found(result.verdict, "quadrature and autodiff", result.explanation, **more)
 
