@@ -89,7 +89,7 @@ class Design:
 
     def skewness(self, columns: Columns, terms: Array) -> Array:
         """That of the estimate, from its `deviations`. A sixth of it is the acceleration of a BCa interval."""
-        return (terms**3).sum(axis=1) / np.linalg.norm(terms, axis=1) ** 3
+        return np.vecdot(terms * terms, terms) / np.linalg.norm(terms, axis=1) ** 3
 
 
 @dataclass(frozen=True)

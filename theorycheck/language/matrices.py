@@ -19,11 +19,14 @@ _SINGULAR = 1e-13
 
 def equilibrated(matrices: Array) -> tuple[Array, Array, Array]:
     """Scale rows and columns to comparable size, so that the units of the variables do not look like singularity."""
-    rows, columns = np.ones(matrices.shape[:-1] + (1,)), np.ones(matrices.shape[:-2] + (1, matrices.shape[-1]))
+    # NumPy is many times quicker at a maximum over a first axis than over a short last one.
+    entries = np.abs(np.moveaxis(matrices, (-2, -1), (0, 1)), order="C")
+    rows, columns = np.ones(entries[:, :1].shape), np.ones(entries[:1].shape)
     for _ in range(8):
-        size = np.abs(matrices / rows / columns)
-        by_row, by_column = size.max(axis=-1, keepdims=True), size.max(axis=-2, keepdims=True)
+        size = entries / rows / columns
+        by_row, by_column = size.max(axis=1, keepdims=True), size.max(axis=0, keepdims=True)
         rows, columns = rows * np.sqrt(by_row + (by_row == 0)), columns * np.sqrt(by_column + (by_column == 0))
+    rows, columns = (np.moveaxis(scale, (0, 1), (-2, -1)) for scale in (rows, columns))
     return matrices / rows / columns, rows, columns
 
 

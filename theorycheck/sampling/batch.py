@@ -15,6 +15,7 @@ import sympy as sp
 from theorycheck.language import arithmetic, graph
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Key
+from theorycheck.language.operators import LogRatio, LogRatioSlope
 from theorycheck.sampling import fusion, kernels, single_index
 from theorycheck.sampling.factoring import Centre, Drift, coefficients_and_features
 
@@ -49,6 +50,9 @@ class _Memo(dict[sp.Expr, Any]):
                 self[item] = kernels.by_class(*batch.by_class(item))
             elif key is None and batch.original is not None and not graph.parts_in(item):
                 self[item] = batch.original.feature(item)
+            elif key is None and batch.scrutinised and isinstance(item, LogRatio | LogRatioSlope):
+                # Slow, and the same at every point of a curve.
+                self[item] = batch.cached(item, lambda: arithmetic.NUMPY[type(item)](batch.dense(item.args[0], self)))
         return super().get(item, default)
 
 

@@ -57,8 +57,10 @@ def plan(exprs: tuple[sp.Expr, ...]) -> Plan | None:
             h, g = graph.independent_factor(term.right, lambda factor: _ETA in graph.leaves(factor))
             if graph.parts_in(g):
                 return None
+            c, known = term.left, next((k for k in found.features if sp.expand_mul(k + g) == 0), None)
+            c, g = (c, g) if known is None else (-c, known)
             found.features[g] = list(dict.fromkeys([*found.features.get(g, ()), h]))
-            found.terms[-1].append((term.left, g, h))
+            found.terms[-1].append((c, g, h))
     return found
 
 
@@ -74,11 +76,19 @@ def totals(batch: Batch, exprs: Sequence[sp.Expr]) -> list[Array] | None:
     slopes = np.hstack([np.broadcast_to(batch.compact(term.left), (count, 1)) for term in found.predictor])
     sums = {g: np.empty((count, len(features))) for g, features in found.features.items()}
     columns, step = {name: column[0] for name, column in original.columns.items()}, max(1, _BLOCK // batch.n)
+    shared: dict[sp.Expr, Array] = {}
+    if (slopes == slopes[0]).all():
+        # Every resample starts at the sample's own root, so its first step is the one-step estimate, and needs no g.
+        at_root = {**columns, _ETA: slopes[0] @ design}
+        shared = {g: arithmetic.at(g, at_root) * stacked(features) for g, features in found.features.items()}
     for rows in (slice(start, start + step) for start in range(0, count, step)):
-        values, memo = {**columns, _ETA: slopes[rows] @ design}, dict[sp.Expr, Array]()
-        weights = batch.weights[rows].astype(float)
+        weights, memo = batch.weights[rows].astype(float), dict[sp.Expr, Array]()
+        values = {} if shared else {**columns, _ETA: slopes[rows] @ design}
         for g, features in found.features.items():
-            sums[g][rows] = (weights * arithmetic.at(g, values, memo)) @ stacked(features).T
+            if shared:
+                sums[g][rows] = weights @ shared[g].T
+            else:
+                sums[g][rows] = (weights * arithmetic.at(g, values, memo)) @ stacked(features).T
     factors = {c: batch.compact(c) for c in {c for terms in found.terms for c, _, _ in terms}}
     results = [
         sum((factors[c] * sums[g][:, [found.features[g].index(h)]] for c, g, h in terms), np.zeros((count, 1)))
