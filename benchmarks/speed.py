@@ -128,6 +128,8 @@ def bootstrap() -> None:
 def catalogue() -> None:
     ratios = {}
     for name, entry in CATALOGUE.items():
+        if "lag(" in entry.law:
+            continue  # A series is resampled in blocks, which SciPy does not offer.
         data = draw(entry.law, columns_of(name))
         # Both sides get the same number of resamples: 10,000, or fewer where SciPy would need over half a second.
         resamples = int(np.clip(0.5 / (scipy_time(BY_HAND[name], data, 16, [16], 0) / 16), 100, RESAMPLES))

@@ -27,7 +27,9 @@ def suprema(values: Array, roughness: Array | None = None, absolute: bool = True
     on_grid = (abs(values) if absolute else values).max(axis=1)
     if roughness is None or not roughness.any():
         return on_grid.astype(float)
-    a, b = values[:, :-1], values[:, 1:]
-    rise = np.random.default_rng(1).standard_exponential(a.shape, dtype=np.float32) * (2 * roughness).astype(np.float32)
-    between = ((abs(a + b) if absolute else a + b) + np.sqrt((b - a) ** 2 + rise)) / 2
-    return np.maximum(on_grid, between.max(axis=1)).astype(float)
+    rng, between = np.random.default_rng(1), []
+    for block in np.array_split(values, 16):
+        a, b = block[:, :-1], block[:, 1:]
+        rise = rng.standard_exponential(a.shape, dtype=np.float32) * (2 * roughness).astype(np.float32)
+        between.append(((abs(a + b) if absolute else a + b) + np.sqrt((b - a) ** 2 + rise)).max(axis=1) / 2)
+    return np.maximum(on_grid, np.concatenate(between)).astype(float)

@@ -173,15 +173,15 @@ class Rung:
         )
 
     def bootstrap(self) -> Spread | None:
-        usable = [(finite_rows(one.replicates.values), one.draws) for one in self.datasets]
-        matrices = [
-            draws * np.atleast_2d(np.cov((values - values[0]).T)) for values, draws in usable if len(values) > 1
-        ]
+        usable = ((finite_rows(one.replicates.values), one.draws) for one in self.datasets)
+        matrices = np.array(
+            [draws * np.atleast_2d(np.cov((values - values[0]).T)) for values, draws in usable if len(values) > 1]
+        )
         if len(matrices) < 2:
             return None
         failures = sum((one.replicates.failures for one in self.datasets), Counter[str]())
         return _spread(
-            mean_of(np.array(matrices)),
+            mean_of(matrices),
             len(matrices),
             failures,
             sum(len(one.replicates.values) for one in self.datasets),
