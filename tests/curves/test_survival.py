@@ -111,3 +111,8 @@ def test_a_cox_score_written_with_project_is_the_catalogues():
 def test_a_quantile_that_the_curve_never_reaches_is_refused():
     with pytest.raises(tc.InputError, match="never falls that far"):
         tc.estimate("survival_quantile(t, d, 0.9)", {"t": [1, 2, 3, 4], "d": [1, 1, 0, 0]})
+
+
+def test_with_ties_the_later_incidence_is_printed_without_the_jump_at_u():
+    # S(v−) does not depend on the hazard at v itself.
+    assert "∫[u+, t] S₂(v−) dΛ₁(v)" in repr(tc.derive("cumulative_incidence(T, K, 1, t)"))

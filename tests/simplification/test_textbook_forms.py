@@ -108,3 +108,8 @@ def test_a_spent_budget_gives_a_longer_formula_that_is_right(monkeypatch):
     assert result.verdict == "confirmed" and result.covariance[0, 0] == pytest.approx(24)
     assert lines(result, "variance") == ["V = E[h(X)²]"]
     assert tc.check("kurtosis(X)", variance=result.claims["variance"], law="X ~ gamma(9, 1)").verdict == "confirmed"
+
+
+def test_groups_that_share_a_fit_keep_their_own_centred_terms():
+    shown = repr(tc.derive("cuped(Y, D, X)"))
+    assert "1{d = 1} (w − E[W | D = 1])/P(D = 1) + 1{d ≠ 1} (E[W | D ≠ 1] − w)/P(D ≠ 1)" in shown

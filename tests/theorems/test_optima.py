@@ -119,3 +119,54 @@ def test_the_information_equality_is_noted_only_where_it_holds():
 def test_a_kink_in_the_loss_gives_the_medians_variance():
     result = tc.derive("argmin(E(abs(X - t)), t)", "X ~ normal(0, 1)")
     assert (result.verdict, result.covariance[0, 0]) == ("confirmed", pytest.approx(np.pi / 2))
+
+
+TWO = "X ~ normal(1, 1); Y ~ normal(1, 1)"
+DENSITY = stats.norm.pdf(stats.norm.ppf(0.9))
+
+
+@pytest.mark.parametrize(
+    ("formula", "law", "variance"),
+    [
+        # Koenker and Bassett: p(1 − p)/f² times the inverse of the regressors' second moments.
+        (
+            "u = Y - a - b*X; argmin(E(u*(0.9 - (u < 0))), [a, b])[1]",
+            "X ~ normal(0, 1); Y ~ normal(X, 1)",
+            0.09 / DENSITY**2,
+        ),
+        ("argmin(var(Y - b*X), b)", "X ~ normal(0, 1); Y ~ normal(X, 1)", 1),
+        ("argmin(var(a*X + b*Y + (1 - a - b)*Z), [a, b])[0]", f"{TWO}; Z ~ normal(0, 1)", 2 / 9),
+        # The weights are proportional to Σ⁻¹μ.
+        ("argmax(mean(w*X + (1 - w)*Y)/sd(w*X + (1 - w)*Y), w)", TWO, 3 / 8),
+        # The least Cramér–von Mises distance, whose ψ is 0 under the model. Its efficiency is 0.914.
+        ("argmin(E((cdf(X) - normal_cdf(X - m))^2), m)", "X ~ normal(0, 1)", 1.5 * np.arcsin(2 / 3)),
+        # A correlation with known variances has information (1 + r²)/(1 − r²)².
+        (
+            "S = [[1, r], [r, 1]]; v = [X, Y]; argmin(E(v @ inv(S) @ v) + log(det(S)), r)",
+            "[X, Y] ~ normal([0, 0], cov=[[1, 0.5], [0.5, 1]])",
+            0.45,
+        ),
+        (
+            "argmin(E((Y - b*X - mean(Y - b*X, by=Z))^2), b)",
+            "Z ~ bernoulli(0.5); X ~ normal(Z, 1); Y ~ normal(X + Z, 1)",
+            1,
+        ),
+    ],
+)
+def test_objectives_other_than_a_smooth_mean(formula, law, variance):
+    result = tc.derive(formula, law)
+    assert result.verdict == "confirmed"
+    assert_allclose(result.covariance, [[variance]], rtol=1e-5)
+
+
+def test_a_quantile_regression_far_from_the_origin_has_one_root():
+    law = "Z ~ normal(0, 1); X = 1000 + 50*Z; e ~ gamma(3, 1); Y = X/10 + e"
+    result, density = tc.derive("quantile_regression(Y, X, 0.7)[1]", law), stats.gamma(3).pdf(stats.gamma(3).ppf(0.7))
+    assert result.verdict == "confirmed"
+    assert_allclose(result.covariance, [[0.21 / (50 * density) ** 2]], rtol=1e-5)
+
+
+def test_a_laplace_fit_is_flat_only_where_the_median_is():
+    formula = "argmax(E(loglik(z, laplace(m, s))), [m, s])"
+    odd, even = (" ".join(fit(formula, {"z": Z[:n]}).warnings) for n in (101, 100))
+    assert "stretch" in even and "stretch" not in odd

@@ -19,7 +19,7 @@ from theorycheck.language.functionals import derivative
 from theorycheck.quadrature.grids import NEGLIGIBLE
 from theorycheck.quadrature.tails import diverges
 from theorycheck.solvers import optima
-from theorycheck.solvers.equations import moving_operators
+from theorycheck.solvers.equations import moving_operators, squared_change
 from theorycheck.symbolic import higher_order, matrix_rules
 from theorycheck.symbolic.assumptions import all_conditions, conditions
 from theorycheck.symbolic.boundary import slab
@@ -215,7 +215,7 @@ class _Assessment:
             return False
         jacobian = np.reshape([self.value(entry) for entry in step.slope], (node.size, node.size))
         mass = fine.probability(node.given)
-        change = np.sqrt(fine.integrate([node.given * psi**2 for psi in node.solved])[0] / mass)
+        change = np.sqrt(fine.integrate([node.given * squared_change(psi) for psi in node.solved])[0] / mass)
         root = np.array([self.value(part) for part in node.outputs])
         moves = (matrices.inverse(jacobian) * change).T
 

@@ -253,6 +253,15 @@ def solve(
     )
 
 
+def spelled_out(node: graph.Node) -> Sequence[sp.Expr]:
+    """A named function as its body, and a small inverse or determinant by Cramer's rule, so unknowns show through."""
+    if isinstance(node, graph.MatrixMap) and node.kind in ("inv", "det") and node.order <= 3:
+        matrix = sp.Matrix(node.order, node.order, sp.symbols(f"a:{node.order**2}", cls=sp.Dummy))
+        found = [matrix.det()] if node.kind == "det" else list(matrix.adjugate() / matrix.det())
+        return [entry.xreplace(dict(zip(matrix, node.entries))) for entry in found]
+    return [node.body] if isinstance(node, Map) else node.outputs
+
+
 def _stack(equations: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]) -> tuple[list[sp.Expr], list[sp.Symbol]]:
     """An inner expectation m = E[g(X, θ)] becomes one more unknown, with the equation g − m."""
     everything = list(symbols)
@@ -269,8 +278,8 @@ def _stack(equations: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]) -> tuple[
                         "Write the equation as a function of a pair, with copy()."
                     )
             return node.outputs
-        if isinstance(node, Map):
-            return [node.body]
+        if (explicit := spelled_out(node)) != node.outputs:
+            return explicit
         if not isinstance(node, Expectation) or node.by:
             raise InputError(
                 "Inside solve, only plain expectations and projections may depend on the unknowns. "

@@ -15,6 +15,12 @@ from theorycheck.language import operators as op
 from theorycheck.language.functionals import Within
 from theorycheck.language.graph import Expectation, Map, Optimum, Root, Unknown
 
+_OWN_UNKNOWN = "Give it an unknown of its own."
+_REMEDIES: dict[type, str] = {
+    graph.Integral: "Average over the observations instead, as in E((cdf(X) - normal_cdf(X - m))^2).",
+    graph.Quantile: f"{_OWN_UNKNOWN} An expected shortfall is the least value of q + E(max(X - q, 0))/(1 - p) over q.",
+}
+
 
 def _holds(expr: sp.Expr, symbols: Sequence[sp.Expr]) -> bool:
     return not set(symbols).isdisjoint(graph.symbols_of(sp.Symbol, expr))
@@ -49,7 +55,7 @@ def _require_continuous(objective: sp.Expr, symbols: Sequence[sp.Symbol], name: 
         if not isinstance(node, (Expectation, Map, graph.Projection)) or bool(getattr(node, "by", ())):
             raise InputError(
                 f"In {name}, only plain expectations may depend on the unknowns, and "
-                f"{spelling.describe(node.outputs[0])} is none. Give it an unknown of its own."
+                f"{spelling.describe(node.outputs[0])} is none. {_REMEDIES.get(type(node), _OWN_UNKNOWN)}"
             )
     whole = (
         getattr(node, "given", 1) * node.body for node in graph.nodes(objective) if _holds(node.outputs[0], symbols)
@@ -93,6 +99,24 @@ def _as_means(objective: sp.Expr, symbols: Sequence[sp.Symbol]) -> tuple[list[sp
     return bodies, names
 
 
+def _opened(objective: sp.Expr, symbols: Sequence[sp.Symbol]) -> sp.Expr:
+    """With the unknowns taken out of small matrices, and out of means that are linear in them, as in var(Y − b·X)."""
+    outermost = {part.node for part in graph.parts_in(objective)}
+
+    def rebuild(node: Any) -> Sequence[sp.Expr]:
+        if not _holds(node.outputs[0], symbols):
+            return node.outputs
+        if isinstance(node, Expectation) and not (node.by and node in outermost):
+            pieces = [node.body.xreplace(dict.fromkeys(symbols, sp.S.Zero)), *map(node.body.diff, symbols)]
+            is_linear = node.body.is_polynomial(*symbols) and not _holds(sp.Tuple(node.given, *pieces), symbols)
+            if is_linear:
+                means = (functionals.expectation(piece, Within(node.given, node.by)) for piece in pieces)
+                return [sp.Add(*(factor * mean for factor, mean in zip([1, *symbols], means)))]
+        return functionals.spelled_out(node)
+
+    return graph.transform([objective], rebuild=rebuild)[0]
+
+
 def minimiser(objective: sp.Expr, symbols: Sequence[sp.Expr], start: Sequence[sp.Expr], name: str) -> list[sp.Expr]:
     if not all(type(symbol) is sp.Symbol for symbol in symbols) or len(set(symbols)) < len(symbols):
         raise InputError(f"The unknowns of {name} must be distinct names, as in {name}(E((X - t)^2), t).")
@@ -102,9 +126,7 @@ def minimiser(objective: sp.Expr, symbols: Sequence[sp.Expr], start: Sequence[sp
         raise InputError(f"The objective of {name} varies with the observation. Wrap it in E(…).")
     if len(start) not in (0, len(symbols)):
         raise InputError(f"{name} has {len(symbols)} unknowns and {len(start)} starting values. Give one for each.")
-    (objective,) = graph.transform(
-        [objective], rebuild=lambda n: [n.body] if isinstance(n, Map) and _holds(n.body, symbols) else n.outputs
-    )
+    objective = _opened(objective, symbols)
     keys = {part.node.scope for part in graph.parts_in(objective) if _holds(part, symbols)}
     by = keys.pop() if len(keys) == 1 else ()
     if by:

@@ -331,7 +331,8 @@ class Population:
             start = (
                 np.array([[self.value(item) for item in node.start[: node.size - node.inner]]]) if node.start else None
             )
-            best = optima.Search(on_nodes).lowest(start, finest)
+            # With its kinks rounded off widely, the gradient's root is visibly higher than the optimum.
+            best = optima.Search(on_nodes).lowest(start, min(finest, 1e-6))
             theta, scale, self.faults[node] = best.solution.theta, best.solution.scale, best.fault
             self.other_roots.update({} if best.rival is None else {node: best.rival})
         self.reaches[node] = scale
@@ -380,10 +381,15 @@ class Population:
         if not np.isfinite(found.theta).all():
             return found.theta[0], found.scale[0]
         is_free = not node.start and not isinstance(node, graph.Optimum)
-        if is_free and self.refinement == 0 and (other := search.other_root(found, finest)) is not None:
-            self.other_roots[node] = other
+        other = search.other_root(found, finest) if is_free and self.refinement == 0 else None
         if not scalar and rough and rule.points.scores:
             found = _polished(Equations(node, exact), found)
+            if other is not None:
+                # Two searches round the jumps off differently, so only their polished roots can be compared.
+                again = _polished(Equations(node, exact), replace(found, theta=other[None])).theta[0]
+                other = None if (abs(again - found.theta[0]) <= 1e-3 * found.scale[0]).all() else other
+        if other is not None:
+            self.other_roots[node] = other
         return found.theta[0], abs(found.theta[0]) + found.scale[0]
 
 

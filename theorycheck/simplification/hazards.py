@@ -56,6 +56,8 @@ class Hazard:
     given: sp.Expr
     mark: str
     has_ties: bool
+    # Whether every hazard in the formulas has this risk set, which then needs no mark.
+    shares_risk: bool = False
 
     @cached_property
     def within(self) -> Within:
@@ -67,8 +69,9 @@ class Hazard:
         return self.event / functionals.cdf(-self.time, -self.time, self.within)
 
     def name(self, letter: str, latex: str, *arguments: sp.Expr, ending: str = "") -> sp.Expr:
-        low = self.mark.translate(str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉"))
-        scripted = f"{latex}_{{{{{self.mark}}}}}" if self.mark else latex
+        mark = "" if letter == "R" and self.shares_risk else self.mark
+        low = mark.translate(str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉"))
+        scripted = f"{latex}_{{{{{mark}}}}}" if mark else latex
         return text(f"{letter}{low}({{0}}{ending})", f"{scripted}({{0}}{ending.replace('−', '-')})", *arguments)
 
     @cached_property
@@ -111,7 +114,8 @@ class Hazard:
         """∫ integrand dΛ over the times after the row's own."""
         later = swap(integrand * self.step) * (1 - op.Step(swap(self.time), self.time))
         measure = self.name("dΛ", r"d\Lambda", V)
-        return self._integral(functionals.over_copy(later, self.within), integrand, measure, self.time, V)
+        low = text("{0}+", "{0}+", self.time) if self.has_ties else self.time
+        return self._integral(functionals.over_copy(later, self.within), integrand, measure, low, V)
 
     def glossary(self) -> list[sp.Expr]:
         at_risk, hazard = self.name("R", "R", U), self.name("dΛ", r"d\Lambda", U)
@@ -134,11 +138,9 @@ class Hazard:
                 hazard,
             ),
         ]
-        return (
-            found
-            + [text("{0}: the jump of Λ", r"{0}\text{{: the jump of }}\Lambda", self.name("ΔΛ", r"\Delta\Lambda", U))]
-            * self.has_ties
-        )
+        jump, whole = self.name("ΔΛ", r"\Delta\Lambda", U), self.name("Λ", r"\Lambda", U)
+        before = self.name("Λ", r"\Lambda", U, ending="−")
+        return found + [text("{0} = {1} − {2}", "{0} = {1} - {2}", jump, whole, before)] * self.has_ties
 
 
 @dataclass(frozen=True)
@@ -156,8 +158,8 @@ class _Reader:
         self.has_ties, self.hazards, self.marks = has_ties, dict[Any, Hazard](), dict[Any, str]()
 
     def hazard(self, time: sp.Expr, event: sp.Expr, given: sp.Expr) -> Hazard:
-        key = time, event, given
-        return self.hazards.setdefault(key, Hazard(time, event, given, self.marks.get(key, ""), self.has_ties(time)))
+        key, shared = (time, event, given), len({(own[0], own[2]) for own in self.marks}) == 1
+        return self.hazards.setdefault(key, Hazard(*key, self.marks.get(key, ""), self.has_ties(time), shared))
 
     def term(self, body: sp.Expr, given: sp.Expr) -> _Term:
         factors = sp.Mul.make_args(body)

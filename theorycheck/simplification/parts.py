@@ -213,7 +213,8 @@ class Algebra(Variables):
     @learn.register
     def _root(self, node: graph.Root) -> Sequence[sp.Expr]:
         given, by = self.expand(node.given), node.by
-        values = node.outputs if node in self._left_alone else self._evident_root(node, given, by)
+        is_kept = node in self._left_alone or (isinstance(node, graph.Optimum) and node.inner)
+        values = node.outputs if is_kept else self._evident_root(node, given, by)
         if values is None:
             values = node.rewritten(
                 lambda e: e.xreplace({p: compact(self.expand(p)) for p in graph.parts_in(e)})

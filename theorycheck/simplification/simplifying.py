@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
-from theorycheck.language import graph
+from theorycheck.language import functionals, graph
 from theorycheck.language import operators as op
 from theorycheck.language.formula import Formula
 from theorycheck.simplification import arrays, hazards, matrix_forms, scores, sums, variances
@@ -20,6 +20,7 @@ from theorycheck.simplification.designs import under_design, under_weights
 from theorycheck.simplification.facts import Facts, known_positive
 from theorycheck.simplification.forms import MOST_ENTRIES, Forms, unsimplified, with_repeats_named
 from theorycheck.simplification.marks import (
+    Essential,
     Mark,
     Value,
     as_printed,
@@ -43,8 +44,8 @@ _HOPELESS = 900
 
 def _influence(
     algebra: Algebra, found: Linearisation, sandwiches: Mapping[Any, matrix_forms.Sandwich]
-) -> tuple[sp.Expr, list[sp.Expr]]:
-    """The flat influence function, and the groups within which its terms are centred."""
+) -> tuple[sp.Expr, dict[sp.Expr, sp.Expr]]:
+    """The flat influence function, and the groups within which its terms are centred, each with its terms."""
     pieces = [(step.node, algebra.expand(step.term)) for step in found.steps]
     for node, weights in found.held.items():
         if node in sandwiches and any(algebra.expand(weight) != 0 for weight in weights):
@@ -53,13 +54,24 @@ def _influence(
         elif node not in sandwiches:
             entries = (w * matrix_forms.change_of_entry(part) for w, part in zip(weights, node.outputs) if w != 0)
             pieces.append((node, algebra.expand(sp.Add(*entries))))
-    groups = []
-    for node in (node for node, flat in pieces if flat != 0):
+    groups: dict[sp.Expr, sp.Expr] = {}
+    for node, flat in (piece for piece in pieces if piece[1] != 0):
         first, second = graph.independent_factor(algebra.expand(getattr(node, "given", ONE)), graph.has_copy)
         pairs = graph.has_copy(*node.expressions())
         separable = not isinstance(node, graph.Projection) and not graph.has_observation(second)
-        groups += [ONE] if not separable else [first, graph.swap(second)] if pairs else [first]
-    return sums.cancelled(sp.Add(*(flat for _, flat in pieces))), list(dict.fromkeys(groups))
+        for k, group in enumerate([ONE] if not separable else [first, graph.swap(second)] if pairs else [first]):
+            groups[group] = groups.get(group, 0) + (0 if k else flat)
+    return sums.cancelled(sp.Add(*(flat for _, flat in pieces))), groups
+
+
+def _by_source(algebra: Algebra, value: sp.Expr, groups: Mapping[sp.Expr, sp.Expr]) -> Forms:
+    """Groups that share a fit to all rows: each group's centred terms, and then what the fit adds."""
+    pieces: dict[sp.Expr, sp.Expr] = {}
+    for group, flat in groups.items():
+        for given, own in variances.in_groups(algebra, sums.cancelled(flat), [group]).items():
+            pieces[given] = pieces.get(given, 0) + variances.written(algebra, own, given)
+    whole = Essential(variances.over_groups(pieces))
+    return Forms((compact(value),), (whole,), {(0, 0): functionals.expectation(whole * whole)})
 
 
 def _of_root(
@@ -130,6 +142,9 @@ def _simplified(formula: Formula, outputs: tuple[sp.Expr, ...], facts: Facts, as
         names.append(Value(compact(value)))
     words |= {level: words[level.body] for level in algebra.levels if level.body in words}
     forms = shortest(algebra, flat, names)
+    if not others and ONE in influences[0] and len(set(groups) - {ONE}) > 1 and not graph.has_pairs(*outputs):
+        with contextlib.suppress(Beyond):
+            forms = min(_by_source(algebra, value, pieces[0][1]), forms, key=lambda option: option.length)
     for node in nodes:
         new = getattr(algebra.expand(node.outputs[0]), "node", None) if isinstance(node, graph.Root) else None
         if isinstance(new, graph.Root) and new.size == 1:

@@ -50,6 +50,12 @@ def moving_operators(root: Root, kinds: tuple[type, ...]) -> list[sp.Expr]:
     return [item for item in dict.fromkeys(found) if graph.leaves(item) & set(root.unknowns)]
 
 
+def squared_change(equation: sp.Expr) -> sp.Expr:
+    """How far a row moves an equation, squared. It also does so through ranks, even if ψ is 0 as in a perfect fit."""
+    ranks = [p for p in graph.parts_in(equation) if isinstance(p.node, graph.Projection) and not p.node.free]
+    return sp.Add(equation**2, *((rank * equation.diff(rank)) ** 2 for rank in ranks))
+
+
 @cache
 def _system(root: Root, rounded: bool) -> _System:
     operators = moving_operators(root, op.JUMPS + op.KINKS) if rounded else []
@@ -71,7 +77,7 @@ def _system(root: Root, rounded: bool) -> _System:
     tidy = (lambda entry: sp.factor_terms(sp.together(entry))) if moving_operators(root, op.JUMPS) and rounded else sp.S
     jacobian = tuple(tidy(derivative(equation, unknown)) for equation in equations for unknown in root.unknowns)
     edges = tuple(op.Smaller(op.Magnitude(op.edge(operator)), 4 * width_of[operator]) for operator in operators)
-    return _System(equations, jacobian, tuple(equation**2 for equation in equations), edges, widths)
+    return _System(equations, jacobian, tuple(map(squared_change, equations)), edges, widths)
 
 
 @cache
@@ -120,9 +126,7 @@ class Equations:
         """Search from `start`, one row for each problem. A known `scale` says that the start is near the root."""
         with np.errstate(all="ignore"):
             if (outer := self._outer()) is not None:
-                found = outer.solve(start[:, :1], None if scale is None else scale[:, :1])
-                theta = self.completed(np.arange(len(start)), found.theta)
-                return Solution(theta, np.hstack([found.scale, abs(theta[:, 1:])]), found.flat)
+                return self._through_inner(outer, start, scale)
             if self.root.inner:
                 start = self.completed(np.arange(len(start)), start[:, : -self.root.inner])
             if self.root.size == 1:
@@ -147,6 +151,17 @@ class Equations:
                 swept = self._by_sweeps(np.where(lost[:, None], start, np.nan))
                 theta[lost], found_scale[lost] = swept[0][lost], swept[1][lost]
             return Solution(theta, found_scale, np.zeros(len(start), dtype=bool))
+
+    def _through_inner(self, outer: Equations, start: Array, scale: Array | None) -> Solution:
+        """Bracket the one outer unknown, with the inner means following it."""
+        rows, system = np.arange(len(start)), _system(self.root, False)
+        # A gradient may be a function of the inner means alone. Then only the whole system gives its scale.
+        if scale is None and isinstance(self.root, graph.Optimum) and not moving_operators(self.root, op.JUMPS):
+            scale = self._reach(self.means(system.jacobian + system.squares, rows, self.completed(rows, start[:, :1])))
+        found = outer.solve(start[:, :1], None if scale is None else scale[:, :1])
+        theta = self.completed(rows, found.theta)
+        inner = np.sqrt(self.means(system.squares[1:], rows, theta)) if scale is None else scale[:, 1:]
+        return Solution(theta, np.hstack([found.scale, inner]), found.flat)
 
     def _by_sweeps(self, start: Array) -> tuple[Array, Array]:
         """Where Newton's method fails, come nearer by solving each equation in turn for its own unknown."""
@@ -319,15 +334,19 @@ class Equations:
         # The path may end early where the roots form a segment.
         best[reached > max(1e-3, 4 * finest)] = np.nan
         # At a vertex the Jacobian grows like 1/width in every direction; along a segment of roots it vanishes.
+        # For an unknown in which ψ is smooth, it stays much as it was.
         final = dict(zip(system.widths, reached * width.T))
         state = self.means(system.jacobian + system.squares, everyone, np.nan_to_num(best), final)
-        return Solution(best, scale, np.asarray(~(self._reach(state) < scale).all(axis=1)))
+        return Solution(best, scale, np.asarray(~(self._reach(state) < 3 * scale).all(axis=1)))
 
     def _reach(self, state: Array) -> Array:
         """|J⁻¹|·√E[ψ²], from the means of the Jacobian's entries and of the squares."""
         size = self.root.size
         inverse = matrices.inverse(state[:, : size * size].reshape(-1, size, size))
-        return np.einsum("bij,bj->bi", abs(inverse), np.sqrt(abs(state[:, -size:])))
+        changes = np.sqrt(abs(state[:, -size:]))
+        # An inner mean that the outer equations hold at 0 has no reach, but it has the size of what it averages.
+        own = changes * (np.arange(size) >= size - self.root.inner)
+        return np.maximum(np.einsum("bij,bj->bi", abs(inverse), changes), own)
 
     def other_root(self, found: Solution, finest: float = 1e-11) -> Array | None:
         """For one problem, a root other than the one found, if a search finds any."""

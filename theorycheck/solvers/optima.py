@@ -16,11 +16,12 @@ from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.solvers.equations import Equations, Solution, moving_operators
 
-UNDEFINED, UNBOUNDED, FLAT = "undefined", "unbounded", "flat"
+UNDEFINED, UNBOUNDED, FLAT, UNFOUND = "undefined", "unbounded", "flat", "unfound"
 REASONS = {
     UNDEFINED: "is undefined at every start tried. Check that the data lie in the model's range, or give start=",
     UNBOUNDED: "has no optimum: it keeps improving as an unknown runs off, or runs to the edge of its range",
     FLAT: "is flat in some direction at its optimum, so it does not determine its unknowns. Leave one out",
+    UNFOUND: "has a kink at which the search came to rest, without finding an optimum. Give start= near one",
 }
 # Values of the objective that differ by less than this share of its size are equal.
 _TIED = 1e-9
@@ -177,6 +178,8 @@ class Search:
         further = self.heights(rows[:1], theta[first : first + 1] + (theta - starts)[first : first + 1])[0]
         runs_off = falling[first] or abs(self.gradient(rows[:1], theta[first : first + 1])).max() > 1e-3
         is_far = abs(theta[first]).max() > 10 * abs(starts).max()
+        if runs_off and not (falling[first] or is_far) and moving_operators(self.node, op.JUMPS):
+            return Optimum(lost, UNFOUND)  # At a kink the gradient need not be small, so it shows nothing.
         return Optimum(lost, UNBOUNDED if runs_off or (is_far and further <= heights[first]) else FLAT)
 
     def _is_minimum(self, found: Solution) -> bool:
