@@ -109,3 +109,25 @@ def test_ties_get_a_warning_only_where_the_influence_needs_a_density():
 
 def test_two_maximisers_are_not_regular():
     assert tc.derive("sup(E(cos(t)*X^2 + sin(t/4)*X), t, -1, 7)", NORMAL).cause == "not-differentiable"
+
+
+@pytest.mark.parametrize("end", [5, 100])
+def test_the_limit_of_an_integral_does_not_turn_on_how_wide_its_range_is(end):
+    formula = f"integral((P(X <= t) - normal_cdf(t))^2*exp(-t^2/2)/sqrt(2*pi), t, -{end}, {end})"
+    assert tc.derive(formula, NORMAL).limit.critical == pytest.approx(0.4614, rel=0.01)
+
+
+def test_an_integral_up_to_the_index_on_data():
+    x = np.random.default_rng(0).random(50)
+    result = tc.estimate("integral(P(X <= u), u, 0, t)", {"X": x}, over="t=0:1:5", resamples=0)
+    each = np.maximum(result.grid[:, None] - x, 0)
+    assert result.value == pytest.approx(each.mean(axis=1))
+    assert result.se.delta == pytest.approx(each.std(axis=1) / np.sqrt(50))
+
+
+@pytest.mark.slow
+def test_the_generalised_lorenz_curve_as_an_integral_up_to_the_index():
+    # Its influence function is min(x, t) less its mean.
+    result = tc.derive("integral(quantile(X, u), u, 0, t)", UNIFORM, over="t=0.1:0.9:5")
+    assert result.verdict == "confirmed"
+    assert np.diag(result.covariance) == pytest.approx(result.grid**3 / 3 - result.grid**4 / 4, rel=1e-4)

@@ -43,3 +43,40 @@ def test_failing_overlap_is_non_regular(propensity):
 def test_verify_says_what_it_simulates_instead():
     result = tc.verify(ATE, LAW, rng=1)
     assert result.verdict == "confirmed" and "quadrature nodes" in result.explanation
+
+
+TRIAL = "X ~ uniform(-1, 1); D ~ bernoulli(0.5); Y ~ normal(D*X, 1)"
+
+
+@pytest.mark.parametrize(
+    ("formula", "law", "variance"),
+    [
+        # Given Y, X has mean Y/2 and variance ½, and the influence function is m² + 2m(X − m).
+        ("E(E(X, by=Y)^2)", "X ~ normal(0, 1); Y ~ normal(X, 1)", 1.5),
+        ("c = E(Y, given=D == 1, by=X) - E(Y, given=D == 0, by=X); E(max(c, 0))", TRIAL, 1 / 6 - 1 / 16 + 2),
+        ("E(median(Y, by=X))", "X ~ normal(0, 1); Y ~ normal(X, 1)", 1 + np.pi / 2),
+        # Half of the rows give the median of a normal law.
+        ("solve((1 - D)/P(D == 0, by=X)*((Y <= q) - 0.5), q)", TRIAL, np.pi),
+        (
+            "E(E(Y, given=D == 1, by=X))",
+            "X ~ uniform(0, 1); W ~ uniform(0, 1); D ~ bernoulli(0.2 + 0.3*X + 0.3*W); Y ~ normal(X, 1)",
+            1 / 12 + np.log(0.65 / 0.35) / 0.3,
+        ),
+    ],
+)
+@pytest.mark.slow
+def test_other_functionals_of_a_regression(formula, law, variance):
+    result = tc.derive(formula, law)
+    assert result.verdict == "confirmed"
+    assert result.covariance[0, 0] == pytest.approx(variance, rel=1e-5)
+
+
+def test_a_counterfactual_distribution_function_is_a_curve():
+    result = tc.derive("E(P(Y <= t, given=D == 0, by=X))", TRIAL, over="t=0,1")
+    below = special.ndtr(result.grid)
+    assert result.covariance == pytest.approx(2 * (np.minimum.outer(below, below) - np.outer(below, below)))
+
+
+def test_a_quantile_of_a_regression_function_is_refused():
+    with pytest.raises(tc.InputError, match="no slope"):
+        tc.derive("median(E(Y, by=X))", TRIAL)

@@ -57,11 +57,18 @@ def evaluator(
     def value(expr: sp.Expr) -> Any:
         return arithmetic.evaluate(expr, leaf, memo, TABLE)
 
+    def moves(symbol: sp.Symbol) -> bool:
+        """What does not move stays with NumPy, whose last bits tell the classes apart."""
+        line = points.lines.get(symbol)
+        if isinstance(line, Definition):
+            return symbol not in points.known and any(map(moves, graph.leaves(line.arguments[0])))
+        return line is None or symbol not in points.known
+
     def leaf(symbol: sp.Symbol) -> Any:
         line = points.lines.get(symbol)
         if line is None:
             return outside(value, symbol)
-        if shift is None or symbol in points.known:
+        if shift is None or not moves(symbol):
             return points.value(symbol)
         if isinstance(line, Definition):
             return value(line.arguments[0])

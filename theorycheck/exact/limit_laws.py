@@ -95,11 +95,30 @@ def _regular_process(calculation: Calculation, node: Any, curve: sp.Expr, shares
     return process
 
 
-def _of_integral(calculation: Calculation, node: graph.Integral, curve: sp.Expr, grid: Any) -> tuple[Process, Array]:
-    """The process at the midpoints of a rule, and that rule's weights."""
+def _of_integral(
+    calculation: Calculation, node: graph.Integral, curve: sp.Expr, grid: Any, weight: sp.Expr | None = None
+) -> tuple[Process, Array]:
+    """The process at the points of a rule for ∫ |G|, or with a weight for ∫ weight·G², and that rule's weights.
+
+    The index is first changed to the share of that integral's mean, which may all lie in a small part of the range.
+    """
+    cuts = np.array([0.0, 1.0])
+    for _ in range(2):
+        cuts = np.linspace(cuts[0], cuts[-1], 257)
+        scan = indexed.process_of(calculation, node, curve, (cuts[1:] + cuts[:-1]) / 2)
+        sizes = np.sqrt(scan.variances(scan.grid))
+        if weight is not None:
+            sizes = sizes**2 * abs(Process(calculation, weight, node.index, scan.grid).values(calculation.fine))
+        if not (lively := np.flatnonzero((sizes := np.nan_to_num(sizes, posinf=0)) > 1e-7 * sizes.max())).size:
+            raise Beyond
+        kept = slice(max(lively[0] - 1, 0), lively[-1] + 2)
+        cuts, sizes = cuts[kept.start : kept.stop + 1], sizes[kept]
+    below = np.append(0, np.cumsum(sizes)) / sizes.sum()
     ends = special.ndtr(np.linspace(-grid[1], grid[1], grid[0] + 1))
-    process = _regular_process(calculation, node, curve, (ends[1:] + ends[:-1]) / 2)
-    return process, np.diff(ends) * calculation.fine.value(node.high - node.low)
+    middles = (ends[1:] + ends[:-1]) / 2
+    process = _regular_process(calculation, node, curve, np.interp(middles, below, cuts))
+    stretch = (cuts[1] - cuts[0]) / np.interp(middles, (below[1:] + below[:-1]) / 2, np.diff(below))
+    return process, np.diff(ends) * stretch * calculation.fine.value(node.high - node.low)
 
 
 def _of_square(calculation: Calculation, part: sp.Expr, grid: Any) -> tuple[Process, Array]:
@@ -109,7 +128,7 @@ def _of_square(calculation: Calculation, part: sp.Expr, grid: Any) -> tuple[Proc
         raise Beyond
     for factor in sp.Mul.make_args(node.body):
         if factor.is_Pow and factor.exp == 2 and graph.parts_in(factor):
-            process, weights = _of_integral(calculation, node, factor.base, grid)
+            process, weights = _of_integral(calculation, node, factor.base, grid, node.body / factor)
             fine = calculation.fine
             if (indexed.is_zero_along(process) | (abs(process.values(fine)) < 1e-9)).all():
                 return process, weights * Process(calculation, node.body / factor, node.index, process.grid).values(

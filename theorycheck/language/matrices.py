@@ -117,7 +117,7 @@ def with_maps(exprs: Sequence[sp.Expr], values: Mapping[Any, Any]) -> dict[Any, 
     """`values`, with every constant smooth map beneath the expressions computed afresh from them."""
     result = dict(values)
     with np.errstate(all="ignore"):
-        for node in graph.closed_nodes(*exprs):
+        for node in (node for node in graph.closed_nodes(*exprs) if node.scope == ()):
             if isinstance(node, graph.Map):
                 result[node.outputs[0]] = arithmetic.at(node.body, result)
             elif isinstance(node, graph.MatrixMap):

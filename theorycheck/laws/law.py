@@ -286,9 +286,9 @@ class Law:
             columns[line.variable] = drawn if drawn.shape == size else np.broadcast_to(drawn, size)
         return columns
 
-    def at_scores(self, scores: Array) -> Columns:
+    def at_scores(self, scores: Array, given: Columns | None = None) -> Columns:
         """The observations whose draws have these normal scores: one column of `scores` for each draw, in order."""
-        columns: Columns = {}
+        columns: Columns = dict(given or {})
         remaining = iter(scores.T)
         for line in self.lines:
             with np.errstate(all="ignore"):

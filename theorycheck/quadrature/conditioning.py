@@ -118,6 +118,8 @@ def _at(population: Population, node: Any, context: dict[sp.Symbol, Array]) -> l
     """The node's outputs, for each row of values of its key."""
     own = [part for part in node.inputs if part.node.scope and set(part.node.scope) <= set(node.scope)]
     context = {**context, **dict(zip(own, population.at(own, context).T if own else ()))}
+    if not (defined := np.isfinite(list(context.values())).all(axis=0)).any():
+        return [np.full(len(defined), np.nan)] * node.size  # As a conditional quantile is, far out in a tail.
     if isinstance(node, graph.Map):
         return list(population.at([node.body], context).T)
     if isinstance(node, graph.MatrixMap):
@@ -147,11 +149,14 @@ def _at(population: Population, node: Any, context: dict[sp.Symbol, Array]) -> l
 def at_observations(population: Population, points: Points, leaf: sp.Symbol) -> Array:
     part = graph.uncopied(leaf)
     node, side = part.node, graph.swap if isinstance(leaf, graph.Copy) else sp.S
-    columns = np.broadcast_arrays(*(points.value(side(column)) for column in node.scope))
+    # On a curve it is a function of the index too, and of the constants that vary with that.
+    varying = [p for inner in graph.open_nodes(part) if inner.scope == () for p in inner.outputs if p in points.known]
+    along = graph.by_name([*node.free, *varying])
+    columns = np.broadcast_arrays(*map(points.value, [*map(side, node.scope), *along]))
     distinct, back = np.unique(np.stack([column.ravel() for column in columns], axis=1), axis=0, return_inverse=True)
-    key = (node, hash(distinct.tobytes()))
+    key = (node, *along, hash(distinct.tobytes()))
     if key not in population.regressions:
         if len(population.regressions) > 200:
             population.regressions.clear()
-        population.regressions[key] = _at(population, node, dict(zip(node.scope, distinct.T)))
+        population.regressions[key] = _at(population, node, dict(zip([*node.scope, *along], distinct.T)))
     return population.regressions[key][part.index][back.ravel()].reshape(columns[0].shape)

@@ -155,8 +155,16 @@ def states(law: Law, points: Points, count: int, refinement: int) -> tuple[Point
             deferred.append(line)
             unit = normal_scores(len(parents.continuous + parents.discrete), 64, 0)
             unit /= np.linalg.norm(unit, axis=1, keepdims=True)
+            # Within a regression function, the covariates are given and not drawn.
+            mentioned = graph.leaves(sp.Tuple(*(item for own in (line, *parents.lines) for item in own.arguments)))
+            covariates = graph.by_name(mentioned - set(parents.variables))
+            given = {name: np.broadcast_to(points.value(name), len(owner)) for name in covariates}
+            if given:
+                extremes = np.unique([pick(column) for column in given.values() for pick in (np.argmin, np.argmax)])
+                given = {name: np.tile(np.repeat(column[extremes], len(unit)), 2) for name, column in given.items()}
+                unit = np.tile(unit, (len(extremes), 1))
             for radius in np.arange(7.5 + refinement / 2, 0, -0.25):
-                columns = parents.at_scores(np.vstack([radius * unit, unit]))
+                columns = parents.at_scores(np.vstack([radius * unit, unit]), given)
                 values = line.family.values(8 + refinement, *(arithmetic.at(item, columns) for item in line.arguments))
                 if len(values) <= (600, 1500, 4000)[refinement]:
                     break

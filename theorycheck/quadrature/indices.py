@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -42,7 +43,15 @@ def along(population: Population, exprs: Sequence[sp.Expr], context: Context) ->
     known, count = dict(context), len(next(iter(context.values())))
     population.prepare(*exprs)
     with np.errstate(all="ignore"):
-        for node in graph.open_nodes(*exprs):
+        # An integral's edges are also needed at its ends, which may hold the index.
+        at_ends = [
+            graph.at(part, {node.index: end})
+            for node in graph.open_nodes(*exprs)
+            if isinstance(node, graph.Integral) and node.scope is None
+            for end in filter(graph.free, (node.low, node.high))
+            for part in graph.parts_in(*graph.operators_in(node.body, op.JUMPS + op.KINKS))
+        ]
+        for node in graph.open_nodes(*exprs, *at_ends):
             if node.scope == () and node.outputs[0] not in known and node.free <= known.keys():
                 own = {s: x for s, x in known.items() if graph.free(s) <= node.free}
                 found = _node(population, node, own)
@@ -127,7 +136,15 @@ def integral(population: Population, node: graph.Integral, context: Context = {}
     population.prepare(*node.expressions())
     opened = [part for part in graph.parts_in(node.body) if node.index in part.node.free]
     place, reach = node.low + (node.high - node.low) * _SHARE, _REACH[population.refinement]
-    tabled = {p: _table(population, node, p) for p in opened if p.node.scope == () and len(p.node.free) == 1}
+    span, moves = node, bool(graph.free(node.low, node.high))
+    if moves:
+        # Ends that hold an outer index differ from row to row, so the tables cover all their ranges.
+        ends = population.at([node.low, node.high], context)
+        first, width = ends.min(), np.ptp(ends)
+        if not width > 0:
+            return np.full(len(ends), width)
+        span = replace(node, low=sp.Float(first, 17), high=sp.Float(ends.max(), 17))
+    tabled = {p: _table(population, span, p) for p in opened if p.node.scope == () and len(p.node.free) == 1}
     for part in opened:
         if part.node.scope != () and not (isinstance(part.node, graph.Projection) and one_comparison(part.node.body)):
             raise InputError(
@@ -140,7 +157,10 @@ def integral(population: Population, node: graph.Integral, context: Context = {}
             return population.outside(points, leaf)
         part = opened[leaf.args[1]]
         if part in tabled:
-            return tabled[part][0].at(np.clip(points.value(_SCORE), -reach, np.nextafter(reach, 0)))
+            score = (
+                special.ndtri(np.clip((points.value(place) - first) / width, 0, 1)) if moves else points.value(_SCORE)
+            )
+            return tabled[part][0].at(np.clip(score, -reach, np.nextafter(reach, 0)))
         needed = [name for name in context if name in variables_of(part) or name in part.node.free]
         columns = np.broadcast_arrays(points.value(place), *map(points.value, needed))
         distinct, back = np.unique(np.stack([x.ravel() for x in columns], axis=1), axis=0, return_inverse=True)
@@ -153,7 +173,9 @@ def integral(population: Population, node: graph.Integral, context: Context = {}
     over_index.forget_rules()
     body = node.body.xreplace({part: _Open(_SCORE, i) for i, part in enumerate(opened)} | {node.index: place})
     inside = op.Step(_SCORE, sp.Float(reach)) * op.Step(sp.Float(-reach), _SCORE)
-    kinks = sp.Add(*(op.Magnitude(_SCORE - sp.Float(z, 17)) for _, scores in tabled.values() for z in scores))
+    bends = [z for _, scores in tabled.values() for z in scores]
+    gaps = (place - first - width * special.ndtr(z) if moves else _SCORE - sp.Float(z, 17) for z in bends)
+    kinks = sp.Add(*map(op.Magnitude, gaps))
     kinks += sp.Add(*(op.Magnitude(place - mark) for mark in op.landmarks(node.body, node.index)))
     return over_index.integrate([(node.high - node.low) * inside * body, kinks], context)[:, 0]
 

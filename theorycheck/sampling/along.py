@@ -201,7 +201,7 @@ def _rule(batch: Batch, node: graph.Integral, prepare: Prepare) -> tuple[Array, 
     jumps = [] if is_rough else _jumps(batch, node, np.minimum(low, high), np.maximum(low, high), prepare)
     marks = [np.clip(np.nan_to_num(batch.compact(mark)), low, high) for mark in op.landmarks(node.body, node.index)]
     ends = np.sort(_side_by_side([low + (high - low) * _SHARES, *jumps, *marks]), axis=1)
-    ends = np.unique(ends[0])[None] if (ends == ends[0]).all() else ends
+    ends = np.unique(ends[0])[None] if (ends == ends[0]).all() and np.ptp(ends) > 0 else ends
     points, weights = np.polynomial.legendre.leggauss(2 if ends.shape[1] > 300 and not marks else 4)
     widths = np.diff(ends, axis=1)[..., None]
     places, weights = ends[:, :-1, None] + widths * (points + 1) / 2, widths * weights / 2
@@ -224,7 +224,8 @@ def integral(batch: Batch, node: graph.Integral, prepare: Prepare) -> Array:
         nodes = Nodes(weights, open_values(batch, [node.body], node.index, places, prepare))
     rows = _unshared(batch)
     rows.reference = _places(batch, nodes.values, [node.body], filled(nodes.weights, nodes.weights.shape[1]))
-    return pairs.project(rows, _with_columns(node.body, tuple(nodes.values), True)) * rows.reference.mass()
+    mean, length = pairs.project(rows, _with_columns(node.body, tuple(nodes.values), True)), rows.reference.mass()
+    return np.where(length == 0, 0.0, mean * length)
 
 
 def supremum(batch: Batch, node: graph.Supremum, prepare: Prepare) -> list[Array]:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
+from theorycheck.errors import InputError
 from theorycheck.language import functionals, graph
 from theorycheck.language import operators as op
 from theorycheck.language.formula import Formula
@@ -224,6 +225,12 @@ def _without_suprema(formula: Formula, facts: Facts) -> Forms | None:
 
 def general_forms(formula: Formula, design: Law | None = None) -> Forms:
     """The formulas that hold under any law with this design: simplified, unless the budget runs out."""
-    if (short := simplify(formula, None, design)) is not None:
-        return short
-    return under_design(unsimplified(formula.outputs, [linearise(output) for output in formula.outputs]), design)
+    found = simplify(formula, None, design) or under_design(
+        unsimplified(formula.outputs, [linearise(output) for output in formula.outputs]), design
+    )
+    if any(influence.has(sp.nan, sp.zoo) for influence in found.influences):
+        raise InputError(
+            "No general influence function can be given, because an equation has no slope, as that of a quantile of "
+            "class means or of a regression function has none. Give a law in which the classes are discrete."
+        )
+    return found
