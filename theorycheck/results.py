@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -14,6 +16,18 @@ if TYPE_CHECKING:
 
 Verdict = Literal["confirmed", "refuted", "inconclusive", "non-regular"]
 EXIT_STATUS = {None: 0, "confirmed": 0, "refuted": 1, "inconclusive": 3, "non-regular": 4}
+# False where only verdicts are shown, as for a study's claims on the command line. Finding and checking short formulas
+# for print can take a third of the time.
+FORMULAS_SHOWN = ContextVar("formulas_shown", default=True)
+
+
+@contextmanager
+def formulas_shown(shown: bool) -> Iterator[None]:
+    token = FORMULAS_SHOWN.set(shown)
+    try:
+        yield
+    finally:
+        FORMULAS_SHOWN.reset(token)
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ def run(
     as_json: o.Json = False,
 ) -> None:
     """Check the claims of a study; without one, list the studies. Exits 0 if every verdict is the one expected."""
-    from theorycheck import studies
+    from theorycheck.studies.running import examined
 
     if study is None:
         if claim or derivations or export or form or report:
@@ -47,7 +47,7 @@ def run(
     # What a study prints must not get into the JSON.
     with working() as progress, redirect_stdout(sys.stderr):
         wanted = True if derivations or export else None
-        result = studies.run(study, claims=picked, derivations=wanted, rng=seed, progress=progress)
+        result = examined(study, picked, wanted, seed, progress, keeps_results=False)
     if wanted and not (result.derivations or result.errors or result.partial):
         if not result.claims:
             raise InputError("The study has no derivations. Add one with study.derivation(…).")

@@ -16,13 +16,13 @@ from theorycheck.errors import InputError
 from theorycheck.exact import curve_plots, display, plots
 from theorycheck.language import lags
 from theorycheck.language.arithmetic import Array
-from theorycheck.language.curves import Grid, grid_from
+from theorycheck.language.curves import grid_from
 from theorycheck.language.formula import Formula, Parameters, Setting, read_functional
 from theorycheck.language.typesetting import plain
 from theorycheck.notation.presentation import Presentation
 from theorycheck.report.blocks import Block
 from theorycheck.report.canvas import Picture
-from theorycheck.results import Check, Result, Verdict, jsonable
+from theorycheck.results import FORMULAS_SHOWN, Check, Result, Verdict, jsonable
 from theorycheck.simplification.arrays import explicit
 from theorycheck.simplification.simplifying import general_forms
 from theorycheck.symbolic import forms
@@ -263,14 +263,6 @@ def derive(
         read = read_functional(formula, setting).under_weights(weights, setting)
         setting.refuse_unused()
         return replace(unchecked(read), command=command("derive", read.text, set=parameters, weights=weights))
-    return derived(formula, law, at, parameters, weights, grid, level)
-
-
-def derived(
-    formula: Any, law: str | None, at: Any, parameters: Any, weights: str | None, grid: Grid | None, level: float,
-    closed: bool = True,
-) -> Derivation:  # fmt: skip
-    """With a law or a grid. `closed` says whether to search for closed forms, which may take longer than the rest."""
     # These bring in SciPy, which a derivation without a law does not need.
     from theorycheck.exact.analysis import analyse
     from theorycheck.exact.problem import pose
@@ -285,8 +277,7 @@ def derived(
     else:
         problem = problem.fixed()
         assert problem.law is not None
-        result = derivation_of(analyse(problem.formula, problem.law, at), level)
-        result = with_closed_forms(result, problem) if closed else result
+        result = with_closed_forms(derivation_of(analyse(problem.formula, problem.law, at), level), problem)
     options = {
         "set": parameters,
         "at": at,
@@ -307,6 +298,8 @@ def _with_formulas(
 ) -> Derivation:
     from theorycheck.exact.printed import checked_presentation
 
+    if not FORMULAS_SHOWN.get():
+        return result
     shown, check, notes = checked_presentation(formula, law, found, cases)
     explanation = result.explanation if check.verdict == "confirmed" else check.evidence
     checks = (*result.checks, check)
@@ -387,5 +380,7 @@ def with_closed_forms(result: Derivation, problem: Problem) -> Derivation:
     from theorycheck.exact.closed_forms import closed_forms
 
     if result.verdict != "confirmed" or result._analysis is None or result._analysis.has_stuck_quantile:
+        return result
+    if not FORMULAS_SHOWN.get():
         return result
     return replace(result, closed_form=closed_forms(problem, [Case(result._analysis, {})]))

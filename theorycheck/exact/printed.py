@@ -18,7 +18,7 @@ from theorycheck.language.formula import Formula, Parameters, exact
 from theorycheck.laws import Law
 from theorycheck.notation.presentation import Presentation
 from theorycheck.quadrature.classes import specialise
-from theorycheck.results import Check, overall
+from theorycheck.results import FORMULAS_SHOWN, Check, overall
 from theorycheck.simplification.arrays import Call, evaluated, explicit
 from theorycheck.simplification.designs import under_design
 from theorycheck.simplification.facts import Facts
@@ -183,6 +183,8 @@ def correct_claim(
 ) -> str:
     """The right formula as a claim, held against the case that was `tried` if that is regular."""
     formula = problem.formula
+    if not FORMULAS_SHOWN.get():
+        return ""
     if tried is None or tried[0].verdict != "confirmed" or tried[0].has_stuck_quantile:
         return Presentation(formula, general_forms(formula, problem.law), problem.law).claim(kind, shape)
     case = Case(tried[0], {symbol: exact(symbol.name, tried[1][symbol.name]) for symbol in problem.free})

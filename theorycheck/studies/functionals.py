@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from theorycheck.errors import InputError
-from theorycheck.results import Check, jsonable, overall
+from theorycheck.results import Check, formulas_shown, jsonable, overall
 from theorycheck.studies.kinds import Context, Kind
 from theorycheck.studies.outcomes import Finding
 
@@ -36,15 +36,9 @@ class _Formula(Kind):
     def checked(self, context: Context, **claim: Any) -> Finding:
         from theorycheck.claims.checking import check
 
-        result = check(
-            self.formula,
-            **claim,
-            law=self.law,
-            parameters=self.parameters,
-            weights=self.weights,
-            rng=context.seed,
-            progress=context.progress,
-        )
+        options: dict[str, Any] = {"law": self.law, "parameters": self.parameters, "weights": self.weights, **claim}
+        with formulas_shown(context.keeps_results):
+            result = check(self.formula, **options, rng=context.seed, progress=context.progress)
         return self.found(
             result.verdict,
             "algebra and autodiff" if result.symbolic else "quadrature and autodiff",
@@ -202,14 +196,12 @@ class Regular(Kind):
         return _subject(self)
 
     def examine(self, context: Context) -> Finding:
-        from theorycheck.exact.derivation import derived
-        from theorycheck.language.curves import grid_from
+        from theorycheck.exact.derivation import derive
 
-        if not isinstance(self.law, str):
+        with formulas_shown(context.keeps_results):
+            result = derive(self.formula, self.law, parameters=self.parameters, weights=self.weights, over=self.over)
+        if result.verdict is None:
             raise InputError('Regularity depends on the law. Give one, such as "X ~ normal(0, 1)".')
-        grid = grid_from(self.over)
-        result = derived(self.formula, self.law, None, self.parameters, self.weights, grid, 0.95, closed=False)
-        assert result.verdict is not None
         more = {"cause": result.cause, "command": result.command, "result": result}
         return self.found(result.verdict, "quadrature and autodiff", result.explanation, **more)
 
@@ -249,7 +241,8 @@ class _Simulated(Kind):
             raise InputError('A limit theorem needs a law to simulate from, such as "X ~ normal(0, 1)".')
         key = (repr(vars(self)), context.seed)
         if key not in context.shared:
-            result = verify(**vars(self), rng=context.seed, progress=context.progress)
+            with formulas_shown(context.keeps_results):
+                result = verify(**vars(self), rng=context.seed, progress=context.progress)
             if result.partial:
                 raise KeyboardInterrupt
             context.shared[key] = result

@@ -17,11 +17,15 @@ Progress = Callable[[str, int, int], None]
 
 @dataclass(frozen=True)
 class Context:
-    """`shared` holds the simulations that several claims of one study read."""
+    """`shared` holds the simulations that several claims of one study read.
+
+    `keeps_results` is false on the command line, where nobody can look at the result behind a finding.
+    """
 
     seed: int
     progress: Progress | None = None
     shared: dict[Any, Any] = field(default_factory=dict)
+    keeps_results: bool = True
 
 
 class Kind(ABC):

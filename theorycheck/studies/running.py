@@ -67,6 +67,12 @@ def run(
     >>> run(study).surprises
     []
     """
+    return examined(study, claims, derivations, rng, progress, keeps_results=True)
+
+
+def examined(
+    study: Any, claims: Any, derivations: bool | None, rng: Any, progress: Progress | None, keeps_results: bool
+) -> StudyResult:
     from theorycheck.sampling.execution import seed_from
 
     seed, name = seed_from(rng), None if isinstance(study, Study) else str(study)
@@ -93,7 +99,7 @@ def run(
         for claim in chosen:
             current = claim.id
             announce("")
-            results[claim.id] = claim.examine(Context(seed, announce, loaded.shared), name)
+            results[claim.id] = claim.examine(Context(seed, announce, loaded.shared, keeps_results), name)
         for current, table in loaded.tables.items():
             if patterns is None or (table.claims and set(table.claims) <= results.keys()):
                 announce("table")
