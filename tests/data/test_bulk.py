@@ -72,3 +72,10 @@ def test_an_odd_row_anywhere_is_read_as_the_careful_reader_reads_it(tmp_path_fac
     rows[place] = delimiter.join((cells * 3)[: 3 if len(cells) < 4 else 4])
     (path := tmp_path_factory.mktemp("bulk") / "d.csv").write_bytes("\n".join([*rows, ""]).encode())
     assert outcome(path, 2**14)[1] == outcome(path, 2**30)[1]
+
+
+@given(st.text('NA "\n', max_size=40), st.sampled_from([b"NA", b' "', b"\n"]), st.integers(1, 7))
+def test_a_mark_is_counted_once_where_two_blocks_meet(text, mark, block):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(bulk, "LARGE", block)
+        assert bulk._count(text.encode(), mark) == text.encode().count(mark)

@@ -187,12 +187,16 @@ class _Contaminated:
             self.ranks[node.body] = partial(self.over_copy, node.body)
             return
         weight, inner, place = rank_pieces(node.body)
-        table = self.table(weight, inner, self.population.table(node.body))
+        known = self.population.table(node.body)
+        table = self.table(weight, inner, known)
         masses, heights = self.t * self.at_points(weight), jax.lax.stop_gradient(self.at_points(inner))
 
         def rank(value: Value) -> Any:
-            steps = jnp.where(heights <= jnp.asarray(value(place))[..., None], 1.0, 0.0) @ masses
-            return self.rest * table.at(value(place), jnp) + steps
+            at = value(place)
+            steps = jnp.where(heights <= jnp.asarray(at)[..., None], 1.0, 0.0) @ masses
+            # Where neither the table nor the place moves, there is nothing to differentiate or to compile.
+            is_fixed = table is known and isinstance(at, np.ndarray)
+            return self.rest * table.at(at, np if is_fixed else jnp) + steps
 
         self.ranks[node.body] = rank
 

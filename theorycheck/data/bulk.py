@@ -57,6 +57,16 @@ class _ArrowText(Unread):
         return Classes(texts, np.concatenate([np.zeros(0, np.intp), *(np.asarray(c.indices) for c in coded.chunks)]))
 
 
+def _count(content: bytes, mark: bytes) -> int:
+    """How often a byte, or a pair of bytes, occurs. Python's own search for a pair takes as long as Arrow's reader."""
+    view, total = np.frombuffer(content, np.uint8), 0
+    for start in range(0, len(view), LARGE):
+        block = view[start : start + LARGE + len(mark) - 1]
+        found = block[: len(block) - len(mark) + 1] == mark[0]
+        total += np.count_nonzero(found & (block[1:] == mark[1]) if mark[1:] and found.any() else found)
+    return int(total)
+
+
 def _ends(content: bytes, name: str, delimiter: str | None, decimal: str | None) -> Table | None:
     """The first rows and the last, if the careful reader finds a header on line 1 and has nothing to remark."""
     head, tail = content[: LARGE // 4].rpartition(b"\n")[0], content[-LARGE // 64 :].partition(b"\n")[2]
@@ -73,7 +83,7 @@ def read_in_bulk(content: bytes, name: str, delimiter: str | None, decimal: str 
         return None
     has_quotes = content.find(b'"', content.find(b"\n")) >= 0
     # A bare NA among quoted labels is missing, and a space may stand before a quoted cell. Arrow knows neither.
-    if has_quotes and (b"NA" in content or b' "' in content):
+    if has_quotes and (_count(content, b"NA") or _count(content, b' "')):
         return None
     if (ends := _ends(content, name, delimiter, decimal)) is None:
         return None
@@ -94,9 +104,7 @@ def read_in_bulk(content: bytes, name: str, delimiter: str | None, decimal: str 
     blank = found
     for place in places:
         blank = blank.filter(compute.equal(compute.binary_length(compute.utf8_trim_whitespace(blank[place])), 0))
-    view = np.frombuffer(content, np.uint8)
-    breaks = sum(np.count_nonzero(view[start : start + LARGE] == ord("\n")) for start in range(0, len(view), LARGE))
-    if len(blank) or breaks != len(found) + content.endswith(b"\n"):
+    if len(blank) or _count(content, b"\n") != len(found) + content.endswith(b"\n"):
         return None
     cells: Any = tuple(map(_ArrowText, found.columns))
     return replace(ends, cells=cells, lines=np.arange(2, len(found) + 2))
