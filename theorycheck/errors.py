@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -43,3 +44,9 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     }
     nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.6)
     return f" Did you mean {by_folded[nearest[0]]}?" if nearest else ""
+
+
+def choice(name: str, word: Any, known: Collection[str]) -> str:
+    if not isinstance(word, str) or word not in known:
+        raise InputError(f"There is no {name} {word}.{suggestion(str(word), known)} Use one of {', '.join(known)}.")
+    return word

@@ -33,3 +33,10 @@ def suprema(values: Array, roughness: Array | None = None, absolute: bool = True
         rise = rng.standard_exponential(a.shape, dtype=np.float32) * (2 * roughness).astype(np.float32)
         between.append(((abs(a + b) if absolute else a + b) + np.sqrt((b - a) ** 2 + rise)).max(axis=1) / 2)
     return np.maximum(on_grid, np.concatenate(between)).astype(float)
+
+
+def quantile_with_error(draws: Array, level: float) -> tuple[float, float]:
+    """A quantile of simulated draws, and its Monte Carlo standard error."""
+    noise = np.sqrt(level * (1 - level) / len(draws))
+    low, middle, high = np.quantile(draws, np.clip([level - noise, level, level + noise], 0, 1))
+    return float(middle), float(high - low) / 2

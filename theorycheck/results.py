@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -48,6 +48,12 @@ def overall(verdicts: Iterable[Verdict]) -> Verdict:
     found = set(verdicts)
     order: tuple[Verdict, ...] = ("non-regular", "refuted", "inconclusive", "confirmed")
     return next((verdict for verdict in order if verdict in found), "inconclusive")
+
+
+def worst(checks: Sequence[Check]) -> Check:
+    """The first check that has the overall verdict."""
+    verdict = overall(check.verdict for check in checks)
+    return next(check for check in checks if check.verdict == verdict)
 
 
 def jsonable(value: Any) -> Any:

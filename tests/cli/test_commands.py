@@ -132,3 +132,18 @@ def test_heavy_packages_are_imported_only_when_needed(arguments, absent):
 
 def test_every_exported_name_exists():
     assert all(getattr(tc, name).__doc__ for name in tc.__all__)
+
+
+def test_no_output_replaces_an_input_under_another_spelling(run, tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    (data := tmp_path / "d.csv").write_text(rows := "x\n1\n2\n4\n")
+    run("estimate", "mean(x)", "--data=~/d.csv", "--csv", str(data))
+    assert data.read_text() == rows
+    text = 'from theorycheck.studies import *\nstudy = Study("s")\nstudy.derivation("mine", "mean", "mean(X)")\n'
+    text += 'study.claim("c", "", Value("mean(X)", "0", law="X ~ normal(0, 1)"))\n'
+    (study := tmp_path / "mine.py").write_text(text)
+    assert "is the study itself" in str(
+        run("run", str(study), "--derivations", "--export", str(tmp_path), "--format", "python")
+    )
+    assert study.read_text() == text

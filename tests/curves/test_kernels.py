@@ -85,3 +85,23 @@ def test_a_claimed_kernel(formula, claim, verdict):
 def test_a_bad_grid_is_refused(formula, over, says):
     with pytest.raises(tc.InputError, match=says):
         tc.derive(formula, NORMAL, over=over)
+
+
+@pytest.mark.parametrize(
+    ("claim", "over"),
+    [
+        ({"variance": "t*(1 - t)"}, "t=-0.3:1.3"),
+        ({"variance": "min(s, t) - s*t"}, "t=-0.3:1.3"),
+        ({"influence": "(X <= t) - t"}, "t=-0.3:1.3"),
+        ({"variance": "t*(1 - t) + (t > 0.005)*(t < 0.015)"}, "t=0:1:101"),
+        ({"variance": "min(s, t) - s*t + (s == t)*(t > 0.005)*(t < 0.015)"}, "t=0:1:101"),
+    ],
+)
+def test_a_claim_that_is_wrong_at_one_point_or_where_the_curve_is_flat_is_refuted(claim, over):
+    assert tc.check("P(X <= t)", law="X ~ uniform(0, 1)", over=over, rng=1, **claim).verdict == "refuted"
+
+
+def test_a_claim_that_is_right_where_the_curve_is_flat_is_confirmed():
+    result = tc.check("P(X <= t)", influence="(X <= t) - clip(t, 0, 1)", law="X ~ uniform(0, 1)", over="t=-0.3:1.3")
+    assert result.verdict == "confirmed"
+    assert "uniform" in result.pictures()[0].caption

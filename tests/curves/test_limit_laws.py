@@ -131,3 +131,9 @@ def test_the_generalised_lorenz_curve_as_an_integral_up_to_the_index():
     result = tc.derive("integral(quantile(X, u), u, 0, t)", UNIFORM, over="t=0.1:0.9:5")
     assert result.verdict == "confirmed"
     assert np.diag(result.covariance) == pytest.approx(result.grid**3 / 3 - result.grid**4 / 4, rel=1e-4)
+
+
+def test_the_infimum_of_a_distance_is_not_given_the_limit_of_the_supremum():
+    result = tc.derive("inf(abs(P(X <= t) - t), t, 0.2, 0.8)", "X ~ uniform(0, 1)")
+    assert result.verdict != "confirmed"
+    assert result.limit is None

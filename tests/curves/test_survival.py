@@ -116,3 +116,9 @@ def test_a_quantile_that_the_curve_never_reaches_is_refused():
 def test_with_ties_the_later_incidence_is_printed_without_the_jump_at_u():
     # S(v−) does not depend on the hazard at v itself.
     assert "∫[u+, t] S₂(v−) dΛ₁(v)" in repr(tc.derive("cumulative_incidence(T, K, 1, t)"))
+
+
+@pytest.mark.parametrize("formula", ["cox(T, D, X) + mean(Y)", "cox(T, D, (X - mean(X))*Z)"])
+def test_only_the_centring_of_a_regressor_is_left_out_of_the_printed_formulas(formula):
+    assert "dM" in str(tc.derive("cox(T, D, X)"))
+    assert "dM" not in str(tc.derive(formula))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import optimize, signal, special, stats
 
@@ -95,3 +96,20 @@ def test_greenwoods_formula_keeps_its_jumps_under_a_law_with_atoms():
     result = tc.derive("kaplan_meier(T, D, 2)", law)
     assert result.covariance[0, 0] == pytest.approx(life.sf(2) ** 2 * (hazard / (1 - hazard) / at_risk).sum())
     assert "ΔΛ" in repr(result)
+
+
+def test_clusters_of_geometric_size_weigh_each_value_by_its_size():
+    # E[M·(M + 1)]/E[M + 1], with E[M] = 2 and E[M²] = 6.
+    result = tc.derive("mean(X)", "M ~ geometric(0.5); G ~ clusters(M + 1); X ~ normal(M, 1)")
+    assert result.value == pytest.approx(8 / 3)
+
+
+@pytest.mark.parametrize(("centre", "verdict"), [("t", "confirmed"), ("m", "confirmed"), ("E(X)", "refuted")])
+def test_under_weights_the_name_of_a_root_means_the_weighted_root(centre, verdict):
+    law, claim = "X ~ normal(0, 1); W = 1 + expit(X)", f"W*(X - {centre})/E(W)"
+    assert tc.check("m = solve(X - t, t); m", influence=claim, law=law, weights="W").verdict == verdict
+
+
+def test_a_refuted_claim_with_a_lag_has_its_plot():
+    result = tc.check("E(D*lag(X))", influence="D*lag(X) + 1", law="X ~ normal(1, 1); D ~ bernoulli(0.4)", rng=1)
+    assert result.plot(ax=Figure().subplots()).get_xlabel() == "lag(X)"

@@ -238,3 +238,13 @@ def test_a_variance_of_another_order_that_passes_through_the_claim_is_not_confir
     # The midrange of uniforms has variance about 1/(2n²).
     result = tc.verify(lambda x: (x.max() + x.min()) / 2, stats.uniform(), variance=0.5 / 400, n=LADDER, rng=1)
     assert result.verdict == "inconclusive" and "size before" in result.explanation
+
+
+def test_a_coverage_study_that_cannot_be_made_is_named():
+    result = tc.verify("1/mean(X)", "X ~ normal(0, 1)", coverage="wald", n=[50], replicates=50, rng=1)
+    assert "no coverage study" in result.explanation
+
+
+def test_a_sweep_of_a_curve_is_refused():
+    with pytest.raises(tc.InputError, match="cannot be used with --over"):
+        tc.sweep("P(X <= a*t)", "X ~ normal(0, 1)", {"a": [1, 2]}, over="t=0:1")

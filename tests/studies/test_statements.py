@@ -152,3 +152,18 @@ def test_a_malformed_statement_says_what_to_change(part, words):
 )
 def test_what_rounding_would_decide_is_inconclusive(claim, over):
     assert finding(Inequality(claim, over={"x": over}, **FEW)).verdict == "inconclusive"
+
+
+@pytest.mark.parametrize(
+    ("statement", "verdict"),
+    [
+        ("atan(x) <= x", "confirmed"),
+        ("asin(x) <= x", "refuted"),
+        ("log1p(x) <= expm1(x)", "confirmed"),
+        ("softplus(x) <= erf(x)", "refuted"),
+        ("digamma(x) <= log(x)", "confirmed"),
+        ("lgamma(x) <= 0", "refuted"),
+    ],
+)
+def test_an_inequality_may_hold_special_functions(statement, verdict):
+    assert finding(Inequality(statement, over={"x": UNIT}, **FEW)).verdict == verdict

@@ -80,3 +80,10 @@ def test_a_counterfactual_distribution_function_is_a_curve():
 def test_a_quantile_of_a_regression_function_is_refused():
     with pytest.raises(tc.InputError, match="no slope"):
         tc.derive("median(E(Y, by=X))", TRIAL)
+
+
+def test_verify_gives_the_value_under_the_law_that_it_names():
+    law, sizes = "X ~ exponential(1); Y ~ normal(X, 1)", {"n": [200], "replicates": 50, "datasets": 4, "resamples": 20}
+    found = tc.verify("E(E(Y, by=X)^4)", law, rng=1, **sizes).to_dict()
+    assert found["value"] == pytest.approx([24], rel=1e-4)
+    assert found["discretised"]["covariance"] != found["covariance"]

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from theorycheck import InputError
 from theorycheck.cli import main
 from theorycheck.thresholds import fit, optimal
 
@@ -114,3 +115,16 @@ def test_files_are_written_but_never_over_the_data(capsys, tmp_path):
 def test_the_command_module_is_light():
     code = "import sys, theorycheck.cli.thresholds; sys.exit(bool({'numpy', 'sympy', 'scipy'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_measurement_with_many_ties_can_be_simulated():
+    result = fit("pima", value="age", by="test", alpha=0.2, rule="constant", simulate=40, resamples=0, rng=1)
+    assert result.simulation.overall.mean == pytest.approx(0.2, abs=0.03)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_classes_from_dates_are_refused_for_new_rows():
+    data = {"day": [f"2020-01-{k % 28 + 1:02}" for k in range(200)], "x": [k * 37 % 101 for k in range(200)]}
+    with pytest.raises(InputError, match="dates in day"):
+        fit(data, value="x", by='day >= "2020-01-15"', alpha=0.2, rule="constant", screen=data, resamples=0)

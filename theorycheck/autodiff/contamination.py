@@ -80,9 +80,9 @@ class _Contaminated:
 
         return jnp.broadcast_to(value(expr), self.t.shape * (1 + pairs))
 
-    def integral(self, expr: sp.Expr, context: Context = {}, traced: dict[sp.Symbol, Any] = {}) -> Any:
+    def integral(self, expr: sp.Expr, context: Context = {}) -> Any:
         """The integral against F itself."""
-        return integrals.integrate(self.population, expr, self.outside, context, traced, self.steps(expr))
+        return integrals.integrate(self.population, expr, self.outside, context, self.steps(expr))
 
     def steps(self, expr: sp.Expr) -> tuple[sp.Expr, ...]:
         """A contaminated distribution function has a step at each xⱼ, and other projections have their like."""
@@ -207,7 +207,7 @@ class _Contaminated:
         knots = known.knots
         if (
             graph.parts_in(inner)
-            or integrals.moving_gaps(weight, ())
+            or integrals.moving_gaps(weight)
             or not ranks.is_by_moments(self.population, weight, inner)
         ):
             places = tables.sample_places(knots[:-1], knots[1:])
@@ -224,7 +224,7 @@ class _Contaminated:
         jumps += [-s.args[1] for s in self.steps(weight) if isinstance(s, op.Step) and s.args[0] == -inner]
         knots = np.unique([*knots, *(x for x in map(float, jumps) if knots[0] < x < knots[-1])])
         splits = (*ranks.splits(inner, knots), *self.steps(weight))
-        rule, terms = integrals.terms_of(self.population, weight, self.outside, {}, {}, splits)
+        rule, terms = integrals.terms_of(self.population, weight, self.outside, {}, splits)
         values = np.broadcast_to(rule.points.value(inner), rule.weights.shape)
         piece, polynomials = tables.moments(knots[:-1], knots[1:], values, ranks.degree(self.population, weight, inner))
         sums = jax.ops.segment_sum(terms[:, None] * polynomials, piece, len(knots))[:-1]

@@ -12,7 +12,7 @@ multiplied by
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -86,9 +86,9 @@ def evaluator(
     return value
 
 
-def moving_gaps(expr: sp.Expr, symbols: Collection[sp.Symbol]) -> list[sp.Expr]:
+def moving_gaps(expr: sp.Expr) -> list[sp.Expr]:
     gaps = (op.oriented(op.edge(switch))[0] for switch in graph.operators_in(expr, op.JUMPS))
-    return [gap for gap in dict.fromkeys(gaps) if graph.parts_in(gap) or graph.leaves(gap) & set(symbols)]
+    return [gap for gap in dict.fromkeys(gaps) if graph.parts_in(gap)]
 
 
 def integrate(
@@ -96,17 +96,16 @@ def integrate(
     expr: sp.Expr,
     outside: Outside,
     context: Context = {},
-    traced: dict[sp.Symbol, Any] = {},
     also_split: tuple[sp.Expr, ...] = (),
 ) -> Any:
-    """E[expr] for each row of the context. `traced` holds the context's entries that JAX is following.
+    """E[expr] for each row of the context.
 
     `also_split` are indicators at whose edges the integrand jumps once the law is contaminated.
     """
-    if len(moving_gaps(expr, set(traced))) > 1 and expr.is_Add:
+    if len(moving_gaps(expr)) > 1 and expr.is_Add:
         # Edges of different terms may coincide, and then each needs a panel end of its own.
-        return sum(integrate(population, term, outside, context, traced, also_split) for term in expr.args)
-    rule, terms = terms_of(population, expr, outside, context, traced, also_split)
+        return sum(integrate(population, term, outside, context, also_split) for term in expr.args)
+    rule, terms = terms_of(population, expr, outside, context, also_split)
     if rule.count == 1:
         return jnp.sum(terms, keepdims=True)
     return jax.ops.segment_sum(terms, rule.owner, rule.count, indices_are_sorted=True)
@@ -117,19 +116,16 @@ def terms_of(
     expr: sp.Expr,
     outside: Outside,
     context: Context,
-    traced: dict[sp.Symbol, Any],
     also_split: tuple[sp.Expr, ...],
 ) -> tuple[grids.Rule, Any]:
     """The rule, and weight × value at each of its nodes."""
-    moving = moving_gaps(expr, set(traced))
+    moving = moving_gaps(expr)
     integrands = (expr, *also_split)
     rule = population.rule(integrands, context, moving, power=1)
     edges = analyse(integrands, population.law, frozenset(context)).edges
 
-    def with_context(points: Points, owner: Array) -> Outside:
+    def with_context(points: Points) -> Outside:
         def lookup(value: Callable[[sp.Expr], Any], leaf: sp.Symbol) -> Any:
-            if leaf in traced:
-                return traced[leaf][owner]
             return points.known[leaf] if leaf in context else outside(value, leaf)
 
         return lookup
@@ -141,7 +137,7 @@ def terms_of(
         for number in (number for number, edge in enumerate(edges) if edge.gap in moving):
             zeros = np.flatnonzero(cuts.edge == number)
             at = panels.on_edges.moved(zeros, {})
-            lookup = with_context(at, panels.row_owner[cuts.row[zeros]])
+            lookup = with_context(at)
 
             def gap(along: Any, at: Points = at, lookup: Outside = lookup, number: int = number) -> Any:
                 return evaluator(at, lookup, direction, along, population.refinement)(edges[number].gap) + 0 * along
@@ -154,7 +150,7 @@ def terms_of(
         stretch = jnp.repeat(1 + (high - low) / (panels.high - panels.low), len(panels.fractions))
         place = (panels.low[:, None] + (panels.high - panels.low)[:, None] * panels.fractions).ravel()
         weights = weights * stretch * jnp.exp(-shift * (place + shift / 2))
-    value = evaluator(rule.points, with_context(rule.points, rule.owner), direction, shift, population.refinement)
+    value = evaluator(rule.points, with_context(rule.points), direction, shift, population.refinement)
     if shift is not None and panels is not None and panels.deferred:
         for line in panels.deferred:
             weights = weights * line.family.mass(jnp, special, value(line.variable), *map(value, line.arguments))

@@ -72,7 +72,7 @@ def _square_root(matrix: Any) -> Any:
 
 
 def _eigenvectors(matrix: Any, known: Array) -> Any:
-    """Two steps of inverse iteration from the known vectors; only a column's own eigenvalue needs to be simple."""
+    """One Newton step from the known vectors; only a column's own eigenvalue needs to be simple."""
     order, columns = len(matrix), []
     scaled = matrix / jax.lax.stop_gradient(jnp.abs(matrix).max())
     for start in known.reshape(order, order).T:

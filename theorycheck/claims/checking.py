@@ -24,7 +24,7 @@ from theorycheck.exact.problem import point
 from theorycheck.language import abstract, graph, lags, spelling
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.curves import grid_from
-from theorycheck.language.formula import Parameters
+from theorycheck.language.formula import Parameters, parameters_from
 from theorycheck.laws import Law
 from theorycheck.report.blocks import Block
 from theorycheck.report.canvas import Picture
@@ -127,6 +127,8 @@ def _counterexample(case: Comparison, question: Question, claim: str, at: Mappin
     text, functions = case.formula.text, spelling.stand_ins(case.parameters, question.as_typed(law)[0].formula.outputs)
     for word, definition in functions.items():
         text = re.sub(rf"\b{re.escape(word)}\s*=\s*function\([^)]*\)", definition, text)
+    if question.grid and case.flat:
+        over = question.grid.text  # On its own, such a point would be non-regular.
     again = command(
         "check", text, **{case.kind: claim}, law=law, set=_in_words(needed, {}), at=where, weights=weights, over=over
     )
@@ -193,7 +195,7 @@ def _tie_warning(example: Counterexample) -> str:
 def _curves(case: Comparison) -> Curves:
     pool = case.law.spread(256)
     pair = case.calculation.fine.at([case.claimed[case.worst], case.calculation.influence[case.worst]], pool)
-    return Curves({variable.name: pool[variable] for variable in case.variables}, *pair.T)
+    return Curves({lags.typed(variable.name): pool[variable] for variable in case.variables}, *pair.T)
 
 
 def check(
@@ -252,7 +254,7 @@ def check(
     kind, seed = "variance" if influence is None else "influence", seed_from(rng)
     grid = grid_from(over)
     claimed, points = variance if influence is None else influence, kernels.first_points(grid) if grid else ()
-    question = Question(formula, kind, claimed, dict(parameters or {}), weights, grid, points)
+    question = Question(formula, kind, claimed, parameters_from(parameters), weights, grid, points)
     result, cases = _checked(question, law, at, seed, progress)
     if grid is None:
         return result
@@ -262,7 +264,7 @@ def check(
         if worst := kernels.worst_points(
             *question.as_typed(str(case.law) if law is None else law, case.parameters), case
         ):
-            there = _checked(replace(question, points=worst), law, at, seed, progress)[0]
+            there = _checked(replace(question, points=worst, flat_counts=True), law, at, seed, progress)[0]
             result = result if there.verdict == "confirmed" else there
             break
     shown = formulas_of(question.as_typed(law)[0])

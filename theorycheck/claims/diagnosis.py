@@ -12,13 +12,12 @@ import numpy as np
 import sympy as sp
 
 from theorycheck.claims.comparison import Comparison
-from theorycheck.exact.calculation import moments_of
+from theorycheck.exact.processes import covariance_of
 from theorycheck.language import graph, spelling
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.spelling import is_density
 from theorycheck.quadrature.classes import specialise
-from theorycheck.quadrature.dependence import long_run
 from theorycheck.symbolic.derivatives import linearise
 
 _MOST_PARTS = 14
@@ -77,11 +76,7 @@ class _Case:
         return self.fine.at(specialise([expr], self.comparison.law), self.points)[:, 0]
 
     def moments(self, exprs: Sequence[sp.Expr]) -> Array:
-        return (
-            long_run(self.fine, specialise(exprs, self.comparison.law))
-            if self.comparison.law.design
-            else moments_of(self.fine, specialise(exprs, self.comparison.law))[1]
-        )
+        return covariance_of(self.fine, specialise(exprs, self.comparison.law))
 
     def outcome(self, influence: sp.Expr) -> Array:
         """What would be claimed by someone who had this influence function."""

@@ -20,7 +20,8 @@ from theorycheck.quadrature.classes import specialise
 
 # The whole grid is screened for a difference above this share of the largest variance. The claim is then tried there.
 _SCREEN = 1e-5
-_MOST_SCREENED = 60
+# Of a kernel, the diagonal is screened and about so many of its rows.
+_ROWS = 20
 
 
 def first_points(grid: Grid) -> tuple[sp.Expr, ...]:
@@ -54,10 +55,10 @@ def worst_points(problem: Problem, claim: Formula, case: Comparison) -> tuple[sp
     """The points of the grid at which the claim is furthest off in this case, if it seems to be off anywhere."""
     grid, fine = problem.grid, case.calculation.fine
     assert grid is not None
-    chosen = np.unique(np.linspace(0, len(grid.points) - 1, _MOST_SCREENED).round().astype(int))
-    process = Process(case.calculation, grid.open(problem.formula.outputs[0]), grid.index, grid.values[chosen])
+    process = Process(case.calculation, grid.open(problem.formula.outputs[0]), grid.index, grid.values)
     variances = process.variances(process.grid) + 0 * process.values(fine)
-    chosen = chosen[variances > 1e-6 * np.nanmax(variances)]
+    chosen = np.flatnonzero(np.isfinite(variances))
+    is_flat = variances[chosen] <= 1e-6 * np.nanmax(variances)
     places = process.grid = grid.values[chosen]
     (claimed,) = specialise([grid.open(claim.outputs[0])], case.law)
     if case.kind == "influence":
@@ -72,13 +73,15 @@ def worst_points(problem: Problem, claim: Formula, case: Comparison) -> tuple[sp
             indices.values_along(fine, [claimed], {grid.index: places})[:, 0] - np.diag(process.covariance(fine))
         )
     else:
-        # Every third row, which with the symmetry of a kernel still visits every point.
-        second, rows = graph.Index(other.name), np.arange(0, len(places), 3)
-        at = {grid.index: np.tile(places, len(rows)), second: np.repeat(places[rows], len(places))}
-        gaps = np.zeros((len(places),) * 2)
-        found = indices.values_along(fine, graph.transform([claimed], {other: second}), at).reshape(len(rows), -1)
-        gaps[rows] = found - process.covariance(fine)[rows]
-    gaps = np.nan_to_num(abs(gaps), nan=np.inf)
+        second, screened = graph.Index(other.name), np.eye(len(places), dtype=bool)
+        screened[:: max(1, len(places) // _ROWS)] = True
+        rows, columns = np.nonzero(screened)
+        at = {grid.index: places[columns], second: places[rows]}
+        gaps = np.zeros(screened.shape)
+        found = indices.values_along(fine, graph.transform([claimed], {other: second}), at)[:, 0]
+        gaps[screened] = found - process.covariance(fine)[screened]
+    # Where the curve hardly varies, a right claim may well be 0/0.
+    gaps = np.where(np.isnan(gaps), np.where(is_flat | is_flat[:, None], 0.0, np.inf), abs(gaps))
     if gaps.max() <= _SCREEN * np.nanmax(variances):
         return ()
     return tuple(grid.points[j] for j in sorted({chosen[k] for k in np.unravel_index(np.argmax(gaps), gaps.shape)}))

@@ -56,6 +56,7 @@ def _claimed_variance(result: ClaimCheck, ax: Axes) -> None:
 
 def claim(result: ClaimCheck) -> Iterator[Picture]:
     law = result.counterexample.law if result.counterexample else result.derivation.law
+    law = law or next((trial.law for trial in result.trials if trial.verdict == result.verdict), None)
     if result.curves is not None:
         caption = f"The claimed and the true influence function at points of the law {law}."
         yield Picture("claim", caption, partial(_claimed_influence, result))

@@ -41,6 +41,8 @@ class Question:
     # For a curve, and the points of its grid at which the claim is tried.
     grid: Grid | None = None
     points: tuple[sp.Expr, ...] = ()
+    # Whether the claim must hold at these points even if the curve does not vary there.
+    flat_counts: bool = False
 
     def as_typed(self, law: str | None, guesses: Parameters = {}) -> tuple[Problem, Formula]:
         problem = pose(self.source, law, {**self.parameters, **guesses}, self.weights, self.grid)
@@ -127,7 +129,9 @@ class Search:
         try:
             law = patterns.law_text(pattern, self.layout(guesses)) if pattern else self.law or ""
             return replace(
-                self.question.comparison(law, guesses, self.turn), flat_counts=self.branches, pattern=pattern
+                self.question.comparison(law, guesses, self.turn),
+                flat_counts=self.branches or self.question.flat_counts,
+                pattern=pattern,
             )
         except InputError:
             if not self.problem.free and pattern is None:
@@ -141,7 +145,7 @@ class Search:
             irregular = repairs.assessed(case.formula, case.law).irregularity
         except InputError:
             return False
-        return irregular is None or (irregular.degenerate and self.branches)
+        return irregular is None or (irregular.degenerate and (self.branches or self.question.flat_counts))
 
     def _guesses(self, pattern: Pattern | None, turn: int) -> Iterator[dict[str, float]]:
         free, outputs = self.problem.free, self.problem.formula.outputs

@@ -52,4 +52,6 @@ def outcome(search: Search) -> tuple[Outcome, Comparison | None]:
         fixed = [gap for gap in fixed if not case.has_atom_on(gap)]
         if confirmed >= _ENOUGH and not fixed:
             break
-    return "holds" if confirmed and (not fixed or search.symbolic) else "not tried", None
+    # The algebra takes P(X ≤ q) for the level of q, which an atom would spoil.
+    has_quantile = any(isinstance(node, graph.Quantile) for node in graph.nodes(*exprs))
+    return "holds" if confirmed and (not fixed or (search.symbolic and not has_quantile)) else "not tried", None

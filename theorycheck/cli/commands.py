@@ -24,6 +24,7 @@ def derive(
     steps: o.Steps = False,
     form: Annotated[str, Option("--format", help="terminal, latex, python or r.")] = "terminal",
     report: o.Report = None,
+    # Nothing here is random. The flag is accepted so that one set of options serves every command.
     seed: Annotated[int | None, Option("--seed", hidden=True)] = None,
     as_json: o.Json = False,
 ) -> None:
@@ -110,8 +111,6 @@ def verify(
             "executor": executor,
             "progress": progress,
         }
-        if sweep and over:
-            raise InputError("--sweep cannot be used with --over. Verify the curve at each value, with --set.")
         settings |= {"over": o.index(over)} if over else {}
         result = tc.sweep(formula, law, o.grid(sweep), **settings) if sweep else tc.verify(formula, law, **settings)
     if csv is not None:

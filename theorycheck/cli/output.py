@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import re
 import sys
 import warnings
@@ -20,8 +21,9 @@ def complain(kind: str, message: str) -> None:
 
 def require_writable(*paths: Path | None, inputs: Iterable[str | Path | None] = ()) -> None:
     """Say so before a long run, not after it. No output may replace an input, or another output."""
-    taken = [Path(source).resolve() for source in inputs if source and Path(source).exists()]
-    for path in filter(None, paths):
+    sources = (Path(os.path.expanduser(source)) for source in inputs if source)
+    taken = [source.resolve() for source in sources if source.exists()]
+    for path in (Path(os.path.expanduser(path)) for path in paths if path):
         if path.resolve() in taken:
             raise InputError(
                 f"Writing {path} would replace a file that this command reads or writes. Choose another name."

@@ -55,7 +55,7 @@ def run(
     if export is not None:
         from theorycheck.studies.exporting import export as write
 
-        written, left_out = write(result, export, language)
+        written, left_out = write(result, export, language, study)
         complain("Exported", f"{len(written)} files to {export}")
         for id, reason in left_out.items():
             complain("Warning", f"{id} was not exported. {reason}")

@@ -29,9 +29,7 @@ def _per_class(option: str, text: str | None) -> Any:
 
 
 def thresholds(
-    data: Annotated[
-        str, Argument(metavar="FILE", help='The learning sample: CSV, TSV, xlsx or Parquet; "-"; or pima.')
-    ],
+    data: Annotated[str, Argument(metavar="FILE", help='The learning sample: a data file, "-" or pima.')],
     value: Annotated[str, Option(metavar="COLUMN", help="The measurement. Large values alarm.")],
     by: Annotated[
         list[str],
@@ -121,7 +119,17 @@ def thresholds(
     require_writable(report, csv, alarms, inputs=[data, screen, monitor])
     text = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal}
     table = tc.read_table(data, sheet=sheet, **text)
-    new, stream = (None if source is None else tc.read_table(source, **text) for source in (screen, monitor))
+
+    def further(source: str) -> Any:
+        if source == data:
+            return table
+        try:
+            return tc.read_table(source, **text)
+        except InputError as error:
+            remedy = " Here --sheet is for the learning sample, so save these rows in a file of their own."
+            raise InputError(str(error) + (remedy if "--sheet" in str(error) else "")) from None
+
+    new, stream = (None if source is None else further(source) for source in (screen, monitor))
     with o.cluster(scheduler) as executor, working() as progress:
         result = fitting.fit(
             table, value=value, by=by, alpha=alpha, rule=rule, gamma=gamma, small=small, ratio=ratio,

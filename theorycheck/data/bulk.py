@@ -63,8 +63,8 @@ def _count(content: bytes, mark: bytes) -> int:
     for start in range(0, len(view), LARGE):
         block = view[start : start + LARGE + len(mark) - 1]
         found = block[: len(block) - len(mark) + 1] == mark[0]
-        total += np.count_nonzero(found & (block[1:] == mark[1]) if mark[1:] and found.any() else found)
-    return int(total)
+        total += int(np.count_nonzero(found & (block[1:] == mark[1]) if mark[1:] and found.any() else found))
+    return total
 
 
 def _ends(content: bytes, name: str, delimiter: str | None, decimal: str | None) -> Table | None:

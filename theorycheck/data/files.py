@@ -111,6 +111,10 @@ def read_table(
         text, notes = _decode(content, name, encoding)
         table = read_delimited(text, name, delimiter, decimal)
         table = replace(table, notes=notes + table.notes)
+    if delimiter is not None and (kind or content.startswith((*_WORKBOOKS, b"PAR1"))) and b"\0" in content:
+        table = replace(table, notes=(*table.notes, f"--delimiter has no effect, since {name} is not delimited text."))
+    if encoding is not None and content.startswith((b"PK", b"PAR1")) and b"\0" in content:
+        table = replace(table, notes=(*table.notes, f"--encoding has no effect, since {name} states its own."))
     return replace(table, notation=replace(table.notation, stated=decimal, from_file=True))
 
 

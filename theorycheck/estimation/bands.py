@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from theorycheck import gaussian
-from theorycheck.errors import InputError, suggestion
+from theorycheck.errors import InputError, choice
 from theorycheck.language.arithmetic import Array
 from theorycheck.report import curves
 from theorycheck.report.canvas import BLUE, Picture, finish, short
@@ -40,9 +40,7 @@ class Band:
 
 
 def require(kind: str) -> str:
-    if (spelled := str(kind).lower().replace("studentised", "studentized")) not in KINDS:
-        raise InputError(f"There is no band called {kind}.{suggestion(spelled, KINDS)} Use plain or studentized.")
-    return spelled
+    return choice("band called", str(kind).lower().replace("studentised", "studentized"), KINDS)
 
 
 def band_of(result: Estimate, kind: str, shrink: float) -> Band:

@@ -14,14 +14,22 @@ from theorycheck.data import Selection, Table, as_table
 from theorycheck.designs import WEIGHT, Design, Stratified
 from theorycheck.errors import InputError
 from theorycheck.estimation.coding import comparisons, date_columns_in, midnight_notes, sides_of, with_codes
-from theorycheck.estimation.designing import Options, designed
+from theorycheck.estimation.designing import Options, design_selection, designed
 from theorycheck.estimation.unpaired import SAMPLE, by_sample, is_separable
 from theorycheck.language import graph, lags
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.catalogue import CATALOGUE
 from theorycheck.language.curves import Grid
-from theorycheck.language.formula import Formula, Parameters, Setting, read, read_functional, require_values
+from theorycheck.language.formula import (
+    Formula,
+    Parameters,
+    Setting,
+    parameters_from,
+    read,
+    read_functional,
+    require_values,
+)
 from theorycheck.language.graph import Variable
 from theorycheck.language.lowering import number
 from theorycheck.language.roles import measured_variables
@@ -47,6 +55,7 @@ class Sample:
     design: Design | None = None
     # If the outputs are the points of a curve: the same values, as the outputs of one node.
     curve: tuple[sp.Expr, ...] = ()
+    where: str | None = None
 
     @property
     def is_unpaired(self) -> bool:
@@ -73,11 +82,16 @@ def _with_lags(selection: Selection, variables: Sequence[sp.Symbol], length: int
         # The first rows have no past, which is not a missing value.
         dropped=selection.dropped + int((~kept & (selection.rows >= max(earlier))).sum()),
         text_columns=selection.text_columns | {n for n, (base, _) in origins.items() if base in selection.text_columns},
+        date_columns=selection.date_columns | {n for n, (base, _) in origins.items() if base in selection.date_columns},
         value_labels={
             **selection.value_labels,
             **{n: selection.value_labels[base] for n, (base, _) in origins.items()},
         },
     )
+
+
+def _unlagged(names: Sequence[str]) -> list[str]:
+    return [lags.read_name(name)[0] for name in names]
 
 
 def _roles(table: Table, outputs: tuple[sp.Expr, ...]) -> tuple[list[str], list[str], list[str]]:
@@ -87,7 +101,7 @@ def _roles(table: Table, outputs: tuple[sp.Expr, ...]) -> tuple[list[str], list[
     keys = [key for node in graph.nodes(*outputs) for key in getattr(node, "by", ())]
     keys += [side for test in comparisons(outputs, op.Equal) for side in sides_of(test)]
     classes = [variable.name for variable in graph.by_name(key for key in keys if isinstance(key, Variable))]
-    return [lags.read_name(name)[0] for name in numbers], [lags.read_name(name)[0] for name in classes], dates
+    return _unlagged(numbers), _unlagged(classes), _unlagged(dates)
 
 
 def select_columns(
@@ -128,16 +142,21 @@ def _stacked(table: Table, outputs: tuple[sp.Expr, ...]) -> tuple[Selection, tup
 
 
 def setting_for(table: Table, parameters: Parameters | None) -> Setting:
-    return Setting(dict(parameters or {}), table.names, "data", table.find)
+    return Setting(parameters_from(parameters), table.names, "data", table.find)
 
 
-def rows_where(table: Table, where: Any, setting: Setting) -> tuple[Array, int]:
+def condition_text(source: Any, setting: Setting) -> str | None:
+    return source if source is None or isinstance(source, str) else read(source, setting).text
+
+
+def rows_where(table: Table, where: Any, setting: Setting, weights: Array | None) -> tuple[Array, int]:
     """The rows that satisfy a condition, and how many rows lack a value that it needs."""
-    rows, selection = _filtered(table, where, setting)
+    rows, selection = _filtered(table, where, setting, weights)
     return rows, selection.dropped
 
 
-def _filtered(table: Table, where: Any, setting: Setting) -> tuple[Array, Selection]:
+def _filtered(table: Table, where: Any, setting: Setting, weights: Array | None) -> tuple[Array, Selection]:
+    """An estimate in the condition, as in x > median(x), is weighted as the formula's are."""
     if not isinstance(where, str | sp.Basic):
         raise InputError('where= takes a condition such as "x > 2", not a mask. With a mask, select the rows first.')
     condition = read(where, setting, what="condition")
@@ -145,7 +164,8 @@ def _filtered(table: Table, where: Any, setting: Setting) -> tuple[Array, Select
         raise InputError('--where takes one condition on the columns, such as "(glucose > 0) & (bmi > 0)".')
     require_values(condition.parameters, table.names)
     selection, outputs = select_columns(table, condition.outputs)
-    batch = Batch({Variable(name): column[None] for name, column in selection.columns.items()})
+    columns = {Variable(name): column[None] for name, column in selection.columns.items()}
+    batch = Batch(columns, None if weights is None else weights[selection.rows][None])
     holds = plug_in.at_observations(batch, outputs)[0, :, 0]
     if np.isnan(holds).any():
         raise InputError(
@@ -161,14 +181,23 @@ _READ: dict[Any, tuple[Formula, set[str]]] = {}
 
 def _read(source: Any, setting: Setting) -> Formula:
     """Reading takes as long as a few thousand resamples, so a formula that is used again is remembered."""
-    if not isinstance(source, str) or "factor" in source:
+    if not isinstance(source, str):
         return read_functional(source, setting)
     defined = tuple(entry for entry in CATALOGUE.values() if entry.topic == "user")
     key = (source, tuple(setting.variables), repr(setting.parameters), defined, setting.index)
     if (found := _READ.get(key)) is None:
         if len(_READ) > 256:
             _READ.clear()
-        found = _READ[key] = read_functional(source, setting), set(setting.used)
+        asked: list[Variable] = []
+
+        def classes(variable: Variable) -> Sequence[sp.Expr]:
+            asked.append(variable)
+            return setting.classes(variable) if setting.classes else ()
+
+        found = read_functional(source, replace(setting, classes=classes)), set(setting.used)
+        # With a factor, the formula depends on the classes that these data have.
+        if not asked:
+            _READ[key] = found
     setting.used.update(found[1])
     return found[0]
 
@@ -182,6 +211,15 @@ def _needlessly_dropped(table: Table, formula: Formula, selection: Selection) ->
         f"{selection.dropped:,} rows are dropped although they have a value in some column, and no part of the formula "
         "uses two columns together. If the columns are separate samples, add --unpaired."
     ]
+
+
+def _refuse_mixing(table: Table, formula: Formula, filtering: Selection) -> None:
+    samples = {table.find(variable.name) for variable in formula.variables}
+    for name in (name for name in filtering.columns if len(samples) > 1 and table.find(name) in samples):
+        raise InputError(
+            f"--where selects whole rows, so with --unpaired a condition on {name} would cut the other samples too. "
+            f"Put it in the formula, as in mean({name}, given={name} > 0)."
+        )
 
 
 def _selected(
@@ -255,12 +293,11 @@ def bind(
     options: Options | None = None,
     grid: Grid | None = None,
 ) -> Sample:
-    if not isinstance(parameters, Mapping | None):
-        raise InputError('parameters= takes a mapping, such as {"alpha": 0.1}.')
     options = options or Options()
     table = as_table(data, ragged=options.unpaired)
     setting = replace(setting_for(table, parameters), index=grid.name if grid else None)
-    rows, filtering = (None, None) if where is None else _filtered(table, where, setting)
+    design, carried = (None, {}) if options.is_plain or options.unpaired else designed(table, options)
+    rows, filtering = (None, None) if where is None else _filtered(table, where, setting, carried.get(WEIGHT))
     formula = _read(
         source, replace(setting, classes=lambda name: _classes_in(table if rows is None else table.take(rows), name))
     )
@@ -270,13 +307,14 @@ def bind(
     if lags.has_lags(*formula.outputs) and not options.series:
         raise InputError("lag() needs the rows to be in time order. Say that they are with --series.")
     setting.refuse_unused()
-    design, carried = (None, {}) if options.is_plain or options.unpaired else designed(table, options)
+    if filtering and options.unpaired:
+        _refuse_mixing(table, formula, filtering)
     if WEIGHT in carried and not carried[WEIGHT].all():
         rows = np.intersect1d(np.flatnonzero(carried[WEIGHT]), np.arange(len(table)) if rows is None else rows)
     selection, outputs, kept = _selected(table, formula, rows, options)
     columns = {Variable(name): column for name, column in selection.columns.items()}
     outputs = _by_classes(outputs, columns)
-    selections = [filtering, selection] if filtering else [selection]
+    selections = [one for one in (filtering, selection, design and design_selection(table, options)) if one]
     warnings = dict.fromkeys(warning for one in selections for warning in one.warnings)
     notes = dict.fromkeys(note for one in selections for note in one.notes)
     return Sample(
@@ -288,4 +326,5 @@ def bind(
         sum(one.dropped for one in selections),
         tuple(note for note in notes if note not in warnings),
         Stratified((SAMPLE,)) if options.unpaired else design,
+        where=condition_text(where, setting),
     )

@@ -50,6 +50,7 @@ class Bootstrap(Result):
     partial: bool
     warnings: tuple[str, ...]
     replicates: Array = field(repr=False)
+    notes: tuple[str, ...] = ()
 
     def outline(self, full: bool = False) -> list[Block]:
         return display.bootstrap(self, full)
@@ -202,4 +203,5 @@ def bootstrap(
         partial=runner.interrupted,
         warnings=tuple(cautions),
         replicates=kept,
+        notes=sample.notes,
     )

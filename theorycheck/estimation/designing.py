@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from theorycheck.data import Table
+from theorycheck.data import Selection, Table
 from theorycheck.designs import UNIT, WEIGHT, Design
 from theorycheck.designs.serial import Serial
 from theorycheck.designs.survey import Counted, Survey
@@ -16,6 +16,7 @@ from theorycheck.errors import InputError
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Variable
 from theorycheck.limits import whole
+from theorycheck.sampling.resampling import strata_from
 
 # The options that each one can be used with. `strata` goes with the survey options too.
 _GOES_WITH = {
@@ -61,10 +62,10 @@ class Options:
 
 def options_from(scheme: str, m: int | None, strata: Any, **given: Any) -> Options:
     for name in ("counts", "weights", "cluster", "fpc"):
-        if not isinstance(given.get(name), str | None):
+        if not isinstance(given.get(name), str | None) or given.get(name) == "":
             raise InputError(f"{name}= takes the name of a column. Put the values in the data, and give their name.")
     lags = None if given.get("lags") is None else whole("lags", given["lags"], 0)
-    options = replace(Options(**given), lags=lags, strata=(strata,) if isinstance(strata, str) else tuple(strata or ()))
+    options = replace(Options(**given), lags=lags, strata=strata_from(strata))
     if lags is not None and not options.series:
         raise InputError("--lags belongs to a time series. Add --series, which says that the rows are in time order.")
     for name, allowed in _GOES_WITH.items():
@@ -85,6 +86,13 @@ def design_column(table: Table, name: str, what: str, as_label: bool = False) ->
         row = int(np.setdiff1d(np.arange(len(table)), found.rows)[0])
         raise InputError(f"The {what} in column {name} is missing {table.locate(row)}. Fill it in, or remove the row.")
     return found.columns[name], found.texts
+
+
+def design_selection(table: Table, options: Options) -> Selection | None:
+    """The design's columns in a file, for what there is to say about how they were read."""
+    numbers = [name for name in (options.counts, options.weights, options.fpc) if name]
+    labels = [name for name in (options.cluster, *(options.strata if options.is_survey else ())) if name]
+    return table.select(numbers, labels) if table.notation.from_file and numbers + labels else None
 
 
 def amounts(table: Table, name: str, what: str) -> Array:

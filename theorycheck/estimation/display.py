@@ -82,4 +82,9 @@ def bootstrap(result: Bootstrap, full: bool) -> list[Block]:
     rows = [
         [label, figure(value, 8), figure(se, 4)] for label, value, se in zip(result.labels, result.value, result.se)
     ]
-    return [*_sample(result), Table(("", "estimate", "se"), rows), *map(Caution, result.warnings)]
+    return [
+        *_sample(result),
+        Table(("", "estimate", "se"), rows),
+        *(Paragraph((note,)) for note in result.notes),
+        *map(Caution, result.warnings),
+    ]

@@ -337,7 +337,7 @@ def estimate(
     warn(result.warnings)
     again = command(
         "estimate", result.formula, data=data if isinstance(data, str | os.PathLike) else DATA,
-        where=where if isinstance(where, str) else None, set=parameters, interval=result.interval_kind,
+        where=sample.where, set=parameters, interval=result.interval_kind,
         level=unless(0.95, level), resamples=_with_resamples(request, sample)[0], **(plan.options | options.given),
         quantile_method=unless("inverted_cdf", quantile_method), over=grid and grid.text, band=band, seed=seed,
     )  # fmt: skip

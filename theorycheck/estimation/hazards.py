@@ -20,6 +20,7 @@ from theorycheck.language.arithmetic import Array
 from theorycheck.sampling import plug_in, vertices
 from theorycheck.sampling.batch import Batch
 from theorycheck.sampling.resampling import Resampler
+from theorycheck.sampling.smoothing import SIZE
 from theorycheck.simplification.hazards import risk_set
 from theorycheck.symbolic.derivatives import linearise
 
@@ -186,11 +187,11 @@ def _odd_events(sample: Sample, batch: Batch, typed: bool) -> Iterator[str]:
 
 def without_repeats(outputs: tuple[sp.Expr, ...], batch: Batch) -> str | None:
     """Why a class-wise part has no estimate, if it is that its key is a continuous covariate."""
+    rows = max(batch.n, int(batch.values[SIZE].max())) if SIZE in batch.values else batch.n
     for key in dict.fromkeys(node.scope for node in graph.nodes(*outputs) if node.scope):
-        if (count := len(np.unique(batch.codes(key)[0]))) > max(batch.n / 3, 20):
+        if (count := len(np.unique(batch.codes(key)[0]))) > max(rows / 3, 20):
             return (
-                f"by={', '.join(map(spelling.describe, key))} makes {count:,} classes of {batch.n:,} rows. "
-                "A regression "
+                f"by={', '.join(map(spelling.describe, key))} makes {count:,} classes of {rows:,} rows. A regression "
                 "function on a continuous covariate has no plug-in estimate; derive gives its efficiency bound under a "
                 "law. On data use a model, such as aipw_ate(y, d, x) or ols(y, x), or coarser classes."
             )

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from theorycheck.designs import Design
-from theorycheck.errors import InputError, suggestion
+from theorycheck.errors import InputError, choice
 from theorycheck.language.arithmetic import Array
 
 KINDS = ("wald", "percentile", "basic", "bca", "studentized")
@@ -21,10 +21,7 @@ KINDS = ("wald", "percentile", "basic", "bca", "studentized")
 def require(kind: str, level: float) -> str:
     """The kind as it is spelled here."""
     spelled = str(kind).lower().replace("studentised", "studentized")
-    if spelled not in KINDS:
-        raise InputError(
-            f"There is no interval called {kind}.{suggestion(spelled, KINDS)} Use one of {', '.join(KINDS)}."
-        )
+    choice("interval called", spelled, KINDS)
     if not isinstance(level, Real) or not 0 < level < 1:
         raise InputError(f"The confidence level must lie between 0 and 1, such as 0.95, but it is {level}.")
     return spelled

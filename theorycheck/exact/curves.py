@@ -29,7 +29,7 @@ from theorycheck.language.curves import Grid
 from theorycheck.language.formula import Formula
 from theorycheck.notation.presentation import Presentation
 from theorycheck.quadrature.classes import specialise
-from theorycheck.results import Check, overall
+from theorycheck.results import Check, worst
 from theorycheck.simplification import kernels
 from theorycheck.simplification.arrays import unmarked
 from theorycheck.simplification.designs import under_design
@@ -65,9 +65,7 @@ class Band:
 def band_of(covariance: Array, roughness: Array | None, level: float) -> Band:
     paths = gaussian.paths(covariance)
     on_grid, whole = gaussian.suprema(paths), gaussian.suprema(paths, roughness)
-    noise = np.sqrt(level * (1 - level) / len(paths))
-    low, critical, high = np.quantile(whole, np.clip([level - noise, level, level + noise], 0, 1))
-    error = (high - low) / 2
+    critical, error = gaussian.quantile_with_error(whole, level)
     if roughness is not None:
         # With every other point, the correction's own error is about twice as large.
         pairs = len(roughness) // 2
@@ -131,7 +129,7 @@ def _with_formulas(result: Derivation, problem: Problem, tried: Sequence[tuple[C
         checks = [
             printed_check(c.analysis.calculation, shown, {**c.values, grid.symbol: at[0], s: at[1]}) for c, at in tried
         ]
-        check = next(one for one in checks if one.verdict == overall(other.verdict for other in checks))
+        check = worst(checks)
         if check.verdict == "confirmed":
             break
     explanation = result.explanation if check.verdict == "confirmed" else check.evidence
@@ -163,7 +161,7 @@ def _process(problem: Problem) -> tuple[Process, Grid]:
     return process, grid
 
 
-def _probes(process: Process, grid: Grid) -> list[int]:
+def _probes(process: Process) -> list[int]:
     """The positions of the points to test at: any at which the curve is undefined, or else where it varies most."""
     if process.calculation.law.failure:
         return [0]
@@ -257,6 +255,7 @@ def _in_general(result: Derivation, problem: Problem) -> Derivation:
         f"The formulas hold in {len(good)} cases of this law, at {grid.name} = {places}. Tightness was not tested."
     )
     result = replace(result, explanation=explanation, checks=good[0].analysis.checks, cases=tuple(map(str, good)))
+    result = replace(result, notes=(*result.notes, *(case.reason for case in tried if not case.holds)))
     return _with_formulas(result, problem, [(case, points) for case in good])
 
 
@@ -287,7 +286,7 @@ def _under_law(result: Derivation, problem: Problem, level: float) -> Derivation
     problem = problem.fixed()
     assert problem.law is not None
     process, grid = _process(problem)
-    probes = _probes(process, grid)
+    probes = _probes(process)
     points = [grid.points[j] for j in probes]
     analysis = analyse(grid.pointwise(problem.formula, points), problem.law)
     if analysis.has_stuck_quantile:
@@ -319,9 +318,8 @@ def _under_law(result: Derivation, problem: Problem, level: float) -> Derivation
         checks = (*result.checks, Check("tightness" if grid.ends else "assumptions", verdict, fault[1]))  # type: ignore[arg-type]
         cause = None if fault[0] == UNDECIDED else fault[0]
         return replace(result, verdict=verdict, cause=cause, explanation=fault[1], checks=checks, covariance=None)  # type: ignore[arg-type]
-    if (verdict := overall(one.verdict for one in result.checks)) != "confirmed":
-        explanation = next(one.evidence for one in result.checks if one.verdict == verdict)
-        return replace(result, verdict=verdict, explanation=explanation)
+    if (check := worst(result.checks)).verdict != "confirmed":
+        return replace(result, verdict=check.verdict, explanation=check.evidence)
     assert result.covariance is not None
     notes = ("The limit is continuous in mean square where the curve is. That is evidence for tightness, not a proof.",)
     result = replace(

@@ -17,7 +17,7 @@ from theorycheck.exact import curve_plots, display, plots
 from theorycheck.language import lags
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.curves import grid_from
-from theorycheck.language.formula import Formula, Parameters, Setting, read_functional
+from theorycheck.language.formula import Formula, Parameters, Setting, parameters_from, read_functional
 from theorycheck.language.typesetting import plain
 from theorycheck.notation.presentation import Presentation
 from theorycheck.report.blocks import Block
@@ -170,9 +170,11 @@ class Derivation(Result):
         points = {lags.typed(str(name)): column for name, column in points.items()}
         if missing := [name for v in self._formula.variables if (name := lags.typed(v.name)) not in points]:
             raise InputError(f"The points need values for {', '.join(missing)}.")
-        columns = np.broadcast_arrays(
-            *(np.ravel(points[lags.typed(v.name)]).astype(float) for v in self._formula.variables)
-        )
+        try:
+            given = [np.ravel(points[lags.typed(v.name)]).astype(float) for v in self._formula.variables]
+            columns = np.broadcast_arrays(*given)
+        except (TypeError, ValueError):
+            raise InputError("The points need numbers, and as many for each variable.") from None
         return calculation.fine.at(functions, dict(zip(self._formula.variables, columns)))
 
     def export(self, language: str) -> str:
@@ -259,7 +261,7 @@ def derive(
         remedy = "Use --set for one point of the curve." if grid else "Add one with --law."
         raise InputError(f"The influence at a point depends on the {'index' if grid else 'law'}. {remedy}")
     if law is None and grid is None:
-        setting = Setting(dict(parameters or {}))
+        setting = Setting(parameters_from(parameters))
         read = read_functional(formula, setting).under_weights(weights, setting)
         setting.refuse_unused()
         return replace(unchecked(read), command=command("derive", read.text, set=parameters, weights=weights))

@@ -72,7 +72,7 @@ def formulas(result: Derivation, full: bool) -> list[Block]:
             Heading("Directional derivative under this law (dθ is the derivative of θ along Δ)"),
             Equations(shown.directional),
         ]
-    blocks += [Heading("where"), Equations(shown.where)]
+    blocks += [Heading("where"), Equations(shown.where)] if shown.where else []
     if full:
         blocks += [Heading("Steps"), Items(shown.detail.steps, numbered=True), *_sources(result)]
         blocks += [Heading("Assumptions"), Items(shown.detail.assumptions)]

@@ -23,6 +23,7 @@ from theorycheck.language import arithmetic, graph
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.quadrature.classes import specialise
+from theorycheck.quadrature.indices import SCAN
 from theorycheck.symbolic import higher_order
 from theorycheck.symbolic.budget import Beyond
 from theorycheck.symbolic.derivatives import linearise
@@ -77,9 +78,14 @@ class Limit:
             tail = 1 - level if self.weights[0] > 0 else level
             return replace(self, level=level, critical=float(self.shift + self.weights[0] * special.chdtri(1, tail)))
         draws = self.sample(np.random.default_rng(0), 400_000) if self.draws is None else self.draws
-        noise = np.sqrt(level * (1 - level) / len(draws))
-        low, critical, high = np.quantile(draws, np.clip([level - noise, level, level + noise], 0, 1))
-        return replace(self, level=level, critical=float(critical), error=float(high - low) / 2)
+        critical, error = gaussian.quantile_with_error(draws, level)
+        return replace(self, level=level, critical=critical, error=error)
+
+
+def _weight_along(calculation: Calculation, node: graph.OverIndex, grid: Array) -> Array:
+    """w, where the body is w·|h|."""
+    weight = node.body.replace(op.Magnitude, lambda h: sp.S.One)
+    return Process(calculation, weight, node.index, grid).values(calculation.fine)
 
 
 def _require_regular(calculation: Calculation, expr: sp.Expr) -> None:
@@ -162,11 +168,7 @@ class _Directional:
             process, weights = _of_integral(calculation, node, signed, self.grid)
             values, own = process.values(calculation.fine), self._added(process.functions(calculation.fine))
             zero = indexed.is_zero_along(process) | (abs(values) < 1e-9)
-            weights = weights * np.sign(
-                Process(
-                    calculation, node.body.replace(op.Magnitude, lambda h: sp.S.One), node.index, process.grid
-                ).values(calculation.fine)
-            )
+            weights = weights * np.sign(_weight_along(calculation, node, process.grid))
             self.words.append("∫ |G|" if zero.all() else "∫ |G| where the curve is 0, plus ∫ ±G elsewhere")
             return lambda g: np.where(zero, abs(g[:, own]), np.sign(values) * g[:, own]) @ weights
         _require_regular(calculation, expr)
@@ -178,7 +180,10 @@ class _Directional:
         calculation, fine, signed = self.calculation, self.calculation.fine, indexed.with_sign(node.body)
         is_null = signed is not None and calculation.is_zero(node.outputs[0])
         curve = signed if is_null else node.body
-        whole = indexed.process_of(calculation, node, curve, np.linspace(0, 1, 129))
+        whole = indexed.process_of(calculation, node, curve, np.linspace(0, 1, SCAN))
+        # The limit of inf |h| is inf |G|, which a grid misses wherever G changes sign between two points.
+        if is_null and (_weight_along(calculation, node, whole.grid) < 0).any():
+            raise Beyond
         step, places = whole.grid[1] - whole.grid[0], whole.grid if is_null else indexed.maximisers(calculation, node)
         undefined = ~np.isfinite(whole.values(fine, ends := whole.grid[[0, -1]]) + whole.variances(ends))
         for end, inwards in zip(ends[undefined], np.array([step, -step])[undefined]):

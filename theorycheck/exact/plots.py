@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from theorycheck.language import lags
 from theorycheck.language.arithmetic import Array
 from theorycheck.report.canvas import (
     COLOURS,
@@ -78,7 +79,8 @@ def _rows(columns: Columns, names: list[str]) -> Array:
 def _body(result: Derivation, name: str, column: Array) -> tuple[float, float]:
     """The range to draw: all but the far tails, which would flatten the rest, and the point that the user asked for."""
     ends = [*np.quantile(column, [0.002, 0.998], method="nearest")]
-    ends += [result.influence_at.point[name]] if result.influence_at and name in result.influence_at.point else []
+    asked = result.influence_at.point if result.influence_at else {}
+    ends += [x for key, x in asked.items() if lags.typed(key) == lags.typed(name)]
     return min(ends), max(ends)
 
 

@@ -18,7 +18,7 @@ from theorycheck.language.formula import Formula, Parameters, exact
 from theorycheck.laws import Law
 from theorycheck.notation.presentation import Presentation
 from theorycheck.quadrature.classes import specialise
-from theorycheck.results import FORMULAS_SHOWN, Check, overall
+from theorycheck.results import FORMULAS_SHOWN, Check, worst
 from theorycheck.simplification.arrays import Call, evaluated, explicit
 from theorycheck.simplification.designs import under_design
 from theorycheck.simplification.facts import Facts
@@ -168,7 +168,7 @@ def checked_presentation(
     for candidate in filter(None, (short, under_design(unsimplified(formula.outputs, found), law))):
         shown = Presentation(formula, candidate, law)
         checks = [printed_check(case.analysis.calculation, shown, case.values) for case in cases]
-        check = next(one for one in checks if one.verdict == overall(other.verdict for other in checks))
+        check = worst(checks)
         if check.verdict == "confirmed":
             # The split by source is left out if it cannot be checked. Its terms can be harder to integrate than V.
             if not all(sources_hold(shown, case) for case in cases[:2]):

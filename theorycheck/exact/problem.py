@@ -13,7 +13,15 @@ import sympy as sp
 from theorycheck.errors import InputError, suggestion
 from theorycheck.language import arithmetic, graph, lags
 from theorycheck.language.curves import Grid
-from theorycheck.language.formula import Formula, Parameters, Setting, exact, read_functional, require_values
+from theorycheck.language.formula import (
+    Formula,
+    Parameters,
+    Setting,
+    exact,
+    parameters_from,
+    read_functional,
+    require_values,
+)
 from theorycheck.laws import Definition, Law, read_law
 from theorycheck.laws.designed import require_one_design, row_law
 from theorycheck.quadrature.classes import classes_of
@@ -79,9 +87,7 @@ def _classes(law: Law, variable: graph.Variable) -> list[sp.Expr]:
 def pose(
     formula: Any, law: str | None, parameters: Parameters | None, weights: str | None = None, grid: Grid | None = None
 ) -> Problem:
-    if not isinstance(parameters, Mapping | None):
-        raise InputError('parameters= takes a mapping, such as {"alpha": 0.1}.')
-    setting = Setting({str(name): value for name, value in (parameters or {}).items()})
+    setting = Setting(parameters_from(parameters))
     parsed = None if law is None else read_law(law, setting)
     if parsed is not None:
         setting = replace(setting, variables=parsed.names, source="law", classes=partial(_classes, parsed))

@@ -111,12 +111,12 @@ def assessed(formula: Formula, law: Law) -> Assessed:
         return Assessed(calculation, Irregularity("non-stationary", law.failure))
     with np.errstate(all="ignore"):
         found = assess(calculation)
-        if found is None and (smaller := indexed.within_reach(calculation)) is not None:
-            return Assessed(calculation, _at_a_few_points(smaller))
         if found is not None and found.cause == "infinite-variance":
             whole = Calculation(formula, law, split=False)
             if whole.influence != calculation.influence and assess(whole) is None:
-                return Assessed(whole, None)
+                calculation, found = whole, None
+        if found is None and (smaller := indexed.within_reach(calculation)) is not None:
+            return Assessed(calculation, _at_a_few_points(smaller))
         if found is not None and found.cause == "atom" and (stuck := _with_a_stuck_quantile(calculation)):
             rest, note = stuck
             # An entry that was nothing but stuck quantiles has no √n limit.

@@ -31,7 +31,7 @@ class Statistic:
     terms: str = ""
     # The same functional in a form that prints briefly, where `formula` is arranged to keep its digits on data.
     stated: str = ""
-    # Whether programs are barred from defining a statistic of this name, as they are for the first release's entries.
+    # Whether programs are barred from defining a statistic of this name. If not, theirs hides this one.
     is_reserved: bool = False
 
     def __post_init__(self) -> None:
@@ -41,6 +41,8 @@ class Statistic:
                 f"Cannot read the signature {self.signature!r}. Write it like my_statistic(x, p=0.1), "
                 "with distinct arguments other than given and by."
             )
+        if list(self.defaults) != self.arguments[len(self.arguments) - len(self.defaults) :]:
+            raise InputError(f"In {self.signature}, put the arguments that have defaults last.")
 
     @property
     def name(self) -> str:
@@ -65,4 +67,6 @@ def _shipped() -> dict[str, Statistic]:
     return {entry.name: entry for entry in entries}
 
 
-CATALOGUE = _shipped()
+SHIPPED = _shipped()
+# With the statistics that the user defines.
+CATALOGUE = dict(SHIPPED)

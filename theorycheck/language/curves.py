@@ -13,6 +13,7 @@ from theorycheck import limits
 from theorycheck.errors import InputError, suggestion
 from theorycheck.language import arithmetic, graph
 from theorycheck.language.formula import Formula, Setting, exact
+from theorycheck.language.spelling import describe
 
 # A range gets this many points unless it says how many. The supremum of a limit is corrected for the gaps.
 _POINTS = 51
@@ -61,6 +62,15 @@ class Grid:
             raise InputError(
                 "A curve has one value at each point, but this formula has several. Pick one, as in (…)[0]."
             )
+        for gap in (gap for gap in formula.required if graph.leaves(gap) == {self.symbol}):
+            # A range is open at an end where the curve is undefined.
+            room = arithmetic.at(gap, {self.symbol: self.values})
+            outside = ~(room >= 0 if self.ends else room > 0)
+            if outside.any():
+                raise InputError(
+                    f"The formula needs {describe(gap)} > 0, which fails at {self.name} = "
+                    f"{self.values[outside][0]:g}. Narrow the range of {self.name}."
+                )
 
     def open(self, expr: sp.Expr) -> sp.Expr:
         """expr with the index in place of the parameter."""
@@ -127,8 +137,10 @@ def grid_from(over: Any) -> Grid | None:
             raise InputError(f"--over lists a value of {name} twice. Give each once.")
         return Grid(name, tuple(numbers), None, text)
     low, high, count = (*numbers, _POINTS)[:3]
-    if not high > low:
+    if not arithmetic.constant(high - low) > 0:
         raise InputError(f"The range of {name} runs from {low} to {high}. Put the lower end first.")
-    count = limits.whole(f"In {name}=low:high:points, the number of points", float(count), 5, limits.GRID_POINTS)
+    count = limits.whole(
+        f"In {name}=low:high:points, the number of points", arithmetic.constant(sp.S(count)), 5, limits.GRID_POINTS
+    )
     points = tuple(low + (high - low) * sp.Rational(j, count - 1) for j in range(count))
-    return Grid(name, points, (float(low), float(high)), text)
+    return Grid(name, points, (arithmetic.constant(low), arithmetic.constant(high)), text)

@@ -18,7 +18,7 @@ from theorycheck.language.catalogue import CATALOGUE, Statistic
 from theorycheck.language.lowering import SPECIAL_FORMS, Lowering, checked, number
 from theorycheck.language.vocabulary import Value, value
 
-# Programs may have defined statistics of these names before the language had them.
+# A user's statistic may take one of these names, and then hides the language's function.
 _MAY_BE_HIDDEN = {
     "lag", "long_run_var", "long_run_cov", "between_var", "between_cov", "integral", "sup", "inf", "argsup",
     "product_integral", "log_ratio", "log_ratio_slope", "durrmeyer_kernel", "durrmeyer_slope", "atan", "asin", "erf",

@@ -50,6 +50,12 @@ def exact(name: str, given: Any) -> sp.Expr:
     raise InputError(f"The value of {name} must be one finite number, but it is {given!r}.")
 
 
+def parameters_from(given: Any) -> dict[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise InputError('parameters= takes a mapping, such as {"alpha": 0.1}.')
+    return {str(name): item for name, item in (given or {}).items()}
+
+
 @dataclass(frozen=True)
 class Setting:
     """What gives names their meaning. `find` says whether the law or the data define a name; None if there is
@@ -157,10 +163,18 @@ class Formula:
         def moved(exprs: Any) -> tuple[sp.Expr, ...]:
             return graph.transform(exprs, rebuild=lambda node: reweighted(node, weight))
 
-        definitions = {word: value(moved(held.flat)).reshape(held.shape) for word, held in self.definitions.items()}
-        names = dict(zip(moved(self.names), self.names.values()))
+        def each_moved(values: Mapping[str, Value]) -> dict[str, Value]:
+            return {word: value(moved(held.flat)).reshape(held.shape) for word, held in values.items()}
+
         return replace(
-            self, outputs=moved(self.outputs), names=names, definitions=definitions, weights=weight, unweighted=self
+            self,
+            outputs=moved(self.outputs),
+            names=dict(zip(moved(self.names), self.names.values())),
+            definitions=each_moved(self.definitions),
+            solved=each_moved(self.solved),
+            functions={word: replace(f, known=each_moved(f.known)) for word, f in self.functions.items()},
+            weights=weight,
+            unweighted=self,
         )
 
 

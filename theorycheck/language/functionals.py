@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from theorycheck.errors import InputError
-from theorycheck.language import graph
+from theorycheck.language import arithmetic, graph
 from theorycheck.language.graph import (
     ONE,
     Expectation,
@@ -135,9 +135,9 @@ def named(expr: sp.Expr) -> sp.Expr:
 
 def quantile(body: sp.Expr, level: sp.Expr, within: Within = EVERYONE) -> sp.Expr:
     given, by = within.resolved(body)
-    if level.is_number and not 0 < level < 1:
-        percent = f" For a percentage write {float(level) / 100:g}." if 1 < level < 100 else ""
-        raise InputError(f"A quantile's level must lie strictly between 0 and 1, but it is {float(level):g}.{percent}")
+    if level.is_number and not 0 < (p := level if level.is_Rational else arithmetic.constant(level)) < 1:
+        percent = f" For a percentage write {float(p) / 100:g}." if 1 < p < 100 else ""
+        raise InputError(f"A quantile's level must lie strictly between 0 and 1, but it is {float(p):g}.{percent}")
     if scope(level) not in ((), by):
         raise InputError(
             "A quantile's level must not vary with the observation. The quantity comes first and the level second, "

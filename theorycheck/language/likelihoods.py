@@ -8,6 +8,7 @@ from functools import partial
 import sympy as sp
 
 from theorycheck.errors import InputError
+from theorycheck.language import arithmetic
 from theorycheck.language import operators as op
 
 _LARGEST_NORMAL_VECTOR = 4
@@ -96,7 +97,7 @@ def regressions(cov: sp.Matrix) -> tuple[sp.Matrix, list[sp.Expr]]:
                 cov[i, j] - sp.Add(*(lower[i, k] * lower[j, k] * variances[k] for k in range(j)))
             ) / variances[j]
         variances.append(cov[i, i] - sp.Add(*(lower[i, k] ** 2 * variances[k] for k in range(i))))
-        if variances[i].is_number and not variances[i] > 0:
+        if variances[i].is_number and not arithmetic.constant(variances[i]) > 0:
             raise InputError(
                 "cov= must be positive definite. For a variable that the others determine, write a line with =."
             )

@@ -17,7 +17,7 @@ from lark import Tree
 from theorycheck import limits
 from theorycheck.errors import InputError, suggestion
 from theorycheck.language import arithmetic, functionals, graph, own_functions, syntax, vocabulary
-from theorycheck.language.catalogue import CATALOGUE, Statistic
+from theorycheck.language.catalogue import CATALOGUE, SHIPPED, Statistic
 from theorycheck.language.functionals import EVERYONE, Within
 from theorycheck.language.operators import Step, edge, is_condition
 from theorycheck.language.own_functions import Function
@@ -44,8 +44,6 @@ _HABITS = {
 
 _NO_TOTAL = "sum adds the entries of a vector, not the rows, so here it does nothing." + _HABITS["total"]
 SPECIAL_FORMS = ("diff", "loglik", "factor")
-_SOLVERS = ("solve", "argmin", "argmax")
-_OVER_AN_INDEX = ("integral", "sup", "inf", "argsup")
 
 
 def number(text: str) -> sp.Rational:
@@ -118,6 +116,8 @@ class Lowering:
     taken: Collection[str] = ()
     required: list[sp.Expr] = field(default_factory=list)
     functions: dict[str, Function] = field(default_factory=dict)
+    # Inside a shipped entry, a user's statistics hide nothing.
+    catalogue: Mapping[str, Statistic] = field(default_factory=lambda: CATALOGUE)
     # How many of the user's functions are being expanded.
     depth: int = 0
     # The classes of a variable in order, and what to call the entries that come from them.
@@ -132,8 +132,10 @@ class Lowering:
     def run(self, text: str, what: str = "formula") -> Value:
         """The value of the last statement."""
         self.text, statements = syntax.parse(text, what)
-        self.unknowns = {name for statement in statements for name in _unknowns_of(statement)}
-        self.indices = {name for statement in statements for name in _unknowns_of(statement, _OVER_AN_INDEX)}
+        self.unknowns = {name for statement in statements for name in syntax.bound_names(statement)}
+        self.indices = {
+            name for statement in statements for name in syntax.bound_names(statement, syntax.OVER_AN_INDEX)
+        }
         for statement in statements[:-1]:
             if statement.data not in ("definition", "draw", "function"):
                 raise self.located(
@@ -151,7 +153,7 @@ class Lowering:
             statement.data == "definition"
             and body.data == "call"
             and body.children[0] == "function"
-            and "function" not in CATALOGUE
+            and "function" not in self.catalogue
         )
 
     def _function(self, head: Syntax, body: Syntax) -> Value:
@@ -269,7 +271,7 @@ class Lowering:
             "unknowns",
             *SPECIAL_FORMS,
             *self.functions,
-            *CATALOGUE,
+            *self.catalogue,
         ]
         if name not in known:
             if name in self.definitions or name in self.taken:
@@ -291,7 +293,7 @@ class Lowering:
             return own_functions.applied(
                 self, self.functions.get(name) or self._built_in(name), *self.arguments_of(items), primes
             )
-        if name in SPECIAL_FORMS and name not in CATALOGUE:
+        if name in SPECIAL_FORMS and name not in self.catalogue:
             return self._special(name, items)
         if name == "solve" and len(items) > 1 and items[0].data == "call":
             # An abstract ψ has as many entries as there are unknowns.
@@ -300,7 +302,7 @@ class Lowering:
                 function.size = function.size or size
         if name in vocabulary.STATISTICAL and items and items[0].data == "either":
             self._warn_of_bar(name, items[0])
-        if name in _OVER_AN_INDEX and name not in CATALOGUE and len(items) > 1 and items[1].data == "name":
+        if name in syntax.OVER_AN_INDEX and name not in self.catalogue and len(items) > 1 and items[1].data == "name":
             index = sp.Symbol(f"{name_of(items[1])}#i{next(self.fresh)}")
             inner = replace(self, definitions={**self.definitions, name_of(items[1]): value(index)})
             # A name that was defined earlier in terms of this letter means the index too.
@@ -308,7 +310,12 @@ class Lowering:
         result = self._applied(name, items)
         if name == "sum" and len(items) == 1 and not self.calling and graph.scope(result.item()) is None:
             self.warnings += [_NO_TOTAL] if self.lower(items[0]).ndim == 0 else []
-        if name in ("argmin", "argmax") and name not in CATALOGUE and len(items) > 1 and items[1].data == "listing":
+        if (
+            name in ("argmin", "argmax")
+            and name not in self.catalogue
+            and len(items) > 1
+            and items[1].data == "listing"
+        ):
             unknowns = [name_of(item) for item in items[1].children if getattr(item, "data", "") == "name"]
             self.labels.update(zip(result.flat, unknowns) if len(unknowns) == result.size else ())
         return result
@@ -350,19 +357,17 @@ class Lowering:
         if renamed:
             arguments[0] = value(graph.transform(arguments[0].flat, renamed)).reshape(arguments[0].shape)
         result = self.apply(name, arguments, keywords)
-        if name in _SOLVERS and len(arguments) > 1 and not self.calling:
+        if name in syntax.SOLVERS and len(arguments) > 1 and not self.calling:
             result = self._as_likelihood(result, arguments[0]) if name != "solve" else result
             self.solved.update({symbol.name: value(root) for symbol, root in zip(arguments[1].flat, result.flat)})
         return result
 
     def _as_likelihood(self, result: Value, objective: Value) -> Value:
         """An optimum of the mean of log densities is marked, so that its information equality can be tested."""
-        (mean, *others), root = graph.parts_in(objective.item()), getattr(result.flat[0], "node", None)
-        body = getattr(mean.node, "body", None)
-        if (
-            others
-            or root is None
-            or body not in (sign * x for x in (*self.likelihoods, sp.Add(*self.likelihoods)) for sign in (1, -1))
+        means, root = graph.parts_in(objective.item()), getattr(result.flat[0], "node", None)
+        body = getattr(next(iter(means)).node, "body", None) if len(means) == 1 else None
+        if root is None or body not in (
+            sign * x for x in (*self.likelihoods, sp.Add(*self.likelihoods)) for sign in (1, -1)
         ):
             return result
         return value(replace(root, is_likelihood=True).outputs[: result.size]).reshape(result.shape)
@@ -383,22 +388,24 @@ class Lowering:
         vocabulary.refuse_labels(*arguments, *keywords.values())
         if name == "unknowns":
             return _call(name, self._fresh_unknowns, *arguments, **keywords)
-        if name in vocabulary.POINTWISE and name not in CATALOGUE:
+        if name in vocabulary.POINTWISE and name not in self.catalogue:
             return _call(name, vocabulary.POINTWISE[name], *arguments, **keywords)
         given, by = keywords.pop("given", None), keywords.pop("by", None)
-        within = vocabulary.narrowed(self.within, given, by, both=name in CATALOGUE)
-        if "weights" in keywords and not (name in CATALOGUE and "weights" in CATALOGUE[name].arguments):
+        within = vocabulary.narrowed(self.within, given, by, both=name in self.catalogue)
+        if "weights" in keywords and not (name in self.catalogue and "weights" in self.catalogue[name].arguments):
             within = vocabulary.weighted(within, keywords.pop("weights"))
-        if name not in CATALOGUE:
+        if name == "sum" and within != self.within and len(arguments) + len(keywords) == 1:
+            raise InputError("sum adds the entries of a vector. Put given=, by= or weights= on the entries themselves.")
+        if name not in self.catalogue:
             return _call(name, vocabulary.STATISTICAL[name], within, *arguments, **keywords)
-        return self._expand(CATALOGUE[name], within, arguments, keywords)
+        return self._expand(self.catalogue[name], within, arguments, keywords)
 
     def _fresh_unknowns(self, like: Value) -> Value:
         serial = next(self.fresh)
         return value([sp.Symbol(f"beta{i}#u{serial}") for i in range(like.size)]).reshape(like.shape)
 
     def _expand(self, statistic: Statistic, within: Within, given: list[Value], keywords: Mapping[str, Value]) -> Value:
-        if statistic.name in self.calling:
+        if statistic.name in self.calling and statistic.topic == "user":
             raise InputError(f"{statistic.name} is defined in terms of itself.")
         bound = dict(zip(statistic.arguments, given))
         defaults = {name: value(number(text)) for name, text in statistic.defaults.items()}
@@ -413,11 +420,20 @@ class Lowering:
 
         calling = (*self.calling, statistic.name)
         inner = Lowering(
-            undefined, within, merged, self.names, calling, fresh=self.fresh, required=self.required, labels=self.labels
+            undefined,
+            within,
+            merged,
+            self.names,
+            calling,
+            fresh=self.fresh,
+            required=self.required,
+            labels=self.labels,
+            classes=self.classes,
+            catalogue=CATALOGUE if statistic.topic == "user" else SHIPPED,
         )
         try:
             for condition in inner.run(statistic.requires).flat if statistic.requires else ():
-                if condition == 0:
+                if not graph.leaves(condition) and arithmetic.constant(condition) == 0:
                     raise InputError(f"It needs {statistic.requires}.")
                 strict = (1 - factor for factor in sp.Mul.make_args(condition))
                 gaps = [edge(step) for step in strict if isinstance(step, Step)]
@@ -430,13 +446,3 @@ class Lowering:
             return result
         except InputError as error:
             raise InputError(f"In {statistic.signature}: {error}") from None
-
-
-def _unknowns_of(statement: Syntax, functions: Collection[str] = _SOLVERS) -> list[str]:
-    """The names that a solve() in this statement solves for. They hide variables and parameters of the same name."""
-    found = []
-    for call in statement.find_data("call"):
-        if call.children[0] in functions and len(call.children) > 2 and isinstance(target := call.children[2], Tree):
-            listed = target.children if target.data == "listing" else [target]
-            found += [name_of(item) for item in listed if isinstance(item, Tree) and item.data == "name"]
-    return found

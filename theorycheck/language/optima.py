@@ -50,6 +50,21 @@ def _jumps(body: sp.Expr, switch: sp.Expr, symbol: sp.Symbol) -> bool:
     return False
 
 
+def integrands(expr: sp.Expr, symbols: Sequence[sp.Symbol]) -> list[sp.Expr]:
+    """Of the nodes that hold the symbols."""
+    return [getattr(node, "given", 1) * node.body for node in graph.nodes(expr) if _holds(node.outputs[0], symbols)]
+
+
+def moving_jump(bodies: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]) -> sp.Expr | None:
+    """An indicator at which one of the bodies jumps as a symbol moves."""
+    for body in bodies:
+        for switch in graph.operators_in(body, (*op.JUMPS, op.Equal)):
+            moving = [symbol for symbol in symbols if symbol in graph.leaves(switch)]
+            if moving and (isinstance(switch, op.Equal) or _jumps(body, switch, moving[0])):
+                return switch
+    return None
+
+
 def _require_continuous(objective: sp.Expr, symbols: Sequence[sp.Symbol], name: str) -> None:
     for node in (node for node in graph.nodes(objective) if _holds(node.outputs[0], symbols)):
         if not isinstance(node, (Expectation, Map, graph.Projection)) or bool(getattr(node, "by", ())):
@@ -57,18 +72,12 @@ def _require_continuous(objective: sp.Expr, symbols: Sequence[sp.Symbol], name: 
                 f"In {name}, only plain expectations may depend on the unknowns, and "
                 f"{spelling.describe(node.outputs[0])} is none. {_REMEDIES.get(type(node), _OWN_UNKNOWN)}"
             )
-    whole = (
-        getattr(node, "given", 1) * node.body for node in graph.nodes(objective) if _holds(node.outputs[0], symbols)
-    )
-    for body in (objective, *whole):
-        for switch in graph.operators_in(body, (*op.JUMPS, op.Equal)):
-            moving = [symbol for symbol in symbols if symbol in graph.leaves(switch)]
-            if moving and (isinstance(switch, op.Equal) or _jumps(body, switch, moving[0])):
-                raise InputError(
-                    f"The objective of {name} jumps where {spelling.describe(op.edge(switch))} is 0, as a count of "
-                    "errors does, or a likelihood whose range depends on a parameter. Its optimum does not converge "
-                    "at the rate √n, so the delta method does not apply. Smooth the jump, or fix that parameter."
-                )
+    if (switch := moving_jump([objective, *integrands(objective, symbols)], symbols)) is not None:
+        raise InputError(
+            f"The objective of {name} jumps where {spelling.describe(op.edge(switch))} is 0, as a count of "
+            "errors does, or a likelihood whose range depends on a parameter. Its optimum does not converge "
+            "at the rate √n, so the delta method does not apply. Smooth the jump, or fix that parameter."
+        )
 
 
 def _as_one_mean(expr: sp.Expr, symbols: Sequence[sp.Symbol]) -> tuple[sp.Expr, sp.Expr] | None:

@@ -13,7 +13,7 @@ from lark import Tree
 
 from theorycheck import limits
 from theorycheck.errors import InputError, suggestion
-from theorycheck.language import abstract, functionals, graph, likelihoods, vocabulary
+from theorycheck.language import abstract, functionals, graph, likelihoods, optima, syntax, vocabulary
 from theorycheck.language import operators as op
 from theorycheck.language.syntax import Syntax, name_of
 from theorycheck.language.vocabulary import Value, value
@@ -81,6 +81,27 @@ def _of_abstract(lowering: Lowering, function: Function, arguments: list[Value],
     return value(entries if function.size else entries[0])
 
 
+def _slope(expr: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    found = functionals.derivative(expr, symbol)
+    if optima.moving_jump(optima.integrands(expr, [symbol]), [symbol]) is not None:
+        raise InputError(
+            "This expectation jumps inside as its argument moves, so its derivative holds a density. Write that with "
+            "density(X, at=t) or dirac(X, t)."
+        )
+    return found
+
+
+def _refuse_capture(function: Function, bound: Mapping[str, Value]) -> None:
+    """A parameter that is passed in must not be taken for an unknown or an index of the function's own."""
+    assert function.body is not None
+    plain = [x for held in bound.values() for x in held.flat if not (graph.is_random(x) or graph.parts_in(x))]
+    own = set(syntax.bound_names(function.body, (*syntax.SOLVERS, *syntax.OVER_AN_INDEX))) - set(bound)
+    for name in sorted(own & {symbol.name for symbol in graph.symbols_of(sp.Symbol, *plain)}):
+        raise InputError(
+            f"{function.signature} is given {name}, and uses {name} inside itself too. Rename one of them."
+        )
+
+
 def applied(
     lowering: Lowering, function: Function, arguments: list[Value], keywords: dict[str, Value], primes: int
 ) -> Value:
@@ -91,7 +112,7 @@ def applied(
             raise InputError(f"{function.name}' needs a scalar as its last argument. For a gradient write diff(…, b).")
         place = sp.Symbol(f"place#d{next(lowering.fresh)}")
         inner = applied(lowering, function, [*arguments[:-1], value(place)], keywords, primes - 1)
-        slopes = [functionals.derivative(item, place) for item in inner.flat]
+        slopes = [_slope(item, place) for item in inner.flat]
         return value(graph.transform(slopes, {place: arguments[-1].item()})).reshape(inner.shape)
     if function.body is None:
         return _of_abstract(lowering, function, arguments, keywords)
@@ -106,11 +127,13 @@ def applied(
         )
     if lowering.depth > limits.FUNCTION_DEPTH or next(lowering.fresh) > limits.FUNCTION_CALLS:
         raise InputError("The functions call one another too often, or in a circle. Give each its own name.")
-    inside = replace(
-        lowering, definitions={**function.known, **bound, **keywords}, within=within, depth=lowering.depth + 1
-    )
+    _refuse_capture(function, bound | keywords)
+    inside = replace(lowering, definitions={**function.known, **bound, **keywords}, depth=lowering.depth + 1)
     try:
-        return inside.lower(function.body)
+        result = replace(inside, within=within).lower(function.body)
+        if within != lowering.within and np.array_equal(result, inside.lower(function.body)):
+            raise InputError("It holds no expectation for given= or by= to restrict. Put them on the one around it.")
+        return result
     except InputError as error:
         raise InputError(str(error) if lowering.depth else f"In {function.signature}: {error}") from None
 
@@ -129,7 +152,7 @@ def derivative(lowering: Lowering, items: Sequence[Any]) -> Value:
     inner = replace(lowering, definitions={**lowering.definitions, **fresh}).lower(items[0])
     # A name that was defined earlier holds the value itself.
     bodies = graph.transform(inner.flat, {old: new for new, old in pairs if old.is_Symbol and not graph.is_random(old)})
-    slopes = [functionals.derivative(body, new) for body in bodies for new, _ in pairs]
+    slopes = [_slope(body, new) for body in bodies for new, _ in pairs]
     return value(graph.transform(slopes, dict(pairs))).reshape(inner.shape + lowering.lower(items[1]).shape)
 
 
@@ -140,12 +163,17 @@ def loglik(lowering: Lowering, items: Sequence[Any]) -> Value:
         raise InputError(f"Write loglik(X, gamma(a, s)), with one of {', '.join(names)}.{suggestion(family, names)}")
     x, (arguments, keywords) = lowering.lower(items[0]), lowering.arguments_of(items[1].children[1:])
     vocabulary.refuse_labels(x, *arguments, *keywords.values())
-    if family == "categorical" and not keywords:
-        return vocabulary.each(lambda item: likelihoods.categorical(item, [p for a in arguments for p in a.flat]), x)
+    if family == "categorical":
+        shares = [p for argument in arguments for p in argument.flat]
+        named = [f"p{k}" for k in range(len(shares), len(shares) + len(keywords))]
+        if set(named) != set(keywords) or any(p.ndim for p in keywords.values()):
+            raise InputError("Write categorical(p0, p1, …).")
+        shares += [keywords[name].item() for name in named]
+        return vocabulary.each(lambda item: likelihoods.categorical(item, shares), x)
     if family == "normal" and "cov" in keywords:
         mean, cov = normal_vector(x.size, arguments, keywords)
         return value(likelihoods.normal_vector(sp.Matrix(list(x.flat)), mean, cov))
-    function: Callable[..., sp.Expr] = likelihoods.LOG_DENSITIES.get(family, lambda x, p0, p1: x)
+    function: Callable[..., sp.Expr] = likelihoods.LOG_DENSITIES[family]
     try:
         bound = inspect.signature(function).bind(x, *arguments, **keywords)
     except TypeError:

@@ -2,13 +2,24 @@
 
 from __future__ import annotations
 
+import itertools
+
 import sympy as sp
 
 from theorycheck.errors import InputError
-from theorycheck.language import functionals, graph
+from theorycheck.language import arithmetic, functionals, graph
 from theorycheck.language import operators as op
 from theorycheck.language.functionals import EVERYONE, Within
 from theorycheck.language.graph import Index, Integral, Supremum, swap
+
+
+def _unused(word: str, symbol: sp.Symbol, *exprs: sp.Expr) -> str:
+    """The word, unless a parameter or an outer index is called so too. That would later be taken for this index."""
+    taken = {other.name.split("#")[0] for other in graph.symbols_of(sp.Symbol, *exprs) if other != symbol}
+    if word not in taken:
+        return word
+    taken |= {other.name for other in graph.symbols_of(Index, *exprs)}
+    return next(name for name in itertools.chain("vw", (f"v{k}" for k in itertools.count(1))) if name not in taken)
 
 
 def _bound(name: str, body: sp.Expr, symbol: sp.Expr, low: sp.Expr, high: sp.Expr) -> tuple[sp.Expr, Index]:
@@ -19,7 +30,7 @@ def _bound(name: str, body: sp.Expr, symbol: sp.Expr, low: sp.Expr, high: sp.Exp
     word = symbol.name.split("#")[0]
     if graph.is_random(low + high) or symbol in graph.symbols_of(sp.Symbol, low, high):
         raise InputError(f"The ends of {name} must be numbers or functionals that do not hold {word}, as in {usage}.")
-    if (high - low).is_number and not high - low > 0:
+    if (high - low).is_number and not arithmetic.constant(high - low) > 0:
         raise InputError(f"The range of {name} runs from {low} to {high}. Put the lower end first.")
     if symbol not in graph.symbols_of(sp.Symbol, body):
         raise InputError(f"The index {word} does not appear in the first argument of {name}.")
@@ -28,7 +39,8 @@ def _bound(name: str, body: sp.Expr, symbol: sp.Expr, low: sp.Expr, high: sp.Exp
             f"The first argument of {name} must be a functional at each {word}, as in {usage}. "
             "For one class write given=Z == k."
         )
-    return graph.transform([body], {symbol: Index(word)})[0], Index(word)
+    index = Index(_unused(word, symbol, body, low, high))
+    return graph.transform([body], {symbol: index})[0], index
 
 
 def integrated(body: sp.Expr, index: Index, low: sp.Expr, high: sp.Expr) -> sp.Expr:

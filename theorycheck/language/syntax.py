@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cache
 
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput
@@ -155,3 +155,17 @@ def name_of(tree: Syntax | Token) -> str:
 def quoted(name: str) -> str:
     """A name as a formula must spell it."""
     return name if re.fullmatch(r"[^\W\d]\w*", name) and name not in ("pi", *TRUTH_VALUES) else f"`{name}`"
+
+
+SOLVERS = ("solve", "argmin", "argmax")
+OVER_AN_INDEX = ("integral", "sup", "inf", "argsup")
+
+
+def bound_names(statement: Syntax, functions: Collection[str] = SOLVERS) -> list[str]:
+    """The unknowns or indices of these functions in a statement. They hide variables and parameters of their name."""
+    found = []
+    for call in statement.find_data("call"):
+        if call.children[0] in functions and len(call.children) > 2 and isinstance(target := call.children[2], Tree):
+            listed = target.children if target.data == "listing" else [target]
+            found += [name_of(item) for item in listed if isinstance(item, Tree) and item.data == "name"]
+    return found

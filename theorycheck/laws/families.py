@@ -299,7 +299,7 @@ DISCRETE = {
     ),
     "geometric": Discrete(
         ("p",), "0 < p <= 1", lambda p: (p > 0) & (p <= 1),
-        mass=lambda xp, sf, k, p: p * xp.exp(sf.xlog1py(k - 1, -p)),
+        mass=lambda xp, sf, k, p: (k >= 1) * p * xp.exp(sf.xlog1py(xp.maximum(k - 1, 0), -p)),
         draw=lambda rng, size, p: rng.geometric(p, size),
         values=lambda reach, p: 1 + _failures(reach, np.ones(()), p),
     ),

@@ -134,6 +134,8 @@ def _as_sum(line: Draw | Definition) -> tuple[sp.Expr, Draw | None] | None:
             variable=Variable(f"{line.variable.name}#new"),
             arguments=tuple(a.xreplace(still) for a in line.arguments),
         )
+        if not any(map(graph.leaves, own.arguments)):
+            replace(own, variable=line.variable).check({})
         if line.name == "normal":
             own, total = replace(own, arguments=(sp.S.Zero, sp.S.One)), total + scale * own.variable
         else:

@@ -10,7 +10,7 @@ from lark import Tree
 
 from theorycheck import limits
 from theorycheck.errors import InputError, suggestion
-from theorycheck.language import graph, lags, likelihoods, own_functions, syntax
+from theorycheck.language import graph, likelihoods, own_functions, syntax
 from theorycheck.language.formula import Setting
 from theorycheck.language.graph import Variable
 from theorycheck.language.lowering import Lowering
@@ -143,8 +143,8 @@ def read_law(text: str, setting: Setting | None = None) -> Law:
             raise lowering.located(f"To draw from a family write ~, as in {name} ~ {body.children[0]}(…).", statement)
         else:
             lines.append(Definition(Variable(name), (_scalar(lowering, body),)))
-        for used in graph.symbols_of(Variable, *lines[-len(names)].arguments):
-            if not lags.origin(used)[1] and used.name in targets[len(lines) - len(names) :]:
+        for k in range(len(lines) - len(names), len(lines)):
+            for used in (v for v in graph.symbols_of(Variable, *lines[k].arguments) if v.name in targets[k:]):
                 raise lowering.located(
                     f"{used.name} is used before its own line. A line may use only earlier lines, or lag({used.name}).",
                     body,

@@ -9,7 +9,7 @@ from typing import Any
 
 import sympy as sp
 
-from theorycheck.language import graph, spelling, typesetting
+from theorycheck.language import arithmetic, graph, spelling, typesetting
 from theorycheck.language import operators as op
 from theorycheck.language.typesetting import Math
 from theorycheck.simplification.arrays import Call, explicit
@@ -99,7 +99,7 @@ def _order(wish: Wish) -> tuple[float, str]:
         return 0, wish.hint
     simple = not graph.parts_in(level) and level.is_polynomial()
     typical = level.xreplace(dict.fromkeys(graph.leaves(level), sp.Rational(1, 10))) if simple else 1
-    return float(typical), str(sp.default_sort_key(level))
+    return arithmetic.constant(sp.S(typical)), str(sp.default_sort_key(level))
 
 
 class Names:

@@ -118,7 +118,8 @@ def _at(population: Population, node: Any, context: dict[sp.Symbol, Array]) -> l
     """The node's outputs, for each row of values of its key."""
     own = [part for part in node.inputs if part.node.scope and set(part.node.scope) <= set(node.scope)]
     context = {**context, **dict(zip(own, population.at(own, context).T if own else ()))}
-    if not (defined := np.isfinite(list(context.values())).all(axis=0)).any():
+    defined: Array = np.all([np.isfinite(column) for column in context.values()], axis=0)
+    if not defined.any():
         return [np.full(len(defined), np.nan)] * node.size  # As a conditional quantile is, far out in a tail.
     if isinstance(node, graph.Map):
         return list(population.at([node.body], context).T)

@@ -58,7 +58,7 @@ def resolution(dimension: int, refinement: int) -> Resolution:
 
 @dataclass(frozen=True)
 class Panels:
-    """The innermost panels, for the route that moves their ends. An end's entry is its crossing, or −1 if fixed."""
+    """The innermost panels, for boundary terms and moving ends. An end's entry is its crossing, or −1 if fixed."""
 
     direction: Direction
     crossings: Crossings

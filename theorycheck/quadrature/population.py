@@ -63,8 +63,9 @@ class Population:
         # Whether anything is divided by a rank, as by the share at risk. Its tail then needs a small relative error.
         self.divides_by_ranks = False
         self.other_roots: dict[graph.Root, Array] = {}
-        # Why an optimum was not found, and the regression functions at the places where they were last needed.
+        # The scale on which each root was sought, which a finer evaluator starts from.
         self.reaches: dict[graph.Node, Array] = {}
+        # Why an optimum was not found, and the regression functions at the places where they were last needed.
         self.faults: dict[graph.Root, str] = {}
         self.regressions: dict[Any, list[Array]] = {}
         self._rules: dict[Integrand | tuple[Integrand, int], Rule] = {}

@@ -57,7 +57,7 @@ class _Memo(dict[sp.Expr, Any]):
 
 
 class Batch:
-    """`original` is the unweighted sample behind a batch of resamples. `reference`, if given, supplies the copies."""
+    """`original` is the sample behind a batch of resamples. `reference`, if given, supplies the copies."""
 
     def __init__(
         self,

@@ -3,8 +3,7 @@
 The expression becomes a list of instructions for one compiled loop, which works on strips that stay in the fastest
 cache. Only operations that round exactly as NumPy's do are fused, so ties fall the same way on every path.
 
-Against plain array code, a whole `estimate` on 5,000 rows is 1.7 times as fast with it for a trimmed mean, Huber's
-estimate or a logistic regression. It gains nothing for the median absolute deviation, or on a whole `verify`.
+It pays where an expression is evaluated for every row of every resample, as for a trimmed mean or Huber's estimate.
 """
 
 from __future__ import annotations

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import sympy as sp
 
-from theorycheck.errors import InputError, suggestion
+from theorycheck.errors import choice
 from theorycheck.language import arithmetic, graph
 from theorycheck.language.arithmetic import Array
 from theorycheck.sampling import kernels, pair_kernels, pairs
@@ -28,10 +28,7 @@ METHODS = (
 
 
 def require_method(method: str) -> None:
-    if method not in METHODS:
-        raise InputError(
-            f"There is no quantile method {method}.{suggestion(str(method), METHODS)} Use one of {', '.join(METHODS)}."
-        )
+    choice("quantile method", method, METHODS)
 
 
 def _ranks(method: str, level: Array, n: Array) -> tuple[Array, Array | None]:

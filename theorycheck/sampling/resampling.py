@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from operator import methodcaller
@@ -13,7 +13,7 @@ import numpy as np
 import sympy as sp
 
 from theorycheck.designs import WEIGHT, Design, Stratified
-from theorycheck.errors import InputError, suggestion
+from theorycheck.errors import InputError, choice
 from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
@@ -57,13 +57,20 @@ def scheme_of(design: Design) -> Scheme:
     return Scheme(names.get(design.name, "stratified" if design.key else "ordinary"), design)
 
 
+def strata_from(strata: Any) -> tuple[str, ...]:
+    is_several = isinstance(strata, Iterable) and not isinstance(strata, str)
+    names = () if strata is None else tuple(strata) if is_several else (strata,)
+    if not all(isinstance(name, str) for name in names):
+        raise InputError("strata= takes the names of columns. Put the values in the data, and give their name.")
+    return names
+
+
 def scheme_from(name: str, strata: str | Sequence[str] | None, m: int | None) -> Scheme:
     """The scheme that a user's options mean. Strata alone, or m alone, choose theirs."""
-    key = tuple(map(graph.Variable, [strata] if isinstance(strata, str) else strata or ()))
+    key = tuple(map(graph.Variable, strata_from(strata)))
     if name == "ordinary":
         name = "stratified" if key else name if m is None else "m-out-of-n"
-    if name not in SCHEMES:
-        raise InputError(f"There is no scheme {name}.{suggestion(str(name), SCHEMES)} Use one of {', '.join(SCHEMES)}.")
+    choice("scheme", name, SCHEMES)
     if bool(key) != (name == "stratified"):
         raise InputError("The stratified scheme and strata go together: --scheme stratified --strata COLUMN.")
     if m is not None and name != "m-out-of-n":

@@ -1,1 +1,1 @@
-"""From the derived formulas to equal ones that a paper would print. docs/calculus.md lists the rules."""
+"""From the derived formulas to equal ones that a paper would print. docs/formulas.md lists the rules."""

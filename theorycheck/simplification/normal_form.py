@@ -5,7 +5,7 @@
     1{max(g, h) ≤ c} = 1{g ≤ c}·1{h ≤ c}             δ(|g| − d) = δ(g − d) + δ(g + d)  if d > 0
     sign(g) = 1 − 2·1{g ≤ 0}  and  1{g ≥ c} = 1 − 1{g ≤ c}  where g has no atom
 
-What a part equals is for the subclass in means.py to say.
+What a part equals is for the subclass in parts.py to say.
 """
 
 from __future__ import annotations

@@ -27,6 +27,21 @@ def _score(psi: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr, sp.Expr, sp.Expr]:
     return event, rest + mean, mean, *bottom
 
 
+def _require_shift(typed: Any, node: Any, scores: Sequence[tuple[sp.Expr, ...]]) -> None:
+    """Leaving the means out must have changed each regressor by a constant only, and the weights by a factor."""
+    if typed == node:
+        return
+    if type(typed) is not type(node) or typed.given != 1:
+        raise Beyond
+    is_root = isinstance(typed, graph.Root)
+    same = dict(zip(typed.outputs, node.outputs)) if is_root else {}
+    for psi, (event, x, _, time, w) in zip(typed.solved if is_root else [typed.body], scores):
+        its_event, its_x, _, its_time, its_w = _score(psi)
+        factor = sp.powsimp(sp.expand(its_w.xreplace(same) / w))
+        if (its_event, its_time) != (event, time) or any(map(graph.is_random, (sp.expand(its_x - x), factor))):
+            raise Beyond
+
+
 def of_score(outputs: Sequence[sp.Expr]) -> Forms:
     """The score has the influence function ∫ (x − x̄) dM, and its root A⁻¹ times that (Lin and Wei 1989)."""
     # Centring the regressors changes nothing, since x − x̄ and the weights' ratios stay as they are.
@@ -35,6 +50,8 @@ def of_score(outputs: Sequence[sp.Expr]) -> Forms:
         for n in graph.nodes(*outputs)
         if isinstance(n, graph.Expectation) and n.body.is_Symbol and n.given == 1
     }
+    if not all(isinstance(output, graph.Part) for output in outputs):
+        raise Beyond
     parts = graph.transform(outputs, means)
     node: Any = getattr(parts[0], "node", None)
     is_root = isinstance(node, graph.Root) and not node.inner
@@ -47,6 +64,7 @@ def of_score(outputs: Sequence[sp.Expr]) -> Forms:
         raise Beyond
     assert node is not None
     scores = list(map(_score, node.solved if is_root else [node.body]))
+    _require_shift(outputs[0].node, node, scores)
     event, _, _, time, w = scores[0]
     if any((one[0], *one[3:]) != (event, time, w) for one in scores) or len(parts) > MOST_ENTRIES:
         raise Beyond

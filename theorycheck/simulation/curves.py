@@ -64,7 +64,10 @@ class CurveSimulation(Simulation):
     def _law_of_supremum(self, sizes: Sequence[Size], of_bootstrap: bool) -> Judgement:
         assert self.band is not None
         found = [size.supremum for size in sizes if size.supremum is not None]
-        samples = [one.resampled if of_bootstrap and len(one.resampled) else one.simulated for one in found]
+        samples = [one.resampled if of_bootstrap else one.simulated for one in found]
+        if of_bootstrap and not all(map(len, samples)):
+            missing = Check("bootstrap supremum", "inconclusive", "At some n no resample gave a curve.", "bootstrap")
+            return Judgement(missing, decisive=False, rests_on="datasets")
         gaps = np.array([[kolmogorov(sample, self.band.suprema)] for sample in samples])
         margins = np.array([[KOLMOGOROV_NOISE / np.sqrt(len(sample))] for sample in samples])
         whose = "the bootstrap's supremum" if of_bootstrap else "sup √n·|Tₙ − T|"

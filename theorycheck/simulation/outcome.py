@@ -21,6 +21,15 @@ from theorycheck.simulation.nonnormal import Rate
 from theorycheck.simulation.schedule import Simulation
 
 
+@dataclass(frozen=True)
+class Discretised:
+    """The law that was simulated in place of one with continuous covariates, and the value and covariance under it."""
+
+    law: str
+    value: Array | None
+    covariance: Array | None
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Verification(Result):
     """`routes` names the routes that ran. `derivation` is None for a Python estimator; in JSON its fields are
@@ -49,14 +58,21 @@ class Verification(Result):
     derivation: Derivation | None = field(repr=False)
     # Under a design: what resampling rows independently gives at the largest n.
     ordinary_bootstrap: Spread | None = None
+    discretised: Discretised | None = None
+
+    @property
+    def _as_simulated(self) -> Verification:
+        """With the value and covariance that the simulated figures are held against."""
+        other = self.discretised
+        return self if other is None else replace(self, value=other.value, covariance=other.covariance)
 
     def outline(self, full: bool = False) -> list[Block]:
-        return display.verification(self, full)
+        return display.verification(self._as_simulated, full)
 
     def pictures(self) -> list[Picture]:
         if self.derivation is not None and self.derivation.index is not None:
             return [*curves.pictures(self), *self.derivation.pictures()]
-        simulated = list(plots.simulation(self))
+        simulated = list(plots.simulation(self._as_simulated))
         derived = self.derivation.pictures() if self.derivation and self.derivation.agreement else []
         return [*simulated[:1], *derived, *simulated[1:]]
 
@@ -69,11 +85,11 @@ class Verification(Result):
     @property
     def rows(self) -> list[dict[str, Any]]:
         """A tidy table: one row for each sample size and entry."""
-        table = []
+        table, limit = [], self._as_simulated
         for size, (i, label) in itertools.product(self.sizes or [None], enumerate(self.labels)):
             row: dict[str, Any] = {"n": size and size.n, "entry": label, "verdict": self.verdict, "cause": self.cause}
-            row["value"] = None if self.value is None else self.value[i]
-            row["delta_variance"] = None if self.covariance is None else self.covariance[i, i]
+            row["value"] = None if limit.value is None else limit.value[i]
+            row["delta_variance"] = None if limit.covariance is None else limit.covariance[i, i]
             for name in ("monte_carlo", "bootstrap"):
                 spread = getattr(size, name, None)
                 row |= {f"{name}_variance": spread and spread.variance[i], f"{name}_se": spread and spread.se[i]}

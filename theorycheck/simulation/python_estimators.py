@@ -9,7 +9,7 @@ import numpy as np
 
 from theorycheck.errors import InputError
 from theorycheck.language.arithmetic import Array
-from theorycheck.language.formula import Parameters, Setting
+from theorycheck.language.formula import Parameters, Setting, parameters_from
 from theorycheck.laws import Law, read_law
 from theorycheck.results import Check, Verdict
 from theorycheck.sampling.execution import stream
@@ -46,7 +46,7 @@ class _Sampler:
 
 
 def _sampler(law: Any, parameters: Parameters | None) -> tuple[Any, str]:
-    setting = Setting(dict(parameters or {}))
+    setting = Setting(parameters_from(parameters))
     source = read_law(law, setting) if isinstance(law, str) else law
     if isinstance(source, Law) and source.design:
         raise InputError("A law with fixed, clusters or lag needs a formula. A Python estimator gets independent rows.")

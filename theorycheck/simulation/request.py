@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -51,6 +51,8 @@ class Intervals:
 
 
 def intervals_from(coverage: bool | str | Sequence[str], level: float) -> Intervals:
+    if not isinstance(coverage, bool | str | Iterable | None):
+        raise InputError('coverage= takes True, or kinds of interval such as ["wald", "bca"].')
     named = intervals.KINDS if coverage is True else [coverage] if isinstance(coverage, str) else coverage or ()
     return Intervals(tuple(dict.fromkeys(intervals.require(kind, level) for kind in named)), level)
 

@@ -14,6 +14,7 @@ from theorycheck.commands import Repeated, amended
 from theorycheck.data import write_csv
 from theorycheck.errors import InputError
 from theorycheck.exact.problem import pose
+from theorycheck.language.formula import parameters_from
 from theorycheck.report.blocks import Block
 from theorycheck.report.canvas import Picture
 from theorycheck.results import Result, Verdict, jsonable, overall
@@ -77,9 +78,11 @@ def sweep(formula: Any, law: str, grid: Mapping[str, Sequence[Any]], **options: 
         raise InputError(
             'The grid maps parameters to lists of values: --sweep p=0.1,0.5,0.9, or {"p": [0.1, 0.5, 0.9]}.'
         )
+    if options.get("over") is not None:
+        raise InputError("--sweep cannot be used with --over. Verify the curve at each value, with --set.")
     if np.prod([float(len(values)) for values in grid.values()]) > limits.SWEEP_POINTS:
         raise InputError(f"A sweep may have {limits.SWEEP_POINTS} points. Use fewer values.")
-    fixed, seed = options.pop("parameters", None) or {}, seed_from(options.pop("rng", None))
+    fixed, seed = parameters_from(options.pop("parameters", None)), seed_from(options.pop("rng", None))
     for name in grid.keys() & fixed.keys():
         raise InputError(f"{name} is both set and swept. Leave it out of one.")
     points = [dict(zip(grid, values)) for values in itertools.product(*grid.values())]

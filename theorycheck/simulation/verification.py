@@ -32,7 +32,7 @@ from theorycheck.simulation.coverage import CoverageStudy, coverages
 from theorycheck.simulation.equivalence import Judgement
 from theorycheck.simulation.ladder import Doubt, Rung
 from theorycheck.simulation.linear_part import with_influence
-from theorycheck.simulation.outcome import Verification, all_judgements, concluded, result_of
+from theorycheck.simulation.outcome import Discretised, Verification, all_judgements, concluded, result_of
 from theorycheck.simulation.python_estimators import PythonClaim, python_experiment
 from theorycheck.simulation.request import Intervals, Plan, following_design, intervals_from, plan_from
 from theorycheck.simulation.schedule import Simulation, ladder_for
@@ -141,8 +141,9 @@ def verify(
     )  # fmt: skip
     assert result.derivation is not None
     derived = command(
-        "derive", result.formula, law=law, set=parameters, at=at, weights=weights, over=grid and grid.text
-    )
+        "derive", result.formula, law=law, set=parameters, at=at, weights=weights, over=grid and grid.text,
+        level=unless(0.95, level),
+    )  # fmt: skip
     return replace(result, command=again, derivation=replace(result.derivation, command=derived))
 
 
@@ -223,7 +224,7 @@ def _verify_formula(
     ordinary = None
     if problem.law.design and covariance is not None and not runner.interrupted:
         rung = Rung(replace(experiment, ignores_design=True), simulation.rungs[-1].n, seed)
-        rung.resample(runner, plan.datasets or 32, simulation.resamples)
+        rung.resample(runner, ladder.datasets or 32, simulation.resamples)
         ordinary = rung.bootstrap()
 
     covered = []
@@ -234,7 +235,11 @@ def _verify_formula(
             study, runner, ladder_for(plan, experiment), value, plan.datasets, plan.resamples is not None
         )
 
-    return replace(result_of(derivation, simulation, checks), coverage=tuple(covered), ordinary_bootstrap=ordinary)
+    result = replace(result_of(derivation, simulation, checks), coverage=tuple(covered), ordinary_bootstrap=ordinary)
+    if wanted.kinds and not covered and not result.partial:
+        why = "T has no value to cover" if value is None else "the estimate failed on nearly every data set"
+        return replace(result, explanation=f"{result.explanation} There is no coverage study, since {why}.")
+    return result
 
 
 def _verify_regressions(
@@ -256,7 +261,9 @@ def _verify_regressions(
         "simulated with each covariate replaced by a few of its quadrature nodes"
     )
     if result.covariance is not None and derivation.covariance is not None:
+        assert result.value is not None and derivation.value is not None
         note += f", under which V is {result.covariance[0, 0]:.5g} in place of {derivation.covariance[0, 0]:.5g}"
+        note += f", and T is {result.value[0]:.5g} in place of {derivation.value[0]:.5g}"
     exact = {check.name for check in result.derivation.checks} if result.derivation else set()
     checks = (*derivation.checks, *(check for check in result.checks if check.name not in exact))
     if derivation.verdict != "confirmed":
@@ -268,7 +275,14 @@ def _verify_regressions(
         )
     shown = replace(derivation, notes=(*derivation.notes, f"The law that was simulated is {smaller.law}."))
     return replace(
-        result, law=str(problem.law), explanation=f"{result.explanation} {note}.", checks=checks, derivation=shown
+        result,
+        law=str(problem.law),
+        value=derivation.value,
+        covariance=derivation.covariance,
+        discretised=Discretised(result.law, result.value, result.covariance),
+        explanation=f"{result.explanation} {note}.",
+        checks=checks,
+        derivation=shown,
     )
 
 

@@ -30,6 +30,12 @@ _FUNCTIONS: dict[type, tuple[Callable[[Any, Any], Any], tuple[Any, Any] | None]]
     sp.cos: (lambda mp, x: mp.cos(x), (0, 1)),
     sp.tanh: (lambda mp, x: mp.tanh(x), (0, 0)),
     sp.atanh: (lambda mp, x: mp.atanh(x), (0, 0)),
+    sp.atan: (lambda mp, x: mp.atan(x), (0, 0)),
+    sp.asin: (lambda mp, x: mp.asin(x), (0, 0)),
+    sp.erf: (lambda mp, x: mp.erf(x), (0, 0)),
+    op.Log1p: (lambda mp, x: mp.log1p(x), (0, 0)),
+    op.Expm1: (lambda mp, x: mp.expm1(x), (0, 0)),
+    op.Softplus: (lambda mp, x: mp.log1p(mp.exp(x)), None),
     op.Expit: (lambda mp, x: 1 / (1 + mp.exp(-x)), (0, _HALF)),
     op.NormalCdf: (lambda mp, x: mp.ncdf(x), (0, _HALF)),
     op.NormalDensity: (lambda mp, x: mp.npdf(x), None),
@@ -173,6 +179,10 @@ class Evaluation:
             return abs(values[0])
         if kind is op.Sign:
             return Fraction((values[0] > 0) - (values[0] < 0))
+        if kind is op.Polygamma:
+            order, x = int(values[0]), self.real(values[1])
+            found = self.mp.nan if x <= 0 else self.mp.loggamma(x) if order < 0 else self.mp.psi(order, x)
+            return self._checked(found, kind.__name__)
         if kind not in _FUNCTIONS:
             raise InputError(f"{expr} cannot be part of an identity or inequality. For a functional, use Value.")
         function, rational = _FUNCTIONS[kind]

@@ -12,9 +12,9 @@ from theorycheck.studies.outcomes import StudyResult
 SUFFIXES = {"latex": ".tex", "python": ".py", "r": ".R"}
 
 
-def export(result: StudyResult, folder: Path, language: str) -> tuple[list[Path], dict[str, str]]:
+def export(result: StudyResult, folder: Path, language: str, study: str) -> tuple[list[Path], dict[str, str]]:
     """One file for each derivation. Gives the files written, and the reason for each derivation left out."""
-    written, left_out = [], {}
+    written, left_out = list[Path](), {}
     for id, derived in result.derivations.items():
         try:
             if not isinstance(derived.result, Math):
@@ -27,6 +27,10 @@ def export(result: StudyResult, folder: Path, language: str) -> tuple[list[Path]
             left_out[id] = str(error)
             continue
         # Python cannot import a name with a hyphen.
-        written.append(folder / ((id.replace("-", "_") if language == "python" else id) + SUFFIXES[language]))
-        write_whole(written[-1], text)
+        path = folder / ((id.replace("-", "_") if language == "python" else id) + SUFFIXES[language])
+        if path.resolve() in (taken.resolve() for taken in (Path(study).expanduser(), *written)):
+            left_out[id] = f"{path} is the study itself, or holds another derivation. Change the id or the folder."
+            continue
+        write_whole(path, text)
+        written.append(path)
     return written, left_out

@@ -44,7 +44,7 @@ class Kind(ABC):
 
 
 def failure(error: BaseException) -> str:
-    return f"{'InputError' if isinstance(error, InputError) else type(error).__name__}: {error}"
+    return f"{type(error).__name__}: {error}"
 
 
 def require_sizes(sizes: Any) -> list[int]:

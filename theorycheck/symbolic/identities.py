@@ -9,7 +9,6 @@ import sympy as sp
 
 from theorycheck.language import functionals, graph
 from theorycheck.language import operators as op
-from theorycheck.language.functionals import Within
 from theorycheck.symbolic.budget import attempt
 from theorycheck.symbolic.derivatives import average
 
@@ -26,11 +25,7 @@ def _in_raw_moments(node: graph.Node) -> Sequence[sp.Expr]:
     if isinstance(node, graph.Quantile):
         return replace(node, level=sp.cancel(node.level)).outputs
     if isinstance(node, graph.Expectation):
-        mass = (
-            average(_expanded(node.given), by=node.by)
-            if node.given != 1
-            else functionals.expectation(node.given, Within())
-        )
+        mass = average(_expanded(node.given), by=node.by) if node.given != 1 else 1
         return [average(_expanded(node.given * node.body), by=node.by) / mass]
     if isinstance(node, graph.Projection):
         return [sp.Add(*map(functionals.projection, sp.Add.make_args(_expanded(node.body))))]
@@ -38,7 +33,10 @@ def _in_raw_moments(node: graph.Node) -> Sequence[sp.Expr]:
 
 
 def vanishes(difference: sp.Expr) -> bool:
-    """True only if the difference is zero for every law. False means that algebra did not show it."""
+    """True only if the difference is zero for every law with no atom at its quantiles.
+
+    False means that algebra did not show it.
+    """
 
     def work() -> bool:
         (raw,) = graph.transform([difference], rebuild=_in_raw_moments)

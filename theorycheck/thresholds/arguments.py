@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from theorycheck.errors import InputError, suggestion
+from theorycheck.errors import InputError
 from theorycheck.language.arithmetic import Array
 
 # Levels and sums of shares that agree to this are equal but for rounding.
@@ -27,12 +27,6 @@ def listing(labels: Sequence[str]) -> str:
 
 def figures(values: Array) -> str:
     return f"({', '.join(f'{x:.4g}' for x in values[:12])}{', …' * (len(values) > 12)})"
-
-
-def choice(name: str, word: Any, known: Collection[str]) -> str:
-    if not isinstance(word, str) or word not in known:
-        raise InputError(f"There is no {name} {word}.{suggestion(str(word), known)} Use one of {', '.join(known)}.")
-    return word
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf, closed: bool = False) -> float:

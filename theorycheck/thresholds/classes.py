@@ -122,6 +122,7 @@ class Classifier:
     window: int
     keys: Array
     weights: Array | None = None
+    date_columns: frozenset[str] = frozenset()
 
     def label(self, key: Array, texts: Sequence[str]) -> str:
         words = [
@@ -164,6 +165,11 @@ class Classifier:
 
     def read(self, table: Table) -> Rows:
         """Every complete new row, with its raw measurement. Cuts keep their values from the learning sample."""
+        for name in sorted(self.date_columns):
+            raise InputError(
+                f"Classes from a condition on the dates in {name} cannot be carried to new rows. Put the class in a "
+                "column of both tables, and use that in --by."
+            )
         computed = tuple(expr for expr in self.exprs if not isinstance(expr, Variable))
         numbers = [self.value, *(variable.name for variable in measured_variables(computed))]
         selection = table.select(numbers, [name for name in self.columns if name not in numbers])
@@ -224,7 +230,17 @@ def learn(
             f'cut it with a condition, as in --by "bmi > quantile(bmi, 0.9)".'
         )
     classifier = Classifier(
-        value, terms, exprs, columns, selection.texts, selection.text_columns, method, window, distinct, weights
+        value,
+        terms,
+        exprs,
+        columns,
+        selection.texts,
+        selection.text_columns,
+        method,
+        window,
+        distinct,
+        weights,
+        selection.date_columns,
     )
     return classifier, Rows(
         positions, values, classes.ravel(), keys, selection.texts, selection.dropped, selection.notes, weights

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,13 +11,20 @@ import numpy as np
 
 from theorycheck.commands import DATA, Repeated, command, unless
 from theorycheck.data import Table, as_table
-from theorycheck.errors import InputError
-from theorycheck.estimation.binding import rows_where, setting_for
+from theorycheck.errors import InputError, choice
+from theorycheck.estimation.binding import condition_text, rows_where, setting_for
 from theorycheck.estimation.cautions import warn
-from theorycheck.estimation.designing import Options, amounts, design_column, options_from
+from theorycheck.estimation.designing import (
+    Options,
+    amounts,
+    design_column,
+    design_selection,
+    exactly_summable,
+    options_from,
+)
 from theorycheck.estimation.estimates import Estimate, Request
 from theorycheck.language.arithmetic import Array
-from theorycheck.language.formula import Parameters, Setting, read
+from theorycheck.language.formula import Parameters, Setting
 from theorycheck.limits import whole
 from theorycheck.sampling.execution import Progress, Runner, seed_from
 from theorycheck.sampling.quantiles import require_method
@@ -136,8 +143,8 @@ def fit(
     """
     name = rules.rule_name(rule, gamma=gamma, small=small, ratio=ratio, g=g, beta=beta, favour=favour)
     how, seed, window = Standardisation.checked(standardise, ddof, truncate), seed_from(rng), whole("window", window, 1)
-    known = a.choice("psi", psi, ("empirical", *KNOWN)) in KNOWN
-    capped = a.choice("treatment of inadmissible resamples", inadmissible, ("drop", "maximum")) == "maximum"
+    known = choice("psi", psi, ("empirical", *KNOWN)) in KNOWN
+    capped = choice("treatment of inadmissible resamples", inadmissible, ("drop", "maximum")) == "maximum"
     require_method(quantile_method)
     _require_companions(name, beta, shift, scale, simulate, population, known and capped, parameters)
 
@@ -176,9 +183,10 @@ def fit(
         standardise=unless("classwise", how.kind), truncate=how.truncate,
         ddof=unless(0, how.ddof), quantile_method=unless("inverted_cdf", quantile_method), window=unless(1, window),
         fixed_classes=bool(fixed_classes), inadmissible=unless("drop", inadmissible),
-        truth=_text(truth, sample.setting),
+        truth=condition_text(truth, sample.setting),
         screen=_source(screen, NEW), monitor=_source(monitor, STREAM), simulate=simulate, population=population,
-        where=_text(where, sample.setting), set=parameters, **design.given, resamples=result.resamples, seed=seed,
+        where=condition_text(where, sample.setting), set=parameters, **design.given, resamples=result.resamples,
+        seed=seed,
     )  # fmt: skip
     thresholds, population = result._each("threshold"), 10_000 if population is None else population
     return replace(
@@ -226,11 +234,13 @@ def _learning(
     method: str, window: int, how: Standardisation, design: Options,
 ) -> _Learning:  # fmt: skip
     setting = setting_for(data, parameters)
-    kept, dropped = (np.arange(len(data)), 0) if where is None else rows_where(data, where, setting)
     weights = amounts(data, design.weights, "weight") if design.weights else None
+    exact = None if weights is None else exactly_summable(weights)
+    kept, dropped = (np.arange(len(data)), 0) if where is None else rows_where(data, where, setting, exact)
     kept = kept if weights is None else kept[weights[kept] > 0]
     terms, table = classes.read_terms(by, data, setting), data.take(kept)
     truths, notes = _truths(truth, table, new, setting)
+    notes += found.notes if (found := design_selection(data, design)) else ()
     setting.refuse_unused()
     if not isinstance(value, str):
         raise InputError(f"value takes the name of a column, but it is {value!r}.")
@@ -335,8 +345,6 @@ def _require_companions(
         raise InputError(
             "A known psi has no largest value. Leave out --inadmissible maximum, or use the empirical psi."
         )
-    if not isinstance(parameters, Mapping | None):
-        raise InputError('parameters= takes a mapping, such as {"cut": 30}.')
 
 
 def _truths(truth: Any, learning: Table, new: Table | None, setting: Setting) -> tuple[list[Array | None], list[str]]:
@@ -371,7 +379,3 @@ def _listed(values: Array | None) -> list[float] | None:
 
 def _source(data: Any, placeholder: str) -> str | None:
     return None if data is None else os.fspath(data) if isinstance(data, str | os.PathLike) else placeholder
-
-
-def _text(source: Any, setting: Setting) -> str | None:
-    return source if source is None or isinstance(source, str) else read(source, setting).text

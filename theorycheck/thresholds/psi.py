@@ -11,13 +11,12 @@ import numpy as np
 import sympy as sp
 from scipy import special
 
-from theorycheck.errors import InputError
+from theorycheck.errors import InputError, choice
 from theorycheck.language import functionals
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Variable
 from theorycheck.sampling import plug_in
 from theorycheck.sampling.batch import Batch
-from theorycheck.thresholds.arguments import choice
 
 
 @dataclass(frozen=True)

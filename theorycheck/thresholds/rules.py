@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from theorycheck.errors import InputError
+from theorycheck.errors import InputError, choice
 from theorycheck.language.arithmetic import Array
 from theorycheck.limits import whole
 from theorycheck.thresholds import arguments as a
@@ -55,7 +55,7 @@ class Rule:
 
 def rule_name(rule: str, **options: Any) -> str:
     """The rule that is meant: gamma= or g= alone selects its rule. Another rule's options are refused."""
-    name = a.choice("rule", rule, OPTIONS)
+    name = choice("rule", rule, OPTIONS)
     given = [option for option, value in options.items() if value is not None]
     if name == "proportional":
         name = "gamma" if "gamma" in given else "subprobability" if "g" in given else name

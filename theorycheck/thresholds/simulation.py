@@ -64,6 +64,8 @@ def simulate(
     sample = bind(functional.text([*(f"t{k}" for k in functional.finite), "p0"]), columns)
     members = [sample.formula.definitions[f"in{k}"].item() for k in range(count)]
     resampler = Resampler(sample.outputs, {Variable(name): column for name, column in columns.items()}, method=method)
+    # Each row has its own measurement below, so equal rows stay apart.
+    resampler.tied = False
     x, found, failures = columns["X"][resampler.order], [], Counter[str]()
     for index, size in enumerate(chunks(replications, max(1, min(256, 2**21 // (n * count))))):
         rng = stream(seed, 1, index)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from theorycheck.errors import InputError
+from theorycheck.errors import InputError, choice
 from theorycheck.language.arithmetic import Array
 from theorycheck.limits import whole
 from theorycheck.thresholds import arguments as a
@@ -27,7 +27,7 @@ class Standardisation:
 
     @staticmethod
     def checked(kind: Any, ddof: Any, truncate: Any) -> Standardisation:
-        kind = a.choice("standardisation", "classwise" if kind == "class-wise" else kind, KINDS)
+        kind = choice("standardisation", "classwise" if kind == "class-wise" else kind, KINDS)
         if kind == "none" and (ddof or truncate is not None):
             raise InputError("ddof and truncate affect the mean and sd, which --standardise none does not use.")
         tau = None if truncate is None else a.number("truncate", truncate, 0)
