@@ -39,4 +39,4 @@ def quantile_with_error(draws: Array, level: float) -> tuple[float, float]:
     """A quantile of simulated draws, and its Monte Carlo standard error."""
     noise = np.sqrt(level * (1 - level) / len(draws))
     low, middle, high = np.quantile(draws, np.clip([level - noise, level, level + noise], 0, 1))
-    return float(middle), float(high - low) / 2
+    return float(middle) + 0.0, abs(float(high - low)) / 2

@@ -105,3 +105,17 @@ def test_a_claim_that_is_right_where_the_curve_is_flat_is_confirmed():
     result = tc.check("P(X <= t)", influence="(X <= t) - clip(t, 0, 1)", law="X ~ uniform(0, 1)", over="t=-0.3:1.3")
     assert result.verdict == "confirmed"
     assert "uniform" in result.pictures()[0].caption
+
+
+@pytest.mark.parametrize(
+    ("formula", "claim", "over", "verdict"),
+    [
+        ("E(exp(t*X))", "exp(2*t^2) - exp(t*abs(t))", "t=-0.5:3", "refuted"),
+        ("E(exp(t*X))", "exp(2*t^2) - exp(t^2) + exp(-40*(t + 0.5))", "t=-0.5:3", "refuted"),
+        ("E(exp(t*X))", "exp(2*t^2) - exp(t^2)", "t=-0.5:3", "confirmed"),
+        ("P(X <= t)", "normal_cdf(t)*(1 - normal_cdf(t))", "t=-9:9", "confirmed"),
+        ("P(X <= a*t)", "normal_cdf(a*t)*normal_cdf(-a*t) + (t > 0.9)*(a > 5)", "t=-1:1", "refuted"),
+    ],
+)
+def test_each_point_is_screened_against_its_own_variance(formula, claim, over, verdict):
+    assert tc.check(formula, variance=claim, law="X ~ normal(0, 1)", over=over, rng=1).verdict == verdict

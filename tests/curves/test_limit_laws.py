@@ -137,3 +137,9 @@ def test_the_infimum_of_a_distance_is_not_given_the_limit_of_the_supremum():
     result = tc.derive("inf(abs(P(X <= t) - t), t, 0.2, 0.8)", "X ~ uniform(0, 1)")
     assert result.verdict != "confirmed"
     assert result.limit is None
+
+
+def test_a_maximiser_without_variance_counts():
+    # The minimum is reached at 0, where G is 0, and at ½. So the limit is min(0, G(½)).
+    limit = tc.derive("inf(P(X <= t) - t + t*(0.5 - t)^2, t, 0, 0.8)", "X ~ uniform(0, 1)").limit
+    assert limit.critical == pytest.approx(0, abs=1e-9)

@@ -118,7 +118,20 @@ def test_with_ties_the_later_incidence_is_printed_without_the_jump_at_u():
     assert "∫[u+, t] S₂(v−) dΛ₁(v)" in repr(tc.derive("cumulative_incidence(T, K, 1, t)"))
 
 
-@pytest.mark.parametrize("formula", ["cox(T, D, X) + mean(Y)", "cox(T, D, (X - mean(X))*Z)"])
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "cox(T, D, X) + mean(Y)",
+        "cox(T, D, (X - mean(X))*Z)",
+        "cox(T, D, X > median(X))",
+        "logrank(T, D, X > median(X))",
+    ],
+)
 def test_only_the_centring_of_a_regressor_is_left_out_of_the_printed_formulas(formula):
     assert "dM" in str(tc.derive("cox(T, D, X)"))
     assert "dM" not in str(tc.derive(formula))
+
+
+def test_the_notation_of_survival_texts_is_used_only_where_it_is_true():
+    assert "∫[−∞, 0]" in str(tc.derive("kaplan_meier(log(T), D, 0)"))
+    assert "dM" not in str(tc.derive("logrank(T, D, Z)", weights="W"))

@@ -63,3 +63,24 @@ def test_a_design_takes_names(option):
 def test_many_classes_in_a_table_of_large_counts_are_no_continuous_covariate():
     data = {"g": np.repeat(np.arange(25), 2), "x": np.arange(50.0) ** 2, "n": np.full(50, 500)}
     assert not tc.estimate("E(var(x, by=g))", data, counts="n", resamples=0).warnings
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("mean(factor(g))", {}),
+        ("ols(x, factor(g))", {}),
+        ("mean(x)", {"where": "x > mean(x, by=g)"}),
+        ("log(mean(x) - t)", {"over": "t=0:4.6:5"}),
+    ],
+)
+def test_rows_with_a_count_of_zero_leave_no_trace(formula, options):
+    data = {"x": [1, 2, 3, 9, 0, 1], "g": [2, 2, 1, 1, 0, 0], "n": [2, 3, 1, 20, 0, 0]}
+    expanded = tc.estimate(formula, {k: np.repeat(data[k], data["n"]) for k in "xg"}, resamples=0, **options)
+    assert tc.estimate(formula, data, counts="n", resamples=0, **options).value == pytest.approx(expanded.value)
+
+
+def test_a_counted_row_has_no_lag():
+    with pytest.raises(tc.InputError, match="cannot use lag"):
+        tc.estimate("mean(x)", {"x": [1, 2, 3], "n": [2, 2, 2]}, counts="n", where="lag(x) > 1")

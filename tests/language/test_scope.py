@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import theorycheck as tc
 from theorycheck.language.catalogue import CATALOGUE
@@ -105,3 +105,33 @@ def test_an_objective_need_not_hold_an_expectation():
 def test_a_law_that_is_none_is_refused(law, message):
     with pytest.raises(tc.InputError, match=message):
         tc.derive("mean(X)", law)
+
+
+def test_a_derivative_in_a_variable_follows_names_and_holds_parts_fixed():
+    x, y = DATA["X"], DATA["Y"]
+    p = special.expit(y.mean() * x)
+    assert value("p = expit(mean(Y)*X); E(diff(p, X))") == pytest.approx(np.mean(y.mean() * p * (1 - p)))
+    assert value("U = X^2; E(diff(U + X^3, X))") == pytest.approx(np.mean(2 * x + 3 * x**2))
+    assert value("E(diff(X*mean(X), X))") == pytest.approx(x.mean())
+    assert value("g(t) = E(X^t); diff(g(t), t)", parameters={"t": 2}) == pytest.approx(np.mean(x**2 * np.log(x)))
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("g = E(X^t); diff(g, t) + mean(X)", "g was defined with t at its value"),
+        ("f(u) = u^t; diff(E(f(X)), t) + mean(X)", "f was defined with t at its value"),
+        ("h = cdf(X, at=t); integral(h*t, t, 0, 3)", "h was defined with t at its value"),
+        ("U = X^t; V = U + 1; E(diff(V, U)*X)", "V was defined with U at its value"),
+        ("E(diff(cdf(X), X)*X^t)", "through a rank"),
+        ("g(u) = u - mean(u); E(g'(X)*X^t)", "also stands inside an expectation"),
+        ("g(u) = u + t; h(u) = 2*g(u); g(u) = u; E(h(X))", "h already uses g"),
+        ("diff(P(X <= t, given=Z == 1), t) + mean(X)", "holds a density"),
+        ("F(s) = P(X <= 100 + s); F'(t) + mean(X)", "holds a density"),
+        ("argmin(E((Y - m)^2 + t*(X > m), given=Z == 1), m)", "jumps where"),
+        ("loc(u) = solve(u - s, s); solve(loc(X - s) - t, s)", "uses s inside itself"),
+    ],
+)
+def test_a_derivative_or_an_index_that_would_miss_something_is_refused(formula, message):
+    with pytest.raises(tc.InputError, match=message):
+        value(formula, parameters={"t": 2})

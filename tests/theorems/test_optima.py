@@ -170,3 +170,8 @@ def test_a_laplace_fit_is_flat_only_where_the_median_is():
     formula = "argmax(E(loglik(z, laplace(m, s))), [m, s])"
     odd, even = (" ".join(fit(formula, {"z": Z[:n]}).warnings) for n in (101, 100))
     assert "stretch" in even and "stretch" not in odd
+
+
+@pytest.mark.parametrize("objective", ["2*E(loglik(X, normal(m, 1)))", "E(loglik(X, normal(m, 1))) - m^2"])
+def test_a_scaled_or_penalised_likelihood_is_not_blamed_on_its_model(objective):
+    assert "does not hold" not in str(tc.derive(f"argmax({objective}, m)", "X ~ normal(0, 1)"))

@@ -79,3 +79,8 @@ def test_a_mean_over_classes_weighs_them_equally():
     found = tc.estimate("mean(mean(x, by=g), over=g)", DATA, resamples=0)
     assert found.value[0] == pytest.approx(np.mean([group.mean() for group in groups]))
     assert found.se.delta[0] == pytest.approx(np.sqrt(sum(group.var() / len(group) for group in groups)) / 3)
+
+
+def test_two_abstract_functions_need_not_rise_together():
+    formula = "g = function(); h = function(); g(mean(X)) + h(mean(X))"
+    assert tc.check(formula, variance="(abs(g'(mean(X))) + abs(h'(mean(X))))^2*var(X)", rng=1).verdict == "refuted"

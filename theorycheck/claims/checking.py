@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -30,6 +30,8 @@ from theorycheck.report.blocks import Block
 from theorycheck.report.canvas import Picture
 from theorycheck.results import Result, Verdict
 from theorycheck.sampling.execution import Progress, seed_from
+
+_BY_ALGEBRA = " The difference also vanishes symbolically."
 
 
 @dataclass(frozen=True)
@@ -258,21 +260,38 @@ def check(
     result, cases = _checked(question, law, at, seed, progress)
     if grid is None:
         return result
-    for case in (
-        c for c in cases[:3] if c.trial.verdict == result.verdict == "confirmed" and len(grid.points) > len(points)
-    ):
-        if worst := kernels.worst_points(
-            *question.as_typed(str(case.law) if law is None else law, case.parameters), case
-        ):
-            there = _checked(replace(question, points=worst, flat_counts=True), law, at, seed, progress)[0]
-            result = result if there.verdict == "confirmed" else there
-            break
+    if result.verdict == "confirmed" and len(grid.points) > len(points):
+        result = _on_the_whole_grid(
+            result, question, law, cases, lambda more: _checked(more, law, at, seed, progress)[0]
+        )
     shown = formulas_of(question.as_typed(law)[0])
-    scope = f" It was tried at {len(points)} points of {grid.name}, and screened on the whole grid."
-    explanation = result.explanation + (
-        scope if result.verdict == "confirmed" and len(grid.points) > len(points) else ""
-    )
-    return replace(result, explanation=explanation, derivation=shown, correct=shown.claims[kind])
+    return replace(result, derivation=shown, correct=shown.claims[kind])
+
+
+def _on_the_whole_grid(
+    result: ClaimCheck,
+    question: Question,
+    law: str | None,
+    cases: Sequence[Comparison],
+    checked: Callable[[Question], ClaimCheck],
+) -> ClaimCheck:
+    """A claim that holds at a few points of a curve is tried again wherever it might not."""
+    assert question.grid is not None
+    screened = [
+        kernels.worst_points(*question.as_typed(str(case.law) if law is None else law, case.parameters), case)
+        for case in cases[:3]
+        if case.trial.verdict == "confirmed"
+    ]
+    plainly = [own[0] for own in screened]
+    others = [points for own in screened for points in own[1:]]
+    others += kernels.beyond_edges(question.as_typed(law)[1], question.grid, question.points)
+    for points in filter(None, dict.fromkeys([*plainly, *others])):
+        there = checked(replace(question, points=points, flat_counts=True))
+        # Far out in a tail, the arithmetic may be unable to say anything.
+        if there.verdict == "refuted" or (there.verdict != "confirmed" and points in plainly):
+            return there
+    scope = f" It was tried at {len(question.points)} points of {question.grid.name}, and screened on the whole grid."
+    return replace(result, symbolic=False, explanation=result.explanation.removesuffix(_BY_ALGEBRA) + scope)
 
 
 def _checked(
@@ -320,7 +339,7 @@ def _checked(
         claim=claim.text,
         verdict=verdict,
         cause=derivation.cause if verdict == "non-regular" else None,
-        explanation=explanation + (" The difference also vanishes symbolically." if symbolic else ""),
+        explanation=explanation + (_BY_ALGEBRA if symbolic else ""),
         symbolic=symbolic,
         counterexample=_counterexample(cases[-1], question, claim.text, at) if refuted else None,
         diagnosis=_diagnosis(search, cases[-1]) if refuted else None,

@@ -12,14 +12,17 @@ from theorycheck.claims.comparison import Comparison
 from theorycheck.errors import InputError
 from theorycheck.exact.problem import Problem
 from theorycheck.exact.processes import Process
-from theorycheck.language import graph
+from theorycheck.language import arithmetic, graph
+from theorycheck.language import operators as op
 from theorycheck.language.curves import Grid
 from theorycheck.language.formula import Formula
 from theorycheck.quadrature import indices
 from theorycheck.quadrature.classes import specialise
 
-# The whole grid is screened for a difference above this share of the largest variance. The claim is then tried there.
+# The whole grid is screened for a difference above this share of the variance. The claim is then tried there.
 _SCREEN = 1e-5
+# A variance counts as at least these shares of the largest, in turn, so that rounding cannot hide an error elsewhere.
+_FLOORS = (1.0, 1e-6, 1e-12, 1e-30)
 # Of a kernel, the diagonal is screened and about so many of its rows.
 _ROWS = 20
 
@@ -51,8 +54,8 @@ def at_points(problem: Problem, claim: Formula, kind: str, points: Sequence[sp.E
 
 
 @np.errstate(all="ignore")
-def worst_points(problem: Problem, claim: Formula, case: Comparison) -> tuple[sp.Expr, ...]:
-    """The points of the grid at which the claim is furthest off in this case, if it seems to be off anywhere."""
+def worst_points(problem: Problem, claim: Formula, case: Comparison) -> list[tuple[sp.Expr, ...]]:
+    """For each of the floors, the points of the grid at which the claim is furthest off, if it seems to be off."""
     grid, fine = problem.grid, case.calculation.fine
     assert grid is not None
     process = Process(case.calculation, grid.open(problem.formula.outputs[0]), grid.index, grid.values)
@@ -63,11 +66,7 @@ def worst_points(problem: Problem, claim: Formula, case: Comparison) -> tuple[sp
     (claimed,) = specialise([grid.open(claim.outputs[0])], case.law)
     if case.kind == "influence":
         gap = (claimed - process.influence) ** 2
-        gaps = np.diag(
-            np.sqrt(
-                fine.integrate([gap], indices.along(fine, [gap], {grid.index: places}))[:, 0] * np.nanmax(variances)
-            )
-        )
+        gaps = np.diag(np.sqrt(fine.integrate([gap], indices.along(fine, [gap], {grid.index: places}))[:, 0]))
     elif (other := other_index(problem, claim)) is None:
         gaps = np.diag(
             indices.values_along(fine, [claimed], {grid.index: places})[:, 0] - np.diag(process.covariance(fine))
@@ -82,6 +81,21 @@ def worst_points(problem: Problem, claim: Formula, case: Comparison) -> tuple[sp
         gaps[screened] = found - process.covariance(fine)[screened]
     # Where the curve hardly varies, a right claim may well be 0/0.
     gaps = np.where(np.isnan(gaps), np.where(is_flat | is_flat[:, None], 0.0, np.inf), abs(gaps))
-    if gaps.max() <= _SCREEN * np.nanmax(variances):
-        return ()
-    return tuple(grid.points[j] for j in sorted({chosen[k] for k in np.unravel_index(np.argmax(gaps), gaps.shape)}))
+    suspects = []
+    for floor in _FLOORS:
+        sd = np.sqrt(np.maximum(variances[chosen], floor * np.nanmax(variances)))
+        relative = gaps / (sd if case.kind == "influence" else np.outer(sd, sd))
+        worst = np.unravel_index(np.argmax(relative), gaps.shape) if relative.max() > _SCREEN else ()
+        suspects.append(tuple(grid.points[j] for j in sorted({chosen[k] for k in worst})))
+    return suspects
+
+
+def beyond_edges(claim: Formula, grid: Grid, tried: Sequence[sp.Expr]) -> list[tuple[sp.Expr, ...]]:
+    """A point from each stretch of the grid that the claim marks off, as by t > 2, and that was not tried."""
+    switches = graph.operators_in(sp.Tuple(*graph.all_expressions(*claim.outputs)), (op.Equal, *op.JUMPS, *op.KINKS))
+    gaps = [gap for gap in map(op.edge, switches) if graph.leaves(gap) == {grid.symbol}]
+    sides = np.reshape([arithmetic.at(gap, {grid.symbol: grid.values}) > 0 for gap in gaps], (-1, len(grid.points)))
+    stretches: dict[bytes, list[sp.Expr]] = {}
+    for point, side in zip(grid.points, sides.T):
+        stretches.setdefault(side.tobytes(), []).append(point)
+    return [(own[len(own) // 2],) for own in stretches.values() if not set(own) & set(tried)]

@@ -167,6 +167,7 @@ def _filtered(table: Table, where: Any, setting: Setting, weights: Array | None)
     columns = {Variable(name): column[None] for name, column in selection.columns.items()}
     batch = Batch(columns, None if weights is None else weights[selection.rows][None])
     holds = plug_in.at_observations(batch, outputs)[0, :, 0]
+    holds = holds if weights is None else np.where(weights[selection.rows] > 0, holds, 0.0)
     if np.isnan(holds).any():
         raise InputError(
             f"The condition {condition.text} is undefined {table.locate(selection.rows[np.argmax(np.isnan(holds))])}."
@@ -188,15 +189,9 @@ def _read(source: Any, setting: Setting) -> Formula:
     if (found := _READ.get(key)) is None:
         if len(_READ) > 256:
             _READ.clear()
-        asked: list[Variable] = []
-
-        def classes(variable: Variable) -> Sequence[sp.Expr]:
-            asked.append(variable)
-            return setting.classes(variable) if setting.classes else ()
-
-        found = read_functional(source, replace(setting, classes=classes)), set(setting.used)
+        found = read_functional(source, setting), set(setting.used)
         # With a factor, the formula depends on the classes that these data have.
-        if not asked:
+        if not found[0].factors:
             _READ[key] = found
     setting.used.update(found[1])
     return found[0]
@@ -276,7 +271,8 @@ def on_grid(sample: Sample, grid: Grid) -> tuple[Sample, Grid]:
             f"has {cells:,}. Use fewer points, as in --over {grid.name}=low:high:21."
         )
     if grid.ends is not None:
-        batch = Batch({name: column[None] for name, column in sample.columns.items()})
+        columns = {name: column[None] for name, column in sample.columns.items()}
+        batch = Batch(columns, columns.get(WEIGHT))
         ends = replace(grid, points=(grid.points[0], grid.points[-1])).at_once(sample.outputs[0])
         grid = grid.without_ends(*~np.isfinite(plug_in.unchecked(batch, ends)[0]))
     outputs = grid.pointwise(replace(sample.formula, outputs=sample.outputs)).outputs
@@ -298,9 +294,15 @@ def bind(
     setting = replace(setting_for(table, parameters), index=grid.name if grid else None)
     design, carried = (None, {}) if options.is_plain or options.unpaired else designed(table, options)
     rows, filtering = (None, None) if where is None else _filtered(table, where, setting, carried.get(WEIGHT))
-    formula = _read(
-        source, replace(setting, classes=lambda name: _classes_in(table if rows is None else table.take(rows), name))
-    )
+    if options.counts and filtering and any(lags.read_name(name)[1] for name in filtering.columns):
+        raise InputError("A row with a count has no one row before it, so --where cannot use lag(). Expand the table.")
+
+    def read_on(own: Array | None) -> Formula:
+        return _read(
+            source, replace(setting, classes=lambda v: _classes_in(table if own is None else table.take(own), v))
+        )
+
+    formula = read_on(rows)
     if grid is not None:
         grid.require_in(formula, setting)
     require_values([symbol for symbol in formula.parameters if symbol.name != setting.index], table.names)
@@ -312,6 +314,10 @@ def bind(
     if WEIGHT in carried and not carried[WEIGHT].all():
         rows = np.intersect1d(np.flatnonzero(carried[WEIGHT]), np.arange(len(table)) if rows is None else rows)
     selection, outputs, kept = _selected(table, formula, rows, options)
+    if formula.factors and not options.unpaired:
+        # A class whose rows are all left out is no class of a factor.
+        formula = read_on(kept)
+        selection, outputs, kept = _selected(table, formula, rows, options)
     columns = {Variable(name): column for name, column in selection.columns.items()}
     outputs = _by_classes(outputs, columns)
     selections = [one for one in (filtering, selection, design and design_selection(table, options)) if one]

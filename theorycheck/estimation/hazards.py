@@ -63,6 +63,17 @@ def _suprema(outputs: tuple[sp.Expr, ...]) -> Iterator[str]:
             "The standard errors of a supremum hold only if the true curve reaches it at one point. Under a null "
             "hypothesis, as for Kolmogorov's statistic, it does not; derive with that law gives the critical value."
         )
+    for node in (node for node in graph.closed_nodes(*outputs) if isinstance(node, graph.Supremum)):
+        # A curve cannot peak at the kink of |h| or of max(a, b), but it may well at any other.
+        factor, rest = node.body.as_coeff_Mul()
+        convex = [f for f in sp.Mul.make_args(rest) if isinstance(f, op.Magnitude | op.Larger)] if factor > 0 else []
+        maps = (inner.body for inner in graph.open_nodes(node.body) if isinstance(inner, graph.Map))
+        kinks = graph.operators_in(sp.Tuple(node.body, *maps), op.KINKS)
+        if any(kink not in convex and graph.parts_in(kink) and node.index in graph.free(kink) for kink in kinks):
+            yield (
+                "The curve has a kink. If its extreme lies there, as that of min(a, b) often does, the delta-method "
+                "standard error is wrong. Use the bootstrap's, or find the crossing with solve."
+            )
 
 
 def _tied_along_levels(outputs: tuple[sp.Expr, ...], batch: Batch, names: dict[sp.Expr, str]) -> Iterator[str]:

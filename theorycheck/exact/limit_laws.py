@@ -205,7 +205,11 @@ class _Directional:
                 raise Beyond
             pieces.append((self._added(process.functions(fine)), process.roughness if is_stretch else None))
         self.words.append("sup |G|" if is_null else "the supremum of G over the maximisers")
-        return lambda g: np.max([gaussian.suprema(g[:, own], rough, is_null) for own, rough in pieces], axis=0)
+        # At a maximiser where the curve does not vary, G is 0.
+        floor = 0.0 if len(lively) < len(places) else -np.inf
+        return lambda g: np.max(
+            [gaussian.suprema(g[:, own], rough, is_null) for own, rough in pieces], axis=0, initial=floor
+        )
 
 
 def _directional(calculation: Calculation, entry: int, grid: Any) -> Limit | None:

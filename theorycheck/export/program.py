@@ -185,7 +185,7 @@ def program(theorem: Theorem, dialect: Dialect) -> str:
     classes = [variable for variable in typed.variables if variable not in numbers]
     known = {parameter: identifiers.fresh(parameter.name) for parameter in formula.parameters}
     known |= {variable: identifiers.fresh(lags.typed(variable.name).lower()) for variable in (*numbers, *classes)}
-    known[smoothing.SIZE] = "n"
+    known[smoothing.SIZE] = identifiers.fresh("observations") if weights else "n"
     known |= {WEIGHT: identifiers.fresh("relative_weight")} if weights else {}
 
     body = Statements(
@@ -199,6 +199,8 @@ def program(theorem: Theorem, dialect: Dialect) -> str:
     body.written.append(Statement("n", body.code.call("length", "rows")))
     if weights:
         body.written.append(Statement(known[WEIGHT], body.code.call("relative", known[weights])))
+        size = body.code.call("sample_size", known[weights], dialect.design)
+        body.written.append(Statement(known[smoothing.SIZE], size))
     for name, exprs in (("estimate", values), ("influence", influence)):
         body.add(exprs)
         entries = ", ".join([body.code.show(expr) for expr in exprs])
@@ -217,8 +219,14 @@ def program(theorem: Theorem, dialect: Dialect) -> str:
         [known[parameter] for parameter in formula.parameters],
         [known[parameter] for parameter in formula.parameters if parameter not in labels],
         [known[variable] for variable in (*numbers, *classes)],
-        body.code.call("read_columns", data, *names[: 1 + bool(classes)]),
+        body.code.call(
+            "read_columns", data, *([*names, string(weights.name)] if weights else names[: 1 + bool(classes)])
+        ),
     )
+    for variable, found in theorem.formula.factors.items():
+        listing = dialect.vector.format(", ".join(map(body.code.show, found)))
+        call = body.code.call("with_classes", known[variable], listing, string(variable.name))
+        lines += _lines(Statement(known[variable], call), dialect)
     for statement in needed(body.written, {"estimate", "influence"}):
         lines += _lines(statement, dialect) + [""] * (statement.name == "estimate")
     passed = ["estimate", "influence", "rows", "data", *([known[weights]] if weights else []), dialect.design]

@@ -87,7 +87,10 @@ def numbers_for(symbol: sp.Symbol, outputs: Sequence[sp.Expr], turn: int) -> Ite
     """Endless stand-ins to try, each turn with its own, and first those of the shape that its use calls for."""
     objectives = [item for node in graph.nodes(*outputs) for item in getattr(node, "objective", ())]
     is_loss = any(call.args[0] == symbol for call in calls(*objectives))
-    shapes = (CONVEX, CONCAVE) if is_loss else (turn % 2, CONVEX, 1 - turn % 2, CONCAVE)
+    # Each function turns from rising to falling at its own pace, so that their directions meet in every way.
+    names = sorted({symbol.name, *(call.args[0].name for call in calls(*outputs))})
+    way = (turn, turn // 2, turn + turn // 2)[names.index(symbol.name) % 3] % 2
+    shapes = (CONVEX, CONCAVE) if is_loss else (way, CONVEX, 1 - way, CONCAVE)
     offset = sum(map(ord, symbol.name)) * 1000 + turn * 41
     for attempt in range(10**6):
         yield float(_SHAPES * (offset + attempt // len(shapes) * 6) + shapes[attempt % len(shapes)])

@@ -131,6 +131,9 @@ class Formula:
     # For claims: its own functions, and the roots under the names of their unknowns.
     functions: Mapping[str, Any] = field(default_factory=dict, compare=False)
     solved: Mapping[str, Value] = field(default_factory=dict, compare=False)
+    reads: Mapping[str, frozenset[str]] = field(default_factory=dict, compare=False)
+    # The classes that each variable in a factor was found to have.
+    factors: Mapping[sp.Symbol, Sequence[sp.Expr]] = field(default_factory=dict, compare=False)
 
     @cached_property
     def variables(self) -> tuple[Variable, ...]:
@@ -213,6 +216,7 @@ def read(source: Any, setting: Setting, after: Formula | None = None, what: str 
             as_stated=setting.source != "data",
         )
         lowering.functions.update(after.functions if after else {})
+        lowering.reads.update(after.reads if after else {})
         result = lowering.run(source, what)
         refuse_labels(result)
         formula = Formula(
@@ -226,6 +230,8 @@ def read(source: Any, setting: Setting, after: Formula | None = None, what: str 
             entries=_entries(result, lowering.labels),
             functions=lowering.functions,
             solved=lowering.solved,
+            reads=lowering.reads,
+            factors=lowering.factors,
         )
     else:
         result = from_python(source)

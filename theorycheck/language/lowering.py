@@ -15,8 +15,8 @@ import sympy as sp
 from lark import Tree
 
 from theorycheck import limits
-from theorycheck.errors import InputError, suggestion
-from theorycheck.language import arithmetic, functionals, graph, own_functions, syntax, vocabulary
+from theorycheck.errors import InputError
+from theorycheck.language import arithmetic, functionals, graph, habits, own_functions, syntax, vocabulary
 from theorycheck.language.catalogue import CATALOGUE, SHIPPED, Statistic
 from theorycheck.language.functionals import EVERYONE, Within
 from theorycheck.language.operators import Step, edge, is_condition
@@ -25,24 +25,6 @@ from theorycheck.language.spelling import describe
 from theorycheck.language.syntax import Syntax, name_of
 from theorycheck.language.vocabulary import Value, value
 
-_HABITS = {
-    "c": " A vector is written [a, b].",
-    "f": " A density is written density(X, at=c).",
-    "F": " A distribution function is written cdf(X, at=c).",
-    "I": " A condition in brackets counts as 0 or 1: (X > 0).",
-    "ifelse": " A condition in brackets counts as 0 or 1: (X > 0)*a + (X <= 0)*b.",
-    "total": " There are no totals over rows. Multiply mean(X) by the size of the population.",
-    "std": " Did you mean sd?",
-    "ln": " Did you mean log?",
-    "pnorm": " Did you mean normal_cdf?",
-    "dnorm": " Did you mean normal_density?",
-    "qnorm": " Did you mean normal_quantile?",
-    "function": " An abstract function gets a line of its own: g = function().",
-    "gamma": " For log Γ write lgamma; for the law's log density, loglik(X, gamma(a, s)).",
-}
-
-
-_NO_TOTAL = "sum adds the entries of a vector, not the rows, so here it does nothing." + _HABITS["total"]
 SPECIAL_FORMS = ("diff", "loglik", "factor")
 
 
@@ -123,9 +105,12 @@ class Lowering:
     # The classes of a variable in order, and what to call the entries that come from them.
     classes: Callable[[graph.Variable], Sequence[sp.Expr]] | None = None
     labels: dict[sp.Expr, str] = field(default_factory=dict)
+    factors: dict[sp.Symbol, Sequence[sp.Expr]] = field(default_factory=dict)
     # What each unknown's name turned out to be, and the log densities that were asked for.
     solved: dict[str, Value] = field(default_factory=dict)
     likelihoods: list[sp.Expr] = field(default_factory=list)
+    # The names that each definition and function was made from, directly or through others.
+    reads: dict[str, frozenset[str]] = field(default_factory=dict)
     # Whether the formula is read for printing, not for data.
     as_stated: bool = False
 
@@ -157,7 +142,9 @@ class Lowering:
         )
 
     def _function(self, head: Syntax, body: Syntax) -> Value:
-        self.functions[str(head.children[0])] = own_functions.defined(self, head, body)
+        function = own_functions.defined(self, head, body)
+        self.reads[function.name] = own_functions.names_read(self, body, function.arguments)
+        self.functions[function.name] = function
         return value(graph.ONE)
 
     def located(self, message: str, tree: Syntax) -> InputError:
@@ -186,7 +173,7 @@ class Lowering:
         for position, expr in np.ndenumerate(result):
             if graph.parts_in(expr) or (graph.is_random(expr) and not expr.is_Atom):
                 self.names.setdefault(expr, name + (f"[{','.join(map(str, position))}]" if position else ""))
-        self.definitions[name] = result
+        self.definitions[name], self.reads[name] = result, own_functions.names_read(self, body)
         return result
 
     def _draw(self, target: Syntax, family: Syntax) -> Value:
@@ -278,13 +265,7 @@ class Lowering:
                 raise InputError(
                     f"{name} is a value, not a function. Write it without brackets, or with * to multiply."
                 )
-            hint = (
-                _HABITS.get(name)
-                or suggestion(name, known)
-                or f" To multiply, write *. To define it, write {name}(u) = …, or {name} = function(). "
-                "`theorycheck catalogue` lists the statistics."
-            )
-            raise InputError(f"There is no function called {name}.{hint}")
+            raise habits.unknown_function(name, known)
 
     def _call(self, token: str, *items: Syntax) -> Value:
         name = str(token).rstrip("'′″")
@@ -303,13 +284,15 @@ class Lowering:
         if name in vocabulary.STATISTICAL and items and items[0].data == "either":
             self._warn_of_bar(name, items[0])
         if name in syntax.OVER_AN_INDEX and name not in self.catalogue and len(items) > 1 and items[1].data == "name":
+            if name_of(items[1]) in (*self.taken, *self.definitions):
+                own_functions.refuse_settled(self, name, items[0], name_of(items[1]))
             index = sp.Symbol(f"{name_of(items[1])}#i{next(self.fresh)}")
             inner = replace(self, definitions={**self.definitions, name_of(items[1]): value(index)})
             # A name that was defined earlier in terms of this letter means the index too.
             return inner._applied(name, items, {sp.Symbol(self._local(name_of(items[1]))): index})
         result = self._applied(name, items)
         if name == "sum" and len(items) == 1 and not self.calling and graph.scope(result.item()) is None:
-            self.warnings += [_NO_TOTAL] if self.lower(items[0]).ndim == 0 else []
+            self.warnings += [habits.NO_TOTAL] if self.lower(items[0]).ndim == 0 else []
         if (
             name in ("argmin", "argmax")
             and name not in self.catalogue
@@ -364,8 +347,8 @@ class Lowering:
 
     def _as_likelihood(self, result: Value, objective: Value) -> Value:
         """An optimum of the mean of log densities is marked, so that its information equality can be tested."""
-        means, root = graph.parts_in(objective.item()), getattr(result.flat[0], "node", None)
-        body = getattr(next(iter(means)).node, "body", None) if len(means) == 1 else None
+        loss, root = objective.item(), getattr(result.flat[0], "node", None)
+        body = getattr(getattr(loss, "node", None) or getattr(-loss, "node", None), "body", None)
         if root is None or body not in (
             sign * x for x in (*self.likelihoods, sp.Add(*self.likelihoods)) for sign in (1, -1)
         ):
@@ -429,6 +412,7 @@ class Lowering:
             required=self.required,
             labels=self.labels,
             classes=self.classes,
+            factors=self.factors,
             catalogue=CATALOGUE if statistic.topic == "user" else SHIPPED,
         )
         try:

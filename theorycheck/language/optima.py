@@ -26,28 +26,34 @@ def _holds(expr: sp.Expr, symbols: Sequence[sp.Expr]) -> bool:
     return not set(symbols).isdisjoint(graph.symbols_of(sp.Symbol, expr))
 
 
-def _jumps(body: sp.Expr, switch: sp.Expr, symbol: sp.Symbol) -> bool:
+def jumps_at(body: sp.Expr, switch: sp.Expr, symbol: sp.Symbol) -> bool:
     """Whether body differs on the two sides of this edge, at some points of it with random values for the rest."""
-    rng, gap, grid = np.random.default_rng(0), op.edge(switch), np.sinh(np.linspace(-5, 5, 401) + 0.003)
+    rng, gap, grid = np.random.default_rng(0), op.edge(switch), np.sinh(np.linspace(-20, 20, 1601) + 0.003)
     same = [s for s in graph.operators_in(body, op.JUMPS) if op.oriented(op.edge(s))[0] == op.oriented(gap)[0]]
     if any(isinstance(item, sp.log) and item.args[0] in same for item in graph.operators_in(body, (sp.log,))):
         return True
+    # Another condition might be false at every point that is tried, and hide the jump.
+    others = (s for s in graph.operators_in(body, (op.Step, op.Equal)) if symbol not in graph.leaves(s))
+    hidden = {s: sp.Symbol(f"condition#{k}") for k, s in enumerate(others)}
+    body, gap, is_found = body.xreplace(hidden), gap.xreplace(hidden), False
     for _ in range(8):
         values = {
             leaf: rng.uniform(0.2, 0.9) * (1 + 3 * graph.is_random(leaf)) for leaf in graph.by_name(graph.leaves(body))
         }
         signs = np.sign(arithmetic.at(gap, {**values, symbol: grid}))
         for at in np.flatnonzero(signs[1:] * signs[:-1] < 0)[:2]:
-            low, high = grid[at], grid[at + 1]
+            low, high, is_found = grid[at], grid[at + 1], True
             for _ in range(40):
                 middle = (low + high) / 2
                 low, high = (
                     (middle, high) if arithmetic.at(gap, {**values, symbol: middle}) * signs[at] > 0 else (low, middle)
                 )
-            sides = arithmetic.at(body, {**values, symbol: np.array([low - 1e-10, high + 1e-10])})
-            if abs(sides[1] - sides[0]) > 1e-6 * (1 + abs(sides).max()):
+            sides = arithmetic.at(body, {**values, symbol: low + 1e-10 * (1 + abs(low)) * np.array([-3, -1, 1, 3])})
+            before, across, after = abs(np.diff(sides))
+            if across > 10 * (before + after) + 1e-7 + 1e-12 * abs(sides).max():
                 return True
-    return False
+    # An edge that was never met might jump.
+    return not is_found
 
 
 def integrands(expr: sp.Expr, symbols: Sequence[sp.Symbol]) -> list[sp.Expr]:
@@ -60,7 +66,7 @@ def moving_jump(bodies: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]) -> sp.E
     for body in bodies:
         for switch in graph.operators_in(body, (*op.JUMPS, op.Equal)):
             moving = [symbol for symbol in symbols if symbol in graph.leaves(switch)]
-            if moving and (isinstance(switch, op.Equal) or _jumps(body, switch, moving[0])):
+            if moving and (isinstance(switch, op.Equal) or jumps_at(body, switch, moving[0])):
                 return switch
     return None
 

@@ -41,11 +41,34 @@ class Function:
         return f"{self.name}({', '.join(self.arguments)})"
 
 
+def _mentioned(tree: Syntax) -> set[str]:
+    calls = {str(call.children[0]).rstrip("'′″") for call in tree.find_data("call")}
+    return calls | set(map(name_of, tree.find_data("name")))
+
+
+def names_read(lowering: Lowering, body: Syntax, arguments: Sequence[str] = ()) -> frozenset[str]:
+    own = _mentioned(body) - {*arguments, *syntax.bound_names(body, (*syntax.SOLVERS, *syntax.OVER_AN_INDEX))}
+    return frozenset(own).union(*(lowering.reads.get(name, ()) for name in own))
+
+
+def refuse_settled(lowering: Lowering, call: str, body: Syntax, target: str) -> None:
+    """An earlier name that was made from the target has its value inside by now, and would pass for a constant."""
+    for name in sorted(_mentioned(body) - {target}):
+        if target in lowering.reads.get(name, ()):
+            raise InputError(
+                f"{name} was defined with {target} at its value, so {call} cannot vary {target} inside it. Give "
+                f"{name} an argument for it, as in {name}({target}) = …, or write it out here."
+            )
+
+
 def defined(lowering: Lowering, head: Syntax, body: Syntax) -> Function:
     name, items = str(head.children[0]), [item for item in head.children[1:] if isinstance(item, Tree)]
     arguments = [name_of(item) for item in items if item.data == "name"]
     if not items or len(set(arguments)) < len(items) or not name.isidentifier():
         raise InputError("A function is defined with distinct names as its arguments, as in rho(u) = log(1 + u^2).")
+    for user in (user for user in lowering.functions if user != name and name in lowering.reads.get(user, ())):
+        if name not in lowering.taken and name not in lowering.definitions:
+            raise InputError(f"{user} already uses {name}, so {name} cannot be defined now. Choose another name.")
     for call in body.find_data("call"):
         if (word := str(call.children[0]).rstrip("'′″")) == name:
             raise InputError(
@@ -81,6 +104,15 @@ def _of_abstract(lowering: Lowering, function: Function, arguments: list[Value],
     return value(entries if function.size else entries[0])
 
 
+def _require_pointwise(moving: Value, as_typed: Value, places: Sequence[sp.Expr]) -> None:
+    """`moving` has a symbol for each random place. With the place itself, it must hold no further part."""
+    if set(graph.parts_in(*as_typed.flat)) - set(graph.parts_in(*moving.flat, *places)):
+        raise InputError(
+            "The derivative is in a random quantity that also stands inside an expectation or a rank. Pass that "
+            "as an argument of its own to hold it fixed."
+        )
+
+
 def _slope(expr: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     found = functionals.derivative(expr, symbol)
     if optima.moving_jump(optima.integrands(expr, [symbol]), [symbol]) is not None:
@@ -94,9 +126,9 @@ def _slope(expr: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
 def _refuse_capture(function: Function, bound: Mapping[str, Value]) -> None:
     """A parameter that is passed in must not be taken for an unknown or an index of the function's own."""
     assert function.body is not None
-    plain = [x for held in bound.values() for x in held.flat if not (graph.is_random(x) or graph.parts_in(x))]
+    passed = [x for held in bound.values() for x in held.flat]
     own = set(syntax.bound_names(function.body, (*syntax.SOLVERS, *syntax.OVER_AN_INDEX))) - set(bound)
-    for name in sorted(own & {symbol.name for symbol in graph.symbols_of(sp.Symbol, *plain)}):
+    for name in sorted(own & {symbol.name for symbol in graph.symbols_of(sp.Symbol, *passed)}):
         raise InputError(
             f"{function.signature} is given {name}, and uses {name} inside itself too. Rename one of them."
         )
@@ -111,7 +143,9 @@ def applied(
         if not arguments or arguments[-1].ndim:
             raise InputError(f"{function.name}' needs a scalar as its last argument. For a gradient write diff(…, b).")
         place = sp.Symbol(f"place#d{next(lowering.fresh)}")
-        inner = applied(lowering, function, [*arguments[:-1], value(place)], keywords, primes - 1)
+        inner = applied(lowering, function, [*arguments[:-1], value(place)], dict(keywords), primes - 1)
+        if graph.is_random(at := arguments[-1].item()):
+            _require_pointwise(inner, applied(lowering, function, arguments, dict(keywords), primes - 1), [at])
         slopes = [_slope(item, place) for item in inner.flat]
         return value(graph.transform(slopes, {place: arguments[-1].item()})).reshape(inner.shape)
     if function.body is None:
@@ -138,6 +172,15 @@ def applied(
         raise InputError(str(error) if lowering.depth else f"In {function.signature}: {error}") from None
 
 
+def _is_variable(lowering: Lowering, name: str, place: Value) -> bool:
+    return name not in lowering.definitions and not place.ndim and isinstance(place.item(), graph.Variable)
+
+
+def _is_followed(lowering: Lowering, name: str, place: Value) -> bool:
+    """Whether its value can be found inside earlier definitions."""
+    return _is_variable(lowering, name, place) or all(x.is_Symbol and not graph.is_random(x) for x in place.flat)
+
+
 def derivative(lowering: Lowering, items: Sequence[Any]) -> Value:
     """diff(g, t), at whatever value t has. Its shape is that of g and then that of t."""
     targets = items[1].children if len(items) == 2 and items[1].data == "listing" else items[1:]
@@ -149,9 +192,27 @@ def derivative(lowering: Lowering, items: Sequence[Any]) -> Value:
         for name, place in places.items()
     }
     pairs = [pair for name in places for pair in zip(fresh[name].flat, places[name].flat)]
-    inner = replace(lowering, definitions={**lowering.definitions, **fresh}).lower(items[0])
+    for name in (name for name, place in places.items() if not _is_followed(lowering, name, place)):
+        refuse_settled(lowering, "diff", items[0], name)
+    # A variable moves at the observation alone: mean(X) stays as it is.
+    variables = {name: place.item() for name, place in places.items() if _is_variable(lowering, name, place)}
+    moving = {name: symbols for name, symbols in fresh.items() if name not in variables}
+    inner = replace(lowering, definitions={**lowering.definitions, **moving}).lower(items[0])
+    if random := [x for name in moving for x in places[name].flat if graph.is_random(x)]:
+        settled = {
+            name: places[name] if graph.is_random(sp.Add(*places[name].flat)) else moving[name] for name in moving
+        }
+        as_typed = replace(lowering, definitions={**lowering.definitions, **settled}).lower(items[0])
+        _require_pointwise(inner, as_typed, random)
+    for old in variables.values():
+        if any(
+            graph.is_random(part) and old in graph.symbols_of(graph.Variable, part)
+            for part in graph.parts_in(*inner.flat)
+        ):
+            raise InputError(f"diff cannot follow {old} through a rank or a class-wise part. Use a model in its place.")
     # A name that was defined earlier holds the value itself.
     bodies = graph.transform(inner.flat, {old: new for new, old in pairs if old.is_Symbol and not graph.is_random(old)})
+    bodies = tuple(body.xreplace({old: fresh[name].item() for name, old in variables.items()}) for body in bodies)
     slopes = [_slope(body, new) for body in bodies for new, _ in pairs]
     return value(graph.transform(slopes, dict(pairs))).reshape(inner.shape + lowering.lower(items[1]).shape)
 
@@ -197,7 +258,7 @@ def factor(lowering: Lowering, classes: Value) -> Value:
         raise InputError("factor takes the name of one variable, as in factor(region).")
     if lowering.classes is None:
         raise InputError(f"factor needs the classes of {variable}, so it needs data or a law.")
-    labels = lowering.classes(variable)
+    labels = lowering.factors[variable] = lowering.classes(variable)
     if not 2 <= len(labels) <= limits.LAW_CLASSES:
         raise InputError(
             f"{variable} has {len(labels):,} class{'es' if len(labels) != 1 else ''}, and a factor needs from 2 to "

@@ -27,6 +27,12 @@ Prepare = Callable[[Batch, Sequence[sp.Expr]], None]
 # Between the jumps a curve is smooth, so these shares of the range resolve it. They crowd towards the ends.
 _NEAR_END = 2.0 ** np.arange(-30, -6, 2)
 _SHARES = np.concatenate([_NEAR_END, np.linspace(0, 1, 65), 1 - _NEAR_END])
+# An integral on the sample itself is taken again with these, and must agree to this share of the integral of |body|.
+_NEARER_END = 2.0 ** np.arange(-44, -8, 1)
+_FINER_SHARES = np.concatenate([_NEARER_END, np.linspace(0, 1, 500), 1 - _NEARER_END])
+_AGREEMENT = 1e-4
+# Under these definitions a sample quantile jumps at other levels than the ranks.
+_JUMP_ELSEWHERE = ("lower", "higher", "nearest", "midpoint", "closest_observation")
 # A jump is looked at from this share of the range to either side, which is beyond the rounding of its place.
 _BESIDE = 1e-11
 
@@ -137,15 +143,26 @@ def _gaps(node: graph.OverIndex) -> tuple[sp.Expr, ...]:
             found.append(
                 inner.level - functionals.cdf(inner.body, inner.body, functionals.Within(inner.given, inner.by))
             )
+        elif isinstance(inner, graph.Quantile) and graph.free(inner.level) & graph.free(inner.body, inner.given):
+            raise _too_many_jumps(inner)
         if isinstance(inner, graph.Root) and moving_operators(inner, op.JUMPS):
             raise _too_many_jumps(inner)
-    for switch in graph.operators_in(sp.Tuple(*held), op.JUMPS + op.KINKS):
-        if graph.is_random(gap := op.edge(switch)) and node.index in graph.leaves(gap):
+    for switch in graph.operators_in(sp.Tuple(*held), (*op.JUMPS, *op.KINKS, op.Equal)):
+        if node.index in graph.leaves(gap := op.edge(switch)):
             if graph.has_copy(gap) and isinstance(switch, op.JUMPS):
                 raise _too_many_jumps(node)
-            found += [] if graph.has_copy(gap) else [gap]
+            found += [] if graph.has_copy(gap) else _branches(gap)
     # An edge that moves with an open part, as X ≤ Q(u) does, is crossed where that part jumps.
     return tuple(dict.fromkeys(gap for gap in found if graph.free(gap) == {node.index} and not graph.open_nodes(gap)))
+
+
+def _branches(gap: sp.Expr) -> list[sp.Expr]:
+    """The gap with each side of its kinks in turn. Their zeros include its own, however close those lie together."""
+    kinks = graph.operators_in(gap, (op.Magnitude, op.Larger, op.Smaller))
+    if not 0 < len(kinks) <= 3:
+        return [gap]
+    sides = (kinks[0].args[0], -kinks[0].args[0]) if isinstance(kinks[0], op.Magnitude) else kinks[0].args
+    return [branch for side in sides for branch in _branches(gap.xreplace({kinks[0]: side}))]
 
 
 def _too_many_jumps(node: graph.Node) -> InputError:
@@ -158,6 +175,11 @@ def _too_many_jumps(node: graph.Node) -> InputError:
 def _jumps(batch: Batch, node: Any, low: Array, high: Array, prepare: Prepare) -> list[Array]:
     """For each edge, where each row crosses it. Rows that do not cross it in the range give an end."""
     found, place = [], _column(node.index)
+    for inner in graph.open_nodes(node.body) if batch.method in _JUMP_ELSEWHERE else ():
+        if isinstance(inner, graph.Quantile) and graph.free(inner.level):
+            raise InputError(
+                f"An integral or a supremum over levels cannot use the quantile method {batch.method}. Leave it out."
+            )
     for gap in _gaps(node):
         prepare(batch, graph.parts_in(gap))
         if node.index not in graph.leaves(slope := gap.diff(node.index)) and not gap.has(*op.JUMPS):
@@ -189,7 +211,7 @@ def _side_by_side(arrays: Sequence[Array]) -> Array:
     return np.hstack([np.broadcast_to(item, (rows, item.shape[1])) for item in arrays])
 
 
-def _rule(batch: Batch, node: graph.Integral, prepare: Prepare) -> tuple[Array, Array]:
+def _rule(batch: Batch, node: graph.Integral, prepare: Prepare, shares: Array = _SHARES) -> tuple[Array, Array]:
     """Gauss's places and weights on every stretch between two jumps."""
     low, high = batch.compact(node.low), batch.compact(node.high)
     # A kernel estimate costs a pass over the rows for each place, and its error is far above that of a coarse rule.
@@ -200,7 +222,7 @@ def _rule(batch: Batch, node: graph.Integral, prepare: Prepare) -> tuple[Array, 
     )
     jumps = [] if is_rough else _jumps(batch, node, np.minimum(low, high), np.maximum(low, high), prepare)
     marks = [np.clip(np.nan_to_num(batch.compact(mark)), low, high) for mark in op.landmarks(node.body, node.index)]
-    ends = np.sort(_side_by_side([low + (high - low) * _SHARES, *jumps, *marks]), axis=1)
+    ends = np.sort(_side_by_side([low + (high - low) * shares, *jumps, *marks]), axis=1)
     ends = np.unique(ends[0])[None] if (ends == ends[0]).all() and np.ptp(ends) > 0 else ends
     points, weights = np.polynomial.legendre.leggauss(2 if ends.shape[1] > 300 and not marks else 4)
     widths = np.diff(ends, axis=1)[..., None]
@@ -210,10 +232,22 @@ def _rule(batch: Batch, node: graph.Integral, prepare: Prepare) -> tuple[Array, 
     return places.reshape(len(places), -1), weights.reshape(len(weights), -1)
 
 
+def _terms(batch: Batch, node: graph.Integral, prepare: Prepare, shares: Array) -> Array:
+    places, weights = _rule(batch, node, prepare, shares)
+    return np.where(weights != 0, weights * curve(batch, node, places, prepare), 0.0)
+
+
 def integral(batch: Batch, node: graph.Integral, prepare: Prepare) -> Array:
     if node.scope == ():
-        places, weights = _rule(batch, node, prepare)
-        return np.where(weights != 0, weights * curve(batch, node, places, prepare), 0.0).sum(axis=1, keepdims=True)
+        total = _terms(batch, node, prepare, _SHARES).sum(axis=1, keepdims=True)
+        if batch.scrutinised and np.isfinite(total).all():
+            finer = _terms(batch, node, prepare, _FINER_SHARES)
+            if abs(finer.sum() - total.sum()) > _AGREEMENT * abs(finer).sum() + 1e-14:
+                raise InputError(
+                    f"{spelling.describe(node.outputs[0])} is {total.sum():.5g} by one rule and {finer.sum():.5g} by "
+                    "a finer one. It diverges, or its curve changes too fast for its range. Narrow or split that."
+                )
+        return total
     if any(part.node.free and part.node.scope != () for part in graph.parts_in(node.body)):
         raise InputError(
             "On a sample, the influence values of an integral cannot be computed if its curve is made of pairs or "
@@ -232,7 +266,8 @@ def supremum(batch: Batch, node: graph.Supremum, prepare: Prepare) -> list[Array
     low, high = batch.compact(node.low), batch.compact(node.high)
     jumps, beside = _jumps(batch, node, low, high, prepare), _BESIDE * (high - low)
     # Two edges may close on opposite sides, and then the value on a jump is that of neither side.
-    sides = (-1, 0, 1) if len(jumps) > 1 else (-1, 1)
+    has_equality = any(held.has(op.Equal) for held in graph.all_expressions(node.body))
+    sides = (-1, 0, 1) if len(jumps) > 1 or has_equality else (-1, 1)
     places = _side_by_side([low + (high - low) * _SHARES, *(x + side * beside for x in jumps for side in sides)])
     places, reach = np.clip(places, low, high), (high - low) / 64
     is_smooth_between = any(held.diff(node.index) != 0 for held in graph.all_expressions(node.body))

@@ -35,6 +35,11 @@ def shown(expr: sp.Expr, time: sp.Expr | None = None, letter: sp.Expr = U) -> sp
     return plain if time is None else plain.xreplace({time: letter})
 
 
+def first_time(time: sp.Expr) -> sp.Expr:
+    """A time begins at 0, but its logarithm does not."""
+    return sp.S.Zero if isinstance(time, graph.Variable) else text("−∞", r"-\infty")
+
+
 def risk_set(part: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
     """(T, w), if the part is E′[w′·1{T′ ≥ T}]."""
     node = getattr(part, "node", None)
@@ -90,7 +95,7 @@ class Hazard:
         return Written(body, self.name("S", "S", self.time, ending="−") if at is None else self.name("S", "S", at))
 
     def _integral(
-        self, body: sp.Expr, integrand: sp.Expr, measure: sp.Expr, low: Any = 0, letter: sp.Expr = U
+        self, body: sp.Expr, integrand: sp.Expr, measure: sp.Expr, low: Any = None, letter: sp.Expr = U
     ) -> sp.Expr:
         """Bounds on the time become the upper limit, and constants go in front."""
         gates = [f for f in sp.Mul.make_args(integrand) if isinstance(f, op.Step) and f.args[0] == self.time]
@@ -98,7 +103,7 @@ class Hazard:
         top = text("∞", r"\infty") if not ends else ends[0] if len(ends) == 1 else op.Smaller(*ends[:2])
         rest = integrand / sp.Mul(*gates[:2])
         rest = shown(rest, self.time, letter)
-        return Written(body, text("∫", "∫", low, top, rest, measure))
+        return Written(body, text("∫", "∫", first_time(self.time) if low is None else low, top, rest, measure))
 
     def over_hazard(self, integrand: sp.Expr) -> sp.Expr:
         fixed, own = graph.independent_factor(integrand, graph.is_random)

@@ -11,7 +11,7 @@ from theorycheck.language import functionals, graph
 from theorycheck.language import operators as op
 from theorycheck.language.graph import ONE, swap
 from theorycheck.simplification.forms import MOST_ENTRIES, Cell, Forms, cells_of
-from theorycheck.simplification.hazards import U, risk_set
+from theorycheck.simplification.hazards import U, first_time, risk_set
 from theorycheck.simplification.marks import Essential, Written, text
 from theorycheck.symbolic.budget import Beyond
 from theorycheck.symbolic.derivatives import linearise
@@ -68,6 +68,10 @@ def of_score(outputs: Sequence[sp.Expr]) -> Forms:
     event, _, _, time, w = scores[0]
     if any((one[0], *one[3:]) != (event, time, w) for one in scores) or len(parts) > MOST_ENTRIES:
         raise Beyond
+    # An estimated part of a regressor, such as a cut at the median, would add a term of its own.
+    varying = [term for _, x, *_ in scores for term in sp.Add.make_args(x) if graph.is_random(term)]
+    if graph.parts_in(event, time, *varying) or (not is_root and graph.parts_in(w)):
+        raise Beyond
     step, terms = event / functionals.projection(swap(w) * op.Step(-swap(time), -time)), []
     for _, x, mean, _, _ in scores:
         first, second = (functionals.projection(swap(g * step) * op.Step(swap(time), time)) for g in (ONE, mean))
@@ -93,7 +97,7 @@ def of_score(outputs: Sequence[sp.Expr]) -> Forms:
     residual = text(
         "∫",
         "∫",
-        0,
+        first_time(time),
         text("∞", r"\infty"),
         text("point", "point", text(letter.lower(), letter.lower()) if several else z) - bar,
         text("dM(u)", "dM(u)"),
@@ -143,7 +147,11 @@ def of_score(outputs: Sequence[sp.Expr]) -> Forms:
     spread = text("E[" + square + " {1}]", r"\mathrm{{E}}[" + latex + r"\,{1}]", z, risk)
     glossary = [
         text("h = {0}", "h = {0}", residual),
-        text("A = {0}", "A = {0}", text("∫", "∫", 0, text("∞", r"\infty"), spread, text("dΛ(u)", r"d\Lambda(u)"))),
+        text(
+            "A = {0}",
+            "A = {0}",
+            text("∫", "∫", first_time(time), text("∞", r"\infty"), spread, text("dΛ(u)", r"d\Lambda(u)")),
+        ),
         *glossary,
     ]
     bodies = [sp.Add(*(inverse[part.index * len(xs) + k] * term for k, term in enumerate(terms))) for part in parts]

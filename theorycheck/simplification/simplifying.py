@@ -179,7 +179,8 @@ def simplify(formula: Formula, facts: Facts | None = None, design: Law | None = 
         # Weights change what is independent and symmetric, but not what has ties.
         if formula.unweighted is None:
             return None
-        found = simplify(formula.unweighted, facts and replace(facts, structural=False))
+        # The notation of counting processes has no place for weights.
+        found = _without_suprema(formula.unweighted, replace(facts, structural=False) if facts else Facts())
         return found and under_weights(found, formula, design)
     facts = facts or Facts()
     found = _of_censored_times(formula, facts) or _without_suprema(formula, facts)
@@ -193,7 +194,10 @@ def _of_censored_times(formula: Formula, facts: Facts) -> Forms | None:
             return True
         from theorycheck.quadrature import population, ranks  # They bring in SciPy, which only a law needs.
 
-        return bool(len(ranks.atoms(population.Population(law, 0), [time])))
+        own = population.Population(law, 0)
+        if isinstance(time, graph.Variable) and own.probability(1 - op.Step(-time, 0)) > 0:
+            raise Beyond  # Integrals over a time are printed from 0.
+        return bool(len(ranks.atoms(own, [time])))
 
     if facts.on_data or not any(hazards.risk_set(node.outputs[0]) for node in graph.nodes(*formula.outputs)):
         return None

@@ -15,7 +15,8 @@ from typing import Any
 
 import sympy as sp
 
-from theorycheck.language import functionals, graph, processes
+from theorycheck.errors import InputError
+from theorycheck.language import functionals, graph, optima, processes, spelling
 from theorycheck.language import operators as op
 from theorycheck.language.functionals import Within
 from theorycheck.language.graph import ONE, Copy, Key, Part
@@ -300,6 +301,7 @@ class _ChainRule:
             each = (processes.integrated(term, node.index, node.low, node.high) for term in terms)
             return sp.Add(*each)
 
+        _refuse_estimated_jump(node)
         inner = _ChainRule(self.inputs, self.fixed_edges, self.split)
         inner.chain(node.body, weights[0])
         inner.through([one for one in graph.open_nodes(node.body) if node.index in one.free])
@@ -313,6 +315,7 @@ class _ChainRule:
     @rule.register
     def supremum(self, node: graph.Supremum, weights: list) -> Contribution:  # type: ignore[type-arg]
         # With one maximiser t*, d sup g = dg(t*) (Danskin 1967).
+        _refuse_estimated_jump(node)
         self.chain(node.solved[0], weights[0])
         return Contribution(node, tuple(weights))
 
@@ -324,6 +327,18 @@ class _ChainRule:
         for entry, weight in zip(node.entries, matrix_rules.pull_back(node, short)):
             self.chain(entry, weight)
         return Contribution(node, tuple(weights))
+
+
+@lru_cache(maxsize=512)
+def _refuse_estimated_jump(node: graph.OverIndex) -> None:
+    """The rules for an index have no term for a jump of the curve at a place that is itself estimated."""
+    for body in (node.body, *(inner.body for inner in graph.open_nodes(node.body) if isinstance(inner, graph.Map))):
+        for switch in (s for s in graph.operators_in(body, op.JUMPS) if node.index in graph.free(s)):
+            if any(optima.jumps_at(body, switch, part) for part in graph.by_name(graph.parts_in(switch))[:1]):
+                raise InputError(
+                    f"Along {node.index}, the curve jumps where {spelling.describe(op.edge(switch))} is 0, a place "
+                    "that is itself estimated. Make that place an end of the range, or write it with quantile or solve."
+                )
 
 
 @lru_cache(maxsize=512)
