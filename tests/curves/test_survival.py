@@ -135,3 +135,4 @@ def test_only_the_centring_of_a_regressor_is_left_out_of_the_printed_formulas(fo
 def test_the_notation_of_survival_texts_is_used_only_where_it_is_true():
     assert "∫[−∞, 0]" in str(tc.derive("kaplan_meier(log(T), D, 0)"))
     assert "dM" not in str(tc.derive("logrank(T, D, Z)", weights="W"))
+    assert "R(u) = P*(" in str(tc.derive("kaplan_meier(T, D, 1)", weights="W"))

@@ -122,13 +122,14 @@ class Hazard:
         low = text("{0}+", "{0}+", self.time) if self.has_ties else self.time
         return self._integral(functionals.over_copy(later, self.within), integrand, measure, low, V)
 
-    def glossary(self) -> list[sp.Expr]:
+    def glossary(self, is_weighted: bool) -> list[sp.Expr]:
+        p, latex = ("P*", r"\mathrm{{P}}^{{*}}") if is_weighted else ("P", r"\mathrm{{P}}")
         at_risk, hazard = self.name("R", "R", U), self.name("dΛ", r"d\Lambda", U)
         rows, events = text("event", "event", self.given * op.Step(U, self.time)), self.given * self.event
         jumps = text("event", "event", events * op.Step(self.time, U))
         found = [
-            text("{0} = P({1})", r"{0} = \mathrm{{P}}({1})", at_risk, rows),
-            text("{0} = dP({1})/{2}", r"{0} = d\mathrm{{P}}({1})/{2}", hazard, jumps, at_risk),
+            text("{0} = " + p + "({1})", "{0} = " + latex + "({1})", at_risk, rows),
+            text("{0} = d" + p + "({1})/{2}", "{0} = d" + latex + "({1})/{2}", hazard, jumps, at_risk),
             text(
                 "{0} = ∏_(v ≤ u) (1 − {1})",
                 r"{0} = \prod_{{v \le u}} (1 - {1})",
@@ -265,7 +266,7 @@ def _covariance(first: dict[Hazard, sp.Expr], second: dict[Hazard, sp.Expr]) -> 
     return sp.Add(*(h.over_hazard(first[h] * second[h] * h.untied / h.at_risk) for h in first if h in second))
 
 
-def of_hazards(outputs: Sequence[sp.Expr], has_ties: Any) -> Forms:
+def of_hazards(outputs: Sequence[sp.Expr], has_ties: Any, is_weighted: bool) -> Forms:
     """Raises `Beyond` unless the functional depends on the law through hazards alone."""
     reader = _Reader(has_ties)
     for output in outputs:
@@ -286,7 +287,7 @@ def of_hazards(outputs: Sequence[sp.Expr], has_ties: Any) -> Forms:
         level = sp.Add(*(t for t in sp.Add.make_args(root.solved[0]) if not graph.is_random(t)))
         side = term.hazard.over_hazard(term.weight * (term.overall.survival() if term.overall else 1))
         equations[root] = text("{0} = {1}", "{0} = {1}", shown(side), -level)
-    glossary = tuple(dict.fromkeys(line for hazard in reader.hazards.values() for line in hazard.glossary()))
+    glossary = tuple(dict.fromkeys(line for hazard in reader.hazards.values() for line in hazard.glossary(is_weighted)))
     values = tuple(map(reader.written, outputs))
     return Forms(
         values,

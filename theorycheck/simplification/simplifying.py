@@ -179,15 +179,15 @@ def simplify(formula: Formula, facts: Facts | None = None, design: Law | None = 
         # Weights change what is independent and symmetric, but not what has ties.
         if formula.unweighted is None:
             return None
-        # The notation of counting processes has no place for weights.
-        found = _without_suprema(formula.unweighted, replace(facts, structural=False) if facts else Facts())
+        plain, facts = formula.unweighted, replace(facts, structural=False) if facts else Facts()
+        found = _of_censored_times(plain, facts, is_weighted=True) or _without_suprema(plain, facts)
         return found and under_weights(found, formula, design)
     facts = facts or Facts()
     found = _of_censored_times(formula, facts) or _without_suprema(formula, facts)
     return found and under_design(found, design)
 
 
-def _of_censored_times(formula: Formula, facts: Facts) -> Forms | None:
+def _of_censored_times(formula: Formula, facts: Facts, is_weighted: bool = False) -> Forms | None:
     def has_ties(time: sp.Expr) -> bool:
         law = facts.law and facts.law.marginal(graph.leaves(time))
         if not law or not law.lines or law.parameters or law.unspecified or facts.law.design not in (None, "fixed"):  # type: ignore[union-attr]
@@ -201,10 +201,12 @@ def _of_censored_times(formula: Formula, facts: Facts) -> Forms | None:
 
     if facts.on_data or not any(hazards.risk_set(node.outputs[0]) for node in graph.nodes(*formula.outputs)):
         return None
+    # The notation for scores has no place for weights.
+    if not is_weighted:
+        with contextlib.suppress(Beyond):
+            return scores.of_score(formula.outputs)
     with contextlib.suppress(Beyond):
-        return scores.of_score(formula.outputs)
-    with contextlib.suppress(Beyond):
-        return hazards.of_hazards(formula.outputs, cache(has_ties))
+        return hazards.of_hazards(formula.outputs, cache(has_ties), is_weighted)
     return None
 
 
