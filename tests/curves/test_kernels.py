@@ -119,3 +119,9 @@ def test_a_claim_that_is_right_where_the_curve_is_flat_is_confirmed():
 )
 def test_each_point_is_screened_against_its_own_variance(formula, claim, over, verdict):
     assert tc.check(formula, variance=claim, law="X ~ normal(0, 1)", over=over, rng=1).verdict == verdict
+
+
+@pytest.mark.parametrize(("extra", "verdict"), [("0", "confirmed"), ("(t < -1)*P(X <= t)/10", "refuted")])
+def test_a_kernel_is_judged_without_a_law_on_a_range_that_most_laws_do_not_fill(extra, verdict):
+    claim = f"P(X <= min(s, t)) - P(X <= s)*P(X <= t) + {extra}"
+    assert tc.check("P(X <= t)", variance=claim, over="t=-2:2", rng=1).verdict == verdict

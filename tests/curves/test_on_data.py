@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import special
 
 import theorycheck as tc
 
@@ -45,3 +46,10 @@ def test_what_would_not_be_exact_is_refused(formula, method, message):
 )
 def test_a_peak_that_may_lie_on_a_kink_gets_a_warning(curve, warns):
     assert any("kink" in text for text in tc.estimate(f"sup({curve}, t, 0, 30)", DATA, resamples=0).warnings) == warns
+
+
+def test_a_curve_with_kinks_between_its_jumps_is_refined():
+    x, t = np.sort(np.random.default_rng(0).normal(size=200)), np.linspace(-6, 6, 2_000_001)
+    by_hand = 12 * abs(np.searchsorted(x, t) / 200 - special.ndtr(t)).mean()
+    found = tc.estimate("integral(abs(P(X <= t) - normal_cdf(t)), t, -6, 6)", {"X": x}, resamples=0)
+    assert found.value == pytest.approx(by_hand, rel=2e-4)

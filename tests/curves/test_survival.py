@@ -136,3 +136,21 @@ def test_the_notation_of_survival_texts_is_used_only_where_it_is_true():
     assert "∫[−∞, 0]" in str(tc.derive("kaplan_meier(log(T), D, 0)"))
     assert "dM" not in str(tc.derive("logrank(T, D, Z)", weights="W"))
     assert "R(u) = P*(" in str(tc.derive("kaplan_meier(T, D, 1)", weights="W"))
+
+
+def test_the_density_at_a_quantile_of_survival_is_that_within_its_group():
+    # V = S(q)²·∫dΛ/R / f(q)², in which R holds the group's share and nothing else does.
+    shown = str(tc.derive("survival_quantile(T, D, 0.5, given=Z == 1)"))
+    assert "S′" in shown and "P(Z = 1)" not in shown
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "nelson_aalen(T, D, nelson_aalen(T, D, 1))",
+        "nelson_aalen(T, D, P(Z == 1), given=Z == 1)",
+        "survival_quantile(T, D, P(Z == 1), given=Z == 1)",
+    ],
+)
+def test_an_estimated_horizon_or_level_is_printed_in_the_general_notation(formula):
+    assert "dM" not in str(tc.derive(formula))

@@ -175,3 +175,9 @@ def test_a_laplace_fit_is_flat_only_where_the_median_is():
 @pytest.mark.parametrize("objective", ["2*E(loglik(X, normal(m, 1)))", "E(loglik(X, normal(m, 1))) - m^2"])
 def test_a_scaled_or_penalised_likelihood_is_not_blamed_on_its_model(objective):
     assert "does not hold" not in str(tc.derive(f"argmax({objective}, m)", "X ~ normal(0, 1)"))
+
+
+def test_a_continuous_loss_is_accepted_wherever_its_edge_lies():
+    x = 20 + np.random.default_rng(0).gamma(3, size=101)
+    found = tc.estimate("rho(u) = u*(0.5 - (u < 0)); argmin(E(rho(log(x - 20) - t)), t)", {"x": x}, resamples=0)
+    assert found.value == pytest.approx(np.log(np.median(x) - 20))

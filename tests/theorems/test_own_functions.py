@@ -84,3 +84,8 @@ def test_a_mean_over_classes_weighs_them_equally():
 def test_two_abstract_functions_need_not_rise_together():
     formula = "g = function(); h = function(); g(mean(X)) + h(mean(X))"
     assert tc.check(formula, variance="(abs(g'(mean(X))) + abs(h'(mean(X))))^2*var(X)", rng=1).verdict == "refuted"
+
+
+def test_the_sign_of_an_abstract_function_need_not_follow_its_direction():
+    formula = "g = function(); h = function(); m = mean(X); g(m)*h(m)"
+    assert tc.check(formula, variance="(abs(g'(m)*h(m)) + abs(h'(m)*g(m)))^2*var(X)", rng=1).verdict == "refuted"

@@ -87,3 +87,19 @@ def test_verify_gives_the_value_under_the_law_that_it_names():
     found = tc.verify("E(E(Y, by=X)^4)", law, rng=1, **sizes).to_dict()
     assert found["value"] == pytest.approx([24], rel=1e-4)
     assert found["discretised"]["covariance"] != found["covariance"]
+
+
+@pytest.mark.parametrize(
+    ("formula", "law", "value"),
+    [
+        (
+            "E(E(Y, given=Z == 1, by=X) - E(Y, given=Z == 0, by=X))",
+            "Z ~ bernoulli(0.5); X ~ normal(Z, 1); Y ~ normal(X + Z, 1)",
+            1,
+        ),
+        ("E(E(U, by=X)^2)", "U ~ normal(0, 1); X ~ normal(U, 0.2)", 1 / 1.04),
+    ],
+)
+def test_a_covariate_may_depend_on_what_is_regressed_on_it(formula, law, value):
+    result = tc.derive(formula, law)
+    assert result.value == pytest.approx(value, rel=1e-4 if result.verdict == "confirmed" else 0.06)

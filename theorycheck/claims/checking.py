@@ -260,6 +260,12 @@ def check(
     result, cases = _checked(question, law, at, seed, progress)
     if grid is None:
         return result
+    is_clear = all(case.trial.verdict != "inconclusive" for case in cases)
+    if result.verdict == "inconclusive" and is_clear and law is None and len(grid.points) > len(points):
+        # Under a law on the half-line, a distribution function is flat at a negative point.
+        central = replace(question, points=kernels.central_points(grid))
+        if (again := _checked(central, law, at, seed, progress))[0].verdict in ("confirmed", "refuted"):
+            question, result, cases = central, again[0], cases + again[1]
     if result.verdict == "confirmed" and len(grid.points) > len(points):
         result = _on_the_whole_grid(
             result, question, law, cases, lambda more: _checked(more, law, at, seed, progress)[0]
@@ -279,8 +285,7 @@ def _on_the_whole_grid(
     assert question.grid is not None
     screened = [
         kernels.worst_points(*question.as_typed(str(case.law) if law is None else law, case.parameters), case)
-        for case in cases[:3]
-        if case.trial.verdict == "confirmed"
+        for case in [case for case in cases if case.trial.verdict == "confirmed"][:3]
     ]
     plainly = [own[0] for own in screened]
     others = [points for own in screened for points in own[1:]]

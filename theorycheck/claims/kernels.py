@@ -32,6 +32,11 @@ def first_points(grid: Grid) -> tuple[sp.Expr, ...]:
     return grid.points if count <= 3 else tuple(grid.points[round(share * (count - 1))] for share in (0.27, 0.47, 0.71))
 
 
+def central_points(grid: Grid) -> tuple[sp.Expr, ...]:
+    """Those nearest the stretch on which all the general laws have mass."""
+    return tuple(grid.points[k] for k in sorted({int(np.argmin(abs(grid.values - x))) for x in (0.3, 0.5, 0.8)}))
+
+
 def other_index(problem: Problem, claim: Formula) -> sp.Symbol | None:
     """The one parameter of a claimed kernel that the functional and the law do not have."""
     assert problem.grid is not None

@@ -24,6 +24,7 @@ from theorycheck.symbolic.assumptions import all_conditions
 
 # With one, two or three covariates, each gets this many nodes. More would leave classes empty in a sample.
 _NODES = (4, 3, 2)
+_LEAST_CHANCE = sp.Rational(1, 10**6)
 
 
 def _on_nodes(line: Draw, law: Law, count: int) -> list[Draw | Definition]:
@@ -37,7 +38,8 @@ def _on_nodes(line: Draw, law: Law, count: int) -> list[Draw | Definition]:
     nodes, masses = [sp.Rational(f"{x:.6g}") for x in places], [sp.Rational(f"{w:.6g}") for w in weights]
     for k, node in enumerate(() if is_fixed else nodes):
         density = sp.exp(likelihoods.LOG_DENSITIES[line.name](node, *line.arguments))
-        masses[k] *= density / sp.Rational(f"{np.mean(arithmetic.at(density, drawn)):.6g}")
+        # Some parents leave no density at any node.
+        masses[k] *= _LEAST_CHANCE + density / sp.Rational(f"{np.mean(arithmetic.at(density, drawn)):.6g}")
     label = graph.Variable(f"{line.variable.name}_node")
     value = sp.Add(*(node * op.Equal(label, k) for k, node in enumerate(nodes)))
     return [

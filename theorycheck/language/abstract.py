@@ -80,6 +80,8 @@ def stand_in(number: int, arguments: Sequence[sp.Expr], entry: int | None) -> sp
             total += size * (bowl + (shifted / 2 if number // _SHAPES % 2 else u**2 / 8) + between(1, 5))
         else:
             total += size * (u + (sp.sin(shifted), sp.tanh(shifted), bowl)[number // _SHAPES % 3] * between(4, 8))
+    # Otherwise its sign would follow its direction. A ψ in several arguments has to keep a root.
+    total += between(-90, 90) if len(arguments) == 1 else 0
     return -total if shape in (FALLING, CONCAVE) else total
 
 

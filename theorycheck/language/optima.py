@@ -36,13 +36,17 @@ def jumps_at(body: sp.Expr, switch: sp.Expr, symbol: sp.Symbol) -> bool:
     others = (s for s in graph.operators_in(body, (op.Step, op.Equal)) if symbol not in graph.leaves(s))
     hidden = {s: sp.Symbol(f"condition#{k}") for k, s in enumerate(others)}
     body, gap, is_found = body.xreplace(hidden), gap.xreplace(hidden), False
-    for _ in range(8):
-        values = {
-            leaf: rng.uniform(0.2, 0.9) * (1 + 3 * graph.is_random(leaf)) for leaf in graph.by_name(graph.leaves(body))
-        }
+    for trial in range(200):
+        if is_found and trial >= 8:
+            break
+        values = {}
+        for leaf in graph.by_name(graph.leaves(body)):
+            # If values near 1 do not meet the edge, others of either sign and any size are tried.
+            size = 1 + 3 * graph.is_random(leaf) if trial < 8 else 10 ** rng.uniform(-1, 4) * rng.choice([-1, 1, 1])
+            values[leaf] = rng.uniform(0.2, 0.9) * size
         signs = np.sign(arithmetic.at(gap, {**values, symbol: grid}))
         for at in np.flatnonzero(signs[1:] * signs[:-1] < 0)[:2]:
-            low, high, is_found = grid[at], grid[at + 1], True
+            low, high = grid[at], grid[at + 1]
             for _ in range(40):
                 middle = (low + high) / 2
                 low, high = (
@@ -50,6 +54,7 @@ def jumps_at(body: sp.Expr, switch: sp.Expr, symbol: sp.Symbol) -> bool:
                 )
             sides = arithmetic.at(body, {**values, symbol: low + 1e-10 * (1 + abs(low)) * np.array([-3, -1, 1, 3])})
             before, across, after = abs(np.diff(sides))
+            is_found |= bool(np.isfinite(sides).all())
             if across > 10 * (before + after) + 1e-7 + 1e-12 * abs(sides).max():
                 return True
     # An edge that was never met might jump.

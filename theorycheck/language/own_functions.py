@@ -53,8 +53,14 @@ def names_read(lowering: Lowering, body: Syntax, arguments: Sequence[str] = ()) 
 
 def refuse_settled(lowering: Lowering, call: str, body: Syntax, target: str) -> None:
     """An earlier name that was made from the target has its value inside by now, and would pass for a constant."""
+
+    def is_random(name: str) -> bool:
+        return name not in lowering.definitions or any(map(graph.is_random, lowering.definitions[name].flat))
+
+    # An estimate is rightly held fixed while an observation moves.
+    moves_a_row = target in lowering.definitions and is_random(target)
     for name in sorted(_mentioned(body) - {target}):
-        if target in lowering.reads.get(name, ()):
+        if target in lowering.reads.get(name, ()) and (is_random(name) or not moves_a_row):
             raise InputError(
                 f"{name} was defined with {target} at its value, so {call} cannot vary {target} inside it. Give "
                 f"{name} an argument for it, as in {name}({target}) = …, or write it out here."

@@ -267,6 +267,8 @@ def build(
     integrand needs no extra panels in heavy tails.
     """
     points, owner, weights, deferred = states(law, start, count, refinement)
+    if not len(owner):
+        return Rule(points, weights, np.ones(()), owner, count, None, refinement)  # The law has no mass at these rows.
     variables, fine = [line.variable for line in law.continuous], resolution(dimension, refinement)
     stages = [max(map(variables.index, support)) for support in supports]
     last, sobol = len(variables) - 1, len(variables) > (8, 6, 4)[min(2, len(set(stages)))]

@@ -167,7 +167,7 @@ class Population:
                 memo: dict[sp.Expr, Array] = {}
                 values = [rule.points.value(expr, memo) for expr in exprs]
                 results.append(np.array([[rule.sum(item), rule.size(item)] for item in values]))
-                done, batch = done + rule.count, max(1, _NODES_AT_ONCE // 3 * rule.count // len(rule.weights))
+                done, batch = done + rule.count, max(1, _NODES_AT_ONCE // 3 * rule.count // max(1, len(rule.weights)))
         both = np.concatenate(results, axis=2)
         return both[:, 0].T, both[:, 1].T
 

@@ -27,10 +27,9 @@ Prepare = Callable[[Batch, Sequence[sp.Expr]], None]
 # Between the jumps a curve is smooth, so these shares of the range resolve it. They crowd towards the ends.
 _NEAR_END = 2.0 ** np.arange(-30, -6, 2)
 _SHARES = np.concatenate([_NEAR_END, np.linspace(0, 1, 65), 1 - _NEAR_END])
-# An integral on the sample itself is taken again with these, and must agree to this share of the integral of |body|.
+# An integral on the sample itself is taken again with so many shares. Differences are relative to that of |body|.
 _NEARER_END = 2.0 ** np.arange(-44, -8, 1)
-_FINER_SHARES = np.concatenate([_NEARER_END, np.linspace(0, 1, 500), 1 - _NEARER_END])
-_AGREEMENT = 1e-4
+_FINER, _AGREEMENT, _NEAR_ENOUGH = (500, 3000, 20_000), 1e-4, 3e-3
 # Under these definitions a sample quantile jumps at other levels than the ranks.
 _JUMP_ELSEWHERE = ("lower", "higher", "nearest", "midpoint", "closest_observation")
 # A jump is looked at from this share of the range to either side, which is beyond the rounding of its place.
@@ -237,17 +236,28 @@ def _terms(batch: Batch, node: graph.Integral, prepare: Prepare, shares: Array) 
     return np.where(weights != 0, weights * curve(batch, node, places, prepare), 0.0)
 
 
+def _refined(batch: Batch, node: graph.Integral, prepare: Prepare, total: Array) -> Array:
+    """The integral by the first rule that the next one confirms. The usual rule, which resamples get, must be near."""
+    last = total.item()
+    for count in _FINER:
+        shares = np.concatenate([_NEARER_END, np.linspace(0, 1, count), 1 - _NEARER_END])
+        terms = _terms(batch, node, prepare, shares)
+        found, size = terms.sum(), abs(terms).sum() + 1e-10
+        if abs(found - total.item()) > _NEAR_ENOUGH * size:
+            break
+        if not abs(found - last) > _AGREEMENT * size:
+            return np.full_like(total, last)
+        last = found
+    raise InputError(
+        f"{spelling.describe(node.outputs[0])} is {total.item():.5g} by one rule and {found:.5g} by a finer one. It "
+        "diverges, or its curve changes too fast for its range. Narrow or split the range."
+    )
+
+
 def integral(batch: Batch, node: graph.Integral, prepare: Prepare) -> Array:
     if node.scope == ():
         total = _terms(batch, node, prepare, _SHARES).sum(axis=1, keepdims=True)
-        if batch.scrutinised and np.isfinite(total).all():
-            finer = _terms(batch, node, prepare, _FINER_SHARES)
-            if abs(finer.sum() - total.sum()) > _AGREEMENT * abs(finer).sum() + 1e-14:
-                raise InputError(
-                    f"{spelling.describe(node.outputs[0])} is {total.sum():.5g} by one rule and {finer.sum():.5g} by "
-                    "a finer one. It diverges, or its curve changes too fast for its range. Narrow or split that."
-                )
-        return total
+        return _refined(batch, node, prepare, total) if batch.scrutinised and np.isfinite(total).all() else total
     if any(part.node.free and part.node.scope != () for part in graph.parts_in(node.body)):
         raise InputError(
             "On a sample, the influence values of an integral cannot be computed if its curve is made of pairs or "

@@ -218,8 +218,12 @@ class _Reader:
             if isinstance(node, graph.Map):
                 found[part] = self.written(node.body)
             elif diracs := graph.operators_in(node.body, (op.Dirac,)):
-                hazard = self.term(node.body / diracs[0], node.given).hazard
-                found[part] = Written(part, text("(−{0})", "(-{0})", hazard.name("S′", "S'", diracs[0].args[1])))
+                # Only a constant times the density of dF = S(u−) dΛ is written as −S′.
+                term = self.term(node.body / diracs[0], node.given)
+                if term.overall != term.hazard or graph.is_random(term.weight):
+                    raise Beyond
+                slope = text("(−{0})", "(-{0})", term.hazard.name("S′", "S'", diracs[0].args[1]))
+                found[part] = term.weight * Written(part / term.weight, slope)
             elif graph.has_pairs(part):
                 term = self.term(node.body, node.given)
                 hazard, w = term.hazard, term.weight
@@ -238,6 +242,12 @@ class _Reader:
         total: dict[Hazard, sp.Expr] = {}
         steps = linearise(output).steps
         masses = {functionals.expectation(getattr(step.node, "given", ONE)) for step in steps}
+        # A group's share cancels from its hazard, but not from a horizon or a level.
+        roots = (step.node.solved[0] for step in steps if isinstance(step.node, graph.Root))
+        levels = [term for psi in roots for term in sp.Add.make_args(psi) if not graph.is_random(term)]
+        horizons = graph.operators_in(sp.Tuple(*graph.all_expressions(output)), (op.Step,))
+        if masses & set(graph.parts_in(*levels, *horizons)):
+            raise Beyond
         for step in steps:
             node = step.node
             if isinstance(node, graph.Projection | graph.Map) or node.outputs[0] in masses - set(
