@@ -154,3 +154,13 @@ def test_the_density_at_a_quantile_of_survival_is_that_within_its_group():
 )
 def test_an_estimated_horizon_or_level_is_printed_in_the_general_notation(formula):
     assert "dM" not in str(tc.derive(formula))
+
+
+@pytest.mark.parametrize("formula", ["rmst(T/2, D, 2)", "nelson_aalen(min(X, C), X <= C, 1)", "kaplan_meier(U, D, 1)"])
+def test_the_time_under_an_integral_is_never_confused_with_the_rows_own(formula):
+    assert "dΛ" not in str(tc.derive(formula))
+
+
+def test_a_regressor_keeps_its_letter():
+    assert "E[h²]/I²" in str(tc.derive("cox(T, D, A)"))
+    assert "r = exp(β₀ W)" in str(tc.derive("cox(T, D, W)"))

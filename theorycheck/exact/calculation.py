@@ -236,6 +236,7 @@ class Calculation:
         return self.moments(self.fine)[1]
 
     @property
+    @np.errstate(all="ignore")
     def covariance_error(self) -> float:
         gap = abs(self._under_design(self.fine) - self._under_design(self.coarse))
         return float(np.max(gap / np.outer(self.scale, self.scale)))

@@ -55,7 +55,10 @@ def refuse_settled(lowering: Lowering, call: str, body: Syntax, target: str) -> 
     """An earlier name that was made from the target has its value inside by now, and would pass for a constant."""
 
     def is_random(name: str) -> bool:
-        return name not in lowering.definitions or any(map(graph.is_random, lowering.definitions[name].flat))
+        if name not in lowering.definitions or (key := graph.scope(*lowering.definitions[name].flat)) is None:
+            return True
+        moving = lowering.definitions[target].flat if target in lowering.definitions else ()
+        return not set(graph.symbols_of(graph.Variable, *key)).isdisjoint(graph.symbols_of(graph.Variable, *moving))
 
     # An estimate is rightly held fixed while an observation moves.
     moves_a_row = target in lowering.definitions and is_random(target)

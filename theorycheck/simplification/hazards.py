@@ -187,7 +187,8 @@ class _Reader:
                 swap(inner) / given * (factor.args[0] / -part * functionals.expectation(given)), given
             ).hazard
             weight /= overall.survival().body
-        if any(graph.is_random(leaf) for leaf in graph.leaves(weight) - own) or (is_product and overall):
+        # The weight is printed with a letter for the time, so it may depend on the row in no other way.
+        if graph.is_random(weight.xreplace({time: sp.Dummy()})) or (is_product and overall):
             raise Beyond
         return _Term(hazard, weight, is_product, overall)
 
@@ -282,6 +283,9 @@ def of_hazards(outputs: Sequence[sp.Expr], has_ties: Any, is_weighted: bool) -> 
     for output in outputs:
         reader.changes(output)
     if not reader.hazards or len(outputs) > MOST_ENTRIES:
+        raise Beyond
+    # In a kernel, the marks of two hazards that differ in the index would be taken for that index.
+    if len(outputs) > 1 and any(graph.symbols_of(sp.Symbol, *key) for key in reader.hazards):
         raise Beyond
     keys, reader = list(reader.hazards), _Reader(has_ties)
     reader.marks = {key: str(k + 1) for k, key in enumerate(keys)} if len(keys) > 1 else {}

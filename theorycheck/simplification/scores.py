@@ -87,12 +87,15 @@ def of_score(outputs: Sequence[sp.Expr]) -> Forms:
         if several
         else xs[0]
     )
-    taken = {variable.name.upper() for variable in graph.symbols_of(graph.Variable, *parts)}
+    taken = {symbol.name.upper() for kind in (graph.Variable, sp.Symbol) for symbol in graph.symbols_of(kind, *parts)}
+    a, r = ("I" if "A" in taken else "A"), ("r" if "W" in taken else "w")
+    if taken & {"E", "H", a, r.upper()}:
+        raise Beyond
     letter = next((c for c in "ZXQYBCGHJ" if c not in taken), "Z")
     z, bar, weight = (
         text(letter, letter) if several else xs[0],
         text("e({0})", r"e({0})", U),
-        text("w", "w") if w != 1 else ONE,
+        text(r, r) if w != 1 else ONE,
     )
     residual = text(
         "∫",
@@ -113,7 +116,7 @@ def of_score(outputs: Sequence[sp.Expr]) -> Forms:
             text("point", "point", risk),
         ),
         text("dΛ(u) = dP({0})/E[{1}]", r"d\Lambda(u) = d\mathrm{{P}}({0})/\mathrm{{E}}[{1}]", jumps, risk),
-        *([text("w = {0}", "w = {0}", w)] if w != 1 else []),
+        *([text(r + " = {0}", r + " = {0}", w)] if w != 1 else []),
         *([text("{0} = {1}", "{0} = {1}", z, regressor)] if several else []),
     ]
     own = text("{0} − e({1})", r"{0} - e({1})", z, time)
@@ -148,29 +151,34 @@ def of_score(outputs: Sequence[sp.Expr]) -> Forms:
     glossary = [
         text("h = {0}", "h = {0}", residual),
         text(
-            "A = {0}",
-            "A = {0}",
+            a + " = {0}",
+            a + " = {0}",
             text("∫", "∫", first_time(time), text("∞", r"\infty"), spread, text("dΛ(u)", r"d\Lambda(u)")),
         ),
         *glossary,
     ]
     bodies = [sp.Add(*(inverse[part.index * len(xs) + k] * term for k, term in enumerate(terms))) for part in parts]
 
+    def with_a(plain: str, latex: str) -> sp.Expr:
+        return text(plain.replace("A", a), latex.replace("A", a))
+
     def entry(form: tuple[str, str], *at: int) -> sp.Expr:
         low = "".join(map(str, at))
-        return text(
+        return with_a(
             f"({form[0]}){low.translate(str.maketrans('0123456789', '₀₁₂₃₄₅₆₇₈₉'))}", f"({form[1]})_{{{{{low}}}}}"
         )
 
     sandwich = "A⁻¹ E[h hᵀ] A⁻¹", r"A^{{-1}}\,\mathrm{{E}}[h h^{{\top}}]\,A^{{-1}}"
     influences = tuple(
-        Written(body, entry(("A⁻¹ h", "A^{{-1}} h"), part.index) if several else text("h/A", "h/A"))
+        Written(body, entry(("A⁻¹ h", "A^{{-1}} h"), part.index) if several else with_a("h/A", "h/A"))
         for body, part in zip(bodies, parts)
     )
     cells: dict[Cell | None, sp.Expr] = {
         (i, j): Written(
             functionals.expectation(bodies[i] * bodies[j]),
-            entry(sandwich, parts[i].index, parts[j].index) if several else text("E[h²]/A²", r"\mathrm{{E}}[h^2]/A^2"),
+            entry(sandwich, parts[i].index, parts[j].index)
+            if several
+            else with_a("E[h²]/A²", r"\mathrm{{E}}[h^2]/A^2"),
         )
         for i, j in cells_of(len(parts))
     }

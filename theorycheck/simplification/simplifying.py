@@ -201,6 +201,9 @@ def _of_censored_times(formula: Formula, facts: Facts, is_weighted: bool = False
 
     if facts.on_data or not any(hazards.risk_set(node.outputs[0]) for node in graph.nodes(*formula.outputs)):
         return None
+    own = (*formula.variables, *formula.parameters)
+    if {"u", "v"} & {symbol.name.lower() for symbol in own}:
+        return None  # These letters are the times under the integrals.
     # The notation for scores has no place for weights.
     if not is_weighted:
         with contextlib.suppress(Beyond):
