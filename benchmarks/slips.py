@@ -131,5 +131,6 @@ def report(rows: list[tuple[str, str, str, bool]]) -> int:
 
 
 if __name__ == "__main__":
-    with ProcessPoolExecutor(2, get_context("spawn"), max_tasks_per_child=8) as pool:
+    # A fresh process for each entry frees JAX's compiled code. With more tasks for each, Python's pool can hang.
+    with ProcessPoolExecutor(2, get_context("spawn"), max_tasks_per_child=1) as pool:
         sys.exit(report([row for found in pool.map(outcomes, sys.argv[1:] or CATALOGUE) for row in found]))
