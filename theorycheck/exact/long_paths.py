@@ -42,6 +42,9 @@ _ROUGHEST = 0.03
 # The standard error of V needs tails of the influence function that fall faster than this power.
 _HEAVIEST = 2.3
 _STANDARD_ERRORS = 3
+# Each path is cut into this many batches. Their means may vary this many times as much as V says, and 256 of them
+# would do so by chance less than once in a million.
+_BATCHES, _MOST_EXCESS = 8, 1.5
 
 
 class LongPaths(Evaluator):
@@ -228,6 +231,14 @@ class PathCalculation(Calculation):
         top = -np.partition(-values, count := max(20, len(values) // 1000), axis=0)[: count + 1]
         return float(1 / max(np.nan_to_num(np.log(top[:-1] / top[-1]).mean(axis=0), posinf=0.0).max(), 1e-9))
 
+    def _excess_of_batches(self) -> float:
+        """How many times as much the means of long batches vary as V says. Rare, long excursions show only here."""
+        values = plug_in.at_observations(self.fine._batches[0], self.fine._for_data(self.influence))[0]
+        batches = values.reshape(PATHS * _BATCHES, -1, values.shape[1])
+        # Where the terms of V cancel, the ends of a batch still add about this much.
+        ends = 2 * (self.fine.reach + 1) * values.var(axis=0) / batches.shape[1]
+        return float(np.max((batches.shape[1] * batches.mean(axis=1).var(axis=0) - ends) / self.sd**2))
+
     def check(self) -> Check:
         """What the stand-in could not show: that the stationary law is no boundary case, and has light tails."""
         error, reason = self.covariance_error, ""
@@ -241,6 +252,8 @@ class PathCalculation(Calculation):
             reason = "the influence function has tails so heavy that its variance may be infinite."
         elif error > _ROUGHEST:
             reason = f"V has a standard error of {error:.0%}, too much for a verdict. It may be 0 or infinite."
+        elif self.is_simulated and self._excess_of_batches() > _MOST_EXCESS:
+            reason = "the series remembers its past for longer than the lags that V sums."
         if reason:
             return Check("long paths", "inconclusive", f"Under the stationary law, {reason}")
         if not self.is_simulated:

@@ -14,11 +14,10 @@ from theorycheck.language import arithmetic, graph, lags
 from theorycheck.language.arithmetic import Array
 from theorycheck.laws.law import Columns, Draw, Law
 from theorycheck.laws.linear import NotStationary
+from theorycheck.laws.starts import HUGE, MET, MOST_STEPS, STRETCH, steps_to_forget
 
-# Pairs of paths with different pasts are fed the same noise, for at most this many steps.
-_PAIRS, _MOST_STEPS = 512, 4096
-# They have met when they differ by less than this share of the series' spread.
-_MET = 1e-7
+# So many pairs of paths with different pasts are fed the same noise.
+_PAIRS = 512
 # Dependence is taken to have ended where their mean distance is below this.
 _FORGOTTEN = 2e-3
 
@@ -37,15 +36,15 @@ class Recursion:
     law: Law
 
     @cached_property
-    def _inputs(self) -> dict[sp.Symbol, tuple[sp.Symbol, int]]:
+    def inputs(self) -> dict[sp.Symbol, tuple[sp.Symbol, int]]:
         found = graph.symbols_of(graph.Variable, *(item for line in self.law.lines for item in line.arguments))
         return {variable: lags.origin(variable) for variable in found if lags.origin(variable)[1]}
 
     @cached_property
-    def _order(self) -> int:
-        return max((steps for _, steps in self._inputs.values()), default=1)
+    def order(self) -> int:
+        return max((steps for _, steps in self.inputs.values()), default=1)
 
-    def _noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> dict[sp.Symbol, Array]:
+    def noise(self, rng: np.random.Generator, shape: tuple[int, ...]) -> dict[sp.Symbol, Array]:
         """For each draw, the randomness that does not depend on the past."""
         found = {}
         for line in (*self.law.continuous, *self.law.discrete):
@@ -56,38 +55,48 @@ class Recursion:
                 found[line.variable] = line.family.draw(rng, shape, *map(arithmetic.constant, fixed)).astype(float)
         return found
 
-    def _run(self, past: Columns, noise: Callable[[sp.Symbol, int], Array], steps: int) -> Columns:
+    def draw(self, line: Draw, now: Columns, noise: Array) -> Array:
+        """The line's value on each path, from its noise and the values so far."""
+        if any(map(graph.is_random, line.standardised[2:] if line.continuous else line.arguments)):
+            return line.at_score(now, noise)
+        if line.continuous:
+            location, scale = (arithmetic.at(item, now) for item in line.standardised[:2])
+            return location + scale * noise
+        return noise
+
+    def run(
+        self,
+        past: Columns,
+        noise: Callable[[sp.Symbol, int], Array],
+        steps: int,
+        draw: Callable[[Draw, Columns, Array], Array] | None = None,
+    ) -> Columns:
         """Paths [time, path] that begin with the last times of `past`."""
-        order = self._order
+        order = self.order
         paths = {v: np.concatenate([old[-order:], np.empty((steps, old.shape[1]))]) for v, old in past.items()}
         with np.errstate(all="ignore"):
             for t in range(order, order + steps):
-                now = {variable: paths[series][t - back] for variable, (series, back) in self._inputs.items()}
+                now = {variable: paths[series][t - back] for variable, (series, back) in self.inputs.items()}
                 for line in self.law.lines:
-                    if not isinstance(line, Draw):
-                        value = arithmetic.at(line.arguments[0], now)
-                    elif any(map(graph.is_random, line.standardised[2:] if line.continuous else line.arguments)):
-                        value = line.at_score(now, noise(line.variable, t - order))
-                    elif line.continuous:
-                        location, scale = (arithmetic.at(item, now) for item in line.standardised[:2])
-                        value = location + scale * noise(line.variable, t - order)
+                    if isinstance(line, Draw):
+                        value = (draw or self.draw)(line, now, noise(line.variable, t - order))
                     else:
-                        value = noise(line.variable, t - order)
+                        value = arithmetic.at(line.arguments[0], now)
                     paths[line.variable][t] = value
                     now[line.variable] = paths[line.variable][t]
         return paths
 
     def _at(self, start: float, count: int) -> Columns:
-        return {line.variable: np.full((self._order, count), start) for line in self.law.lines}
+        return {line.variable: np.full((self.order, count), start) for line in self.law.lines}
 
     def _steps(self, past: Columns, rng: np.random.Generator, steps: int, copies: int) -> Columns:
-        drawn = self._noise(rng, (steps, 2 * _PAIRS // copies))
-        return self._run(past, lambda variable, t: np.tile(drawn[variable][t], copies), steps)
+        drawn = self.noise(rng, (steps, 2 * _PAIRS // copies))
+        return self.run(past, lambda variable, t: np.tile(drawn[variable][t], copies), steps)
 
     def _first_steps(self, rng: np.random.Generator) -> tuple[float, Columns]:
         for start in (1.0, 0.0, 0.5):
             try:
-                paths = self._steps(self._at(start, 2 * _PAIRS), rng, 3 * self._order, 1)
+                paths = self._steps(self._at(start, 2 * _PAIRS), rng, 3 * self.order, 1)
             except InputError:
                 continue
             if all(np.isfinite(path).all() for path in paths.values()):
@@ -99,15 +108,15 @@ class Recursion:
         rng = np.random.default_rng(0)
         start, paths = self._first_steps(rng)
         distances, spreads = list[Array](), list[float]()
-        while len(distances) < _MOST_STEPS:
+        while len(distances) < MOST_STEPS:
             try:
-                paths = self._steps(paths, rng, 64, 2 if spreads else 1)
+                paths = self._steps(paths, rng, STRETCH, 2 if spreads else 1)
             except InputError:
                 raise NotStationary("Its paths grow without bound, or leave the range of its families.") from None
-            stacked = np.array([path[-64:] for path in paths.values()])
-            if np.isnan(stacked).any() and not (abs(stacked) > 1e100).any():
+            stacked = np.array([path[-STRETCH:] for path in paths.values()])
+            if np.isnan(stacked).any() and not (abs(stacked) > HUGE).any():
                 raise InputError("The law is undefined for some values that the series takes. Check its functions.")
-            if not (abs(stacked) < 1e100).all():
+            if not (abs(stacked) < HUGE).all():
                 raise NotStationary("Its paths grow without bound.")
             scale = np.mean(abs(stacked - np.median(stacked, axis=2, keepdims=True)), axis=(1, 2), keepdims=True)
             if spreads:
@@ -115,19 +124,20 @@ class Recursion:
                     scale + 1e-9 * abs(stacked).mean() + 1e-300
                 )
                 distances += list(np.minimum(gaps.max(axis=0), 1))
-                if max(one.max() for one in distances[-self._order :]) < _MET:
+                if max(one.max() for one in distances[-self.order :]) < MET:
                     apart = np.array(distances)
                     last, reach = (
                         np.flatnonzero([True, *far])[-1]
-                        for far in (apart.max(axis=1) >= _MET, apart.mean(axis=1) > _FORGOTTEN)
+                        for far in (apart.max(axis=1) >= MET, apart.mean(axis=1) > _FORGOTTEN)
                     )
-                    return Memory(start, 2 * int(last + self._order), int(reach + self._order))
+                    last = max(last, steps_to_forget(self, paths, rng))
+                    return Memory(start, 2 * int(last + self.order), int(reach + self.order))
             spreads.append(float(np.median(abs(stacked), axis=(1, 2)).max()))
         if spreads[-1] > 1.5 * spreads[len(spreads) // 4]:
-            raise NotStationary(f"Its paths are still spreading after {_MOST_STEPS} steps.")
+            raise NotStationary(f"Its paths are still spreading after {MOST_STEPS} steps.")
         raise InputError(
-            f"Two paths of this series that get the same noise still differ after {_MOST_STEPS} steps, so it cannot be "
-            "started in its stationary law, if it has one. Use a law with a shorter memory."
+            f"This series does not forget its past: two paths with the same noise differ after {MOST_STEPS} steps. "
+            "So it cannot be started in its stationary law, if it has one. Use a law with a shorter memory."
         )
 
     def paths(self, rng: np.random.Generator, count: int, n: int) -> Columns:
@@ -135,8 +145,8 @@ class Recursion:
         burn = self.memory.burn_in
         length = min(n, 4 * burn)
         pieces = -(-n // length)
-        drawn = self._noise(rng, (burn + pieces * length, count))
-        found = self._run(
+        drawn = self.noise(rng, (burn + pieces * length, count))
+        found = self.run(
             self._at(self.memory.start, pieces * count),
             lambda variable, t: drawn[variable][t::length][:pieces].ravel(),
             burn + length,

@@ -150,7 +150,9 @@ class Series:
                 return replace(exact.law.validated(), source=self.law)
             return replace(self._given_past(variables).validated(), source=self.law, is_stand_in=True)
         except NotStationary as cause:
-            failure = f"The law has no stationary solution. {cause} A limit at rate √n needs one."
+            failure = (
+                f"The law has no stationary solution, or more than one. {cause} A limit at rate √n needs just one."
+            )
             return replace(self._given_past(variables, False), source=self.law, failure=failure)
         except InputError as error:
             raise InputError(lags.typed(str(error))) from None
