@@ -100,6 +100,8 @@ def name(word: str, subscript: str = "") -> Math:
     if not subscript and (found := re.fullmatch(r"([^\W\d_]+)(?:_?([0-9]+)|\[([0-9,]+)\])", word)):
         indices = (found[2] or found[3]).split(",")
         word, subscript = found[1], ("" if max(map(len, indices)) == 1 else ",").join(indices)
+    elif (found := re.fullmatch(r"([^\W\d_]+)_?([0-9]+)", word)) and re.fullmatch("[0-9,]+", subscript):
+        word, subscript = found[1], f"{found[2]},{subscript}"
     letter = GREEK.get(word, word)
     latex = _COMMANDS.get(letter) or (word if re.fullmatch("[A-Za-z]", word) else _words(word))
     text = "".join(c if c.isprintable() else "?" for c in letter)
