@@ -14,7 +14,9 @@ from theorycheck.exact.calculation import Calculation, moments_of
 from theorycheck.exact.cases import Case
 from theorycheck.exact.problem import Problem
 from theorycheck.language import graph
+from theorycheck.language import operators as op
 from theorycheck.language.formula import Formula, Parameters, exact
+from theorycheck.language.functionals import expectation
 from theorycheck.laws import Law
 from theorycheck.notation.presentation import Presentation
 from theorycheck.quadrature.classes import specialise
@@ -23,6 +25,7 @@ from theorycheck.simplification.arrays import Call, evaluated, explicit
 from theorycheck.simplification.designs import under_design
 from theorycheck.simplification.facts import Facts
 from theorycheck.simplification.forms import unsimplified
+from theorycheck.simplification.marks import Equation
 from theorycheck.simplification.simplifying import general_forms, simplify
 from theorycheck.symbolic.derivatives import Linearisation, linearise
 from theorycheck.symbolic.forms import Against
@@ -31,6 +34,8 @@ from theorycheck.symbolic.forms import Against
 _FLOOR = 1e-8
 # A comparison less sharp than this confirms nothing. It is three times the worst error that autodiff's check allows.
 _BLUNTEST = 3e-3
+# Relative to the terms of its equation: how far from 0 a solver that uses another rule may leave it.
+_ROOT_ERROR = 1e-6
 # A difference refutes only if it is this many times its tolerance.
 _CLEARLY = 10
 
@@ -80,6 +85,29 @@ def _of_constants(calculation: Calculation, shown: Presentation, values: Values)
             )
 
 
+def _of_equations(calculation: Calculation, shown: Presentation, values: Values) -> Iterator[Difference]:
+    """The equation that is printed as a root's definition must hold at that root."""
+    for node, psi in shown.forms.equations.items():
+        if isinstance(psi, Equation):
+            gaps = explicit(psi.args[0] - psi.args[1])
+        else:
+            gaps = explicit(graph.Expectation(psi, node.given, node.by).outputs[0])  # type: ignore[attr-defined]
+        for gap in gaps.flat:
+            parts = graph.parts_in(gap)
+            # Equations within classes must hold in each class.
+            (fixed,) = _under(calculation, values, expectation(op.Magnitude(gap)) if graph.is_random(gap) else gap)
+            value, unit = calculation.fine.value(fixed), _size(calculation, values, parts)
+            if unit > 0:
+                yield "equation of the root", abs(value) / unit, calculation.noise(fixed) / unit + _ROOT_ERROR
+
+
+def _size(calculation: Calculation, values: Values, parts: Sequence[graph.Part]) -> float:
+    """The size of the terms that cancel in an equation: E|ψ| for each expectation in it."""
+    fixed = _under(calculation, values, *parts)
+    calculation.fine.prepare(*fixed)
+    return sum(calculation.fine.sizes.get(part, 0.0) for part in graph.parts_in(*fixed))
+
+
 def _of_sources(calculation: Calculation, shown: Presentation, values: Values) -> Iterator[Difference]:
     for source in shown.sources:
         (found, noise), functions = (
@@ -122,7 +150,8 @@ def printed_check(calculation: Calculation, shown: Presentation, values: Values 
     with np.errstate(all="ignore"):
         while True:
             try:
-                differences = [*_of_constants(calculation, shown, values), *_of_functions(calculation, shown, values)]
+                kinds = _of_constants, _of_functions, _of_equations
+                differences = [one for kind in kinds for one in kind(calculation, shown, values)]
             except InputError as error:
                 return Check("formulas", "inconclusive", f"The formulas shown cannot be evaluated. {error}")
             found = [(name, gap, error + _FLOOR) for name, gap, error in differences]

@@ -13,7 +13,11 @@ from theorycheck.language import graph, vocabulary
 from theorycheck.language.printing import ATOM, PRODUCT
 from theorycheck.language.spelling import Speller
 from theorycheck.simplification.arrays import Call, explicit
+from theorycheck.simplification.counting import Notated
 from theorycheck.simplification.marks import Mark
+
+# The operations on arrays that the formula language has no word for.
+_SPELT = ("applied", "slope")
 
 
 class _Claim(Speller):
@@ -37,7 +41,18 @@ class _Claim(Speller):
             if not expr.stem or graph.has_copy(expr):
                 return self.written(expr.body)
             self.names[expr] = self.define(expr.stem, self.show(expr.body))
+        if (
+            isinstance(getattr(expr, "node", None), Notated)
+            or getattr(expr, "func", None) is Call
+            and expr.name in _SPELT
+        ):
+            return self.meaning(expr)
         return self.array(expr) if isinstance(expr, Call) else super().written(expr)
+
+    def meaning(self, expr: sp.Expr) -> tuple[str, int]:
+        """Notation that the formula language lacks is written as the entries that it is evaluated by."""
+        entries = explicit(expr)
+        return (self.listing(entries), ATOM) if entries.ndim else self.written(entries.item())
 
     def is_scalar(self, expr: sp.Expr) -> bool:
         return not explicit(expr).ndim

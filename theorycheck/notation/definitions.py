@@ -9,16 +9,17 @@ from typing import Any
 
 import sympy as sp
 
-from theorycheck.language import graph, spelling, typesetting
+from theorycheck.language import functionals, graph, spelling, typesetting
 from theorycheck.language import operators as op
+from theorycheck.language.functionals import Within
 from theorycheck.language.graph import Part
 from theorycheck.language.typesetting import Math
-from theorycheck.notation import matrices
+from theorycheck.notation import counting, matrices
 from theorycheck.notation.names import Names, conditional_parts
 from theorycheck.notation.writer import Writer
-from theorycheck.simplification.arrays import vector
-from theorycheck.simplification.marks import Conditional, Essential, Mark, Standardised, Text
-from theorycheck.simplification.sums import powers
+from theorycheck.simplification.arrays import unmarked, vector
+from theorycheck.simplification.counting import Notated
+from theorycheck.simplification.marks import Conditional, Equation, Essential, Mark, Standardised
 
 _MATRIX_FORMS = {
     "sqrtm": ("{}^½", "{{{}}}^{{1/2}}"),
@@ -46,6 +47,19 @@ def _moment(write: Writer, stem: str, atoms: Sequence[sp.Expr]) -> str:
     return f"{left} = {write.letter('E')}{write.enclosed(write.times(raised), '[', ']')}"
 
 
+def _correlated(node: graph.Expectation) -> tuple[sp.Symbol, ...] | None:
+    """X and Y, if the node is E[U·W] and these are (X − E[X])/sd(X) and (Y − E[Y])/sd(Y) in the node's population."""
+    if not node.body.is_Mul or [type(factor) for factor in node.body.args] != [Standardised] * 2:
+        return None
+    within, pair = Within(node.given, node.by), []
+    for score in map(unmarked, node.body.args):
+        for variable in (leaf for leaf in graph.leaves(score) if isinstance(leaf, graph.Variable)):
+            spread = sp.sqrt(functionals.covariance(variable, variable, within))
+            if score == (variable - functionals.expectation(variable, within)) / spread:
+                pair.append(variable)
+    return graph.by_name(pair) if len(pair) == 2 else None
+
+
 def _of_node(write: Writer, key: Any, node: Any) -> str:
     match node:
         case graph.Quantile() if isinstance(node.body, op.Magnitude) and node.level == sp.S.Half:
@@ -66,14 +80,9 @@ def _of_node(write: Writer, key: Any, node: Any) -> str:
             return write.supremum("argmax", node)
         case graph.Integral():
             return write.unnamed(key)
-    if list(powers(node.body).values()) == [1, 1] and all(isinstance(a, Standardised) for a in node.body.args):
-        both = [leaf for a in node.body.args for leaf in graph.leaves(a) if isinstance(leaf, graph.Variable)]
-        if len(both) == 2 and all(
-            a.body.diff(v, 2) == 0 and graph.scope(a.body.diff(v)) == () for a in node.body.args for v in both
-        ):
-            return write.starred(write.word("Corr"), node) + write.brackets(
-                ", ".join(map(write.show, graph.by_name(both)))
-            )
+    if (pair := _correlated(node)) is not None:
+        inside = write.conditioned(", ".join(map(write.show, pair)), node)
+        return write.starred(write.word("Corr"), node) + write.brackets(inside)
     return write.expectation(node)[0]
 
 
@@ -147,9 +156,12 @@ class Notation:
         found: list[sp.Symbol] = []
         for leaf in graph.leaves(expr):
             node = getattr(leaf, "node", None)
-            held = (
-                [node.body] if isinstance(node, graph.Projection | graph.Integral) else node.scope or () if node else ()
-            )
+            if isinstance(node, Notated):
+                held = node.varies_with
+            elif isinstance(node, graph.Projection | graph.Integral):
+                held = (node.body,)
+            else:
+                held = getattr(node, "scope", None) or ()
             found += [leaf] if isinstance(leaf, graph.Variable) else [v for e in held for v in self.arguments_of(e)]
         return graph.by_name(found)
 
@@ -170,13 +182,16 @@ class Notation:
         node = key.node if isinstance(key, Part) else key
         if isinstance(node, tuple | graph.MatrixMap):
             return _of_matrix(write, node)
+        if isinstance(node, Notated):
+            return counting.definition(write, node)
         if isinstance(node, graph.Root):
             psis = [self.equations[node]] if node in self.equations else node.solved
             left = write.named(node) + write.argument(node) if node.size > 1 else write.show(node.outputs[0])
             if node.size > 1 and node.outputs[0] in self.names.of:
                 left += " = " + write.show(vector(node.outputs))
             equations = write.either(", ", r",\ ").join(
-                write.show(psi) if isinstance(psi, Text) else f"{write.mean(psi, node)} = 0" for psi in psis
+                " = ".join(map(write.show, psi.args)) if isinstance(psi, Equation) else f"{write.mean(psi, node)} = 0"
+                for psi in psis
             )
             return left + write.either(": ", r"\colon\ ") + equations
         if not isinstance(key, Part):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
-from theorycheck.language import graph
+from theorycheck.language import graph, typesetting
 from theorycheck.language.printing import ATOM, POWER, PRODUCT
 from theorycheck.language.typesetting import SUBSCRIPTS, is_wide
 from theorycheck.simplification.arrays import Call, explicit
@@ -64,6 +64,12 @@ def written(write: Writer, expr: Call) -> tuple[str, int]:
             return "I", ATOM
         case "entry" | "column":
             return indexed(write, write.show(first, ATOM), operands[1:]), ATOM
+        case "applied":
+            word, listed = typesetting.name(first.name.removesuffix("()")), ", ".join(map(write.show, operands[1:]))
+            return write.either(word.text, word.latex) + write.brackets(listed), ATOM
+        case "slope":
+            d = write.either("∂", r"\partial ")
+            return f"{d}{write.show(first, ATOM)}/{d}{transposed(write, operands[1])}", PRODUCT
         case "whole":
             return write.named(first.node), ATOM
         case "argument":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,24 +14,39 @@ from theorycheck.language import arithmetic, graph, spelling, typesetting
 from theorycheck.language import operators as op
 from theorycheck.language.typesetting import Math
 from theorycheck.simplification.arrays import Call, explicit
-from theorycheck.simplification.marks import Centred, Conditional, Mark, Standardised, Written, everywhere
+from theorycheck.simplification.counting import Hazard, OfTime, U, has_time
+from theorycheck.simplification.marks import Centred, Conditional, Mark, Standardised, everywhere
 from theorycheck.simplification.sums import powers, size
 from theorycheck.symbolic import matrix_rules
 
 _MATRICES = {"sqrtm": "R", "inv": "Omega", "chol": "L", "det": "d", "eigvals": "lambda", "eigvecs": "v"}
 # Letters to go on with, before subscripts, when a stem is wanted for several things or is taken.
-_OTHER_LETTERS = {"U": "UWRS", "W": "WRS", "D": "DRG", "H": "HGM", "A": "AJ", "B": "BC", "a": "abc", "h": "h"}
+_OTHER_LETTERS = {
+    "U": "UWRS",
+    "W": "WRS",
+    "D": "DRG",
+    "H": "HGM",
+    "A": "AJ",
+    "B": "BC",
+    "a": "abc",
+    "h": "h",
+    "Z": "ZXQ",
+}
+# The letters of counting processes, each with those to use where the formula has it already.
+_PROCESS_LETTERS = {
+    "u": "u r z", "v": "v w y", "R": "R Y Q", "S": "S G Q", "M": "M N L", "Lambda": "Lambda H Gamma", "e": "e m xi",
+}  # fmt: skip
 # An expectation is written out unless a name saves more symbols than this.
 _SAVING = 9
 
 
 @dataclass(frozen=True)
 class Wish:
-    """What to name, with which letter, a subscript to prefer to a number, and the class that it belongs to."""
+    """What to name, with which letter, the words of a subscript to prefer to a number, and its class."""
 
     key: Any
     stem: str
-    hint: str = ""
+    hint: tuple[str, ...] = ()
     group: sp.Expr = graph.ONE
 
 
@@ -50,7 +66,8 @@ def _is_short_word(text: str) -> bool:
 def conditional_parts(mark: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     """The kernel and the condition of a conditional projection."""
     projection, mass = sorted(graph.parts_in(mark), key=lambda part: isinstance(part.node, graph.Expectation))
-    return projection.node.body / graph.swap(mass.node.body), mass.node.body
+    factor = mark.body * mass / projection
+    return factor * projection.node.body / graph.swap(mass.node.body), mass.node.body
 
 
 def is_distribution(node: graph.Expectation) -> bool:
@@ -60,9 +77,25 @@ def is_distribution(node: graph.Expectation) -> bool:
     return isinstance(node.body.args[0], graph.Variable | Standardised if node.free else graph.Variable)
 
 
+def is_rank(body: sp.Expr) -> bool:
+    """Whether a projection of this body is printed as F(c). That of −X is a share at risk, P′(X′ ≥ X)."""
+    if not isinstance(body, op.Step) or all(side.as_coeff_Mul()[0] < 0 for side in body.args):
+        return False
+    return not graph.has_observation(body.args[0]) and not graph.has_copy(body.args[1])
+
+
+def _subscripted(stem: str, words: Sequence[str]) -> Math:
+    """σ_XY where each word is one letter or digit, and else σ_{age,sex}."""
+    words = [word for word in words if word]
+    if all(word.isalnum() and (len(word) == 1 or len(words) == 1) for word in words):
+        return typesetting.name(stem, "".join(words))
+    head, below = typesetting.name(stem), Math(",", ",").join(list(map(typesetting.name, words)))
+    if len(words) == 1 and below.text.isalnum():
+        return typesetting.name(stem, words[0])
+    return Math(f"{head.text}_{{{below.text}}}", f"{head.latex}_{{{below.latex}}}")
+
+
 def _held(expr: Any) -> Sequence[Any]:
-    if isinstance(expr, Written):
-        return expr.args[1:]
     if isinstance(expr, Conditional):
         return conditional_parts(expr)
     if not isinstance(expr, graph.Part):
@@ -96,7 +129,7 @@ def _order(wish: Wish) -> tuple[float, str]:
     """Quantiles are numbered from the lowest level up, and marks go by the names of their variables."""
     level = getattr(getattr(wish.key, "node", None), "level", None)
     if level is None:
-        return 0, wish.hint
+        return 0, "".join(wish.hint)
     simple = not graph.parts_in(level) and level.is_polynomial()
     typical = level.xreplace(dict.fromkeys(graph.leaves(level), sp.Rational(1, 10))) if simple else 1
     return arithmetic.constant(sp.S(typical)), str(sp.default_sort_key(level))
@@ -134,10 +167,42 @@ class Names:
         self.families: dict[Any, tuple[Math, sp.Expr]] = {}
         self.moments: dict[sp.Expr, tuple[str, tuple[sp.Expr, ...]]] = {}
         self.kronecker: dict[graph.Node, graph.Node] = {}
+        self.letters: dict[str, Math] = {}
+        self.subscripts: dict[sp.Expr, str] = {}
+        self._name_processes(exprs, symbols)
         for expr, word in words.items():
             self._adopt(expr, word)
         self.taken |= {variable.name.lower() for variable in self.variables if len(variable.name) == 1}
         self.extend(exprs)
+
+    def _name_processes(self, exprs: Sequence[sp.Expr], symbols: Sequence[str]) -> None:
+        """Choose the letters of counting processes, and the subscripts that tell several of one kind apart."""
+        groups: dict[str, dict[sp.Expr, tuple[str, str]]] = defaultdict(dict)
+        for expr in _uses(exprs):
+            node = getattr(expr, "node", None)
+            if isinstance(node, Hazard):
+                cause = class_of(node.event) if isinstance(node.event, op.Equal) else ""
+                groups["Lambda"][expr] = class_of(node.exposure), cause
+                groups["R"][node.risk] = class_of(node.exposure), ""
+            elif isinstance(node, OfTime):
+                groups[node.stem].setdefault(replace(node, at=U).outputs[0], ("", ""))
+        for group in (group for group in groups.values() if len(group) > 1):
+            # By the class at risk, else by the cause, else by a number.
+            options = *zip(*group.values()), tuple(str(k + 1) for k in range(len(group)))
+            self.subscripts.update(zip(group, next(labels for labels in options if len(set(labels)) == len(group))))
+        # A variable U is u at the observation.
+        used = {typesetting.name(word).text for symbol in symbols for word in (symbol, symbol.lower())}
+        for stem, choices in _PROCESS_LETTERS.items() if groups else ():
+            spare = (typesetting.name(stem + "_" * k) for k in itertools.count(1))
+            letters = itertools.chain(map(typesetting.name, choices.split()), spare)
+            self.letters[stem] = next(name for name in letters if name.text not in used)
+            used.add(self.letters[stem].text)
+            self.taken.add(self.letters[stem].text)
+
+    def process(self, stem: str, key: sp.Expr) -> Math:
+        """The name of R or e, whose key is its value at u; or that of Λ, S or M, whose key is their hazard."""
+        letter = self.letters[stem]
+        return typesetting.name(letter.text, self.subscripts[key]) if self.subscripts.get(key) else letter
 
     def extend(self, exprs: Sequence[sp.Expr]) -> None:
         uses = _uses(exprs)
@@ -154,7 +219,7 @@ class Names:
                     # μ(Z) can be told from μ by its argument.
                     by_class = isinstance(wish.key, graph.Part) and wish.stem in ("mu", "sigma") and wish.key.node.by
                     wishes[f"{wish.stem}()" if by_class else wish.stem][wish.key] = wish
-        hints = {wish.hint for stem in ("mu", "sigma") for wish in wishes.get(stem, {}).values()} - {""}
+        hints = {wish.hint for stem in ("mu", "sigma") for wish in wishes.get(stem, {}).values()} - {()}
         for stem, group in wishes.items():
             self._grant(stem, sorted(group.values(), key=_order), len(hints) > 1)
         for expr in uses if self.twin else ():
@@ -235,21 +300,21 @@ class Names:
             step = kernel if isinstance(kernel, op.Step) else 1 - kernel
             is_step = isinstance(step, op.Step) and len(graph.leaves(step)) == 2
             below = is_step and graph.has_copy(step.args[0]) == (step == kernel)
-            yield Wish(expr, "F" if below else "S" if is_step else "g", "", given)
+            yield Wish(expr, "F" if below else "S" if is_step else "g", (), given)
         elif isinstance(expr, Mark) and expr.stem:
             givens = {getattr(node, "given", 1) for node in graph.nodes(expr)} - {1}
             yield Wish(
                 expr,
                 expr.stem,
-                "".join(_variable_names(expr)[:1]) if isinstance(expr, Standardised) else "",
+                tuple(_variable_names(expr)[:1]) if isinstance(expr, Standardised) else (),
                 *(givens if len(givens) == 1 else ()),
             )
-        elif isinstance(expr, graph.Part):
+        elif isinstance(expr, graph.Part) and not has_time(expr):
             yield from self._of_part(expr, expr.node, uses)
 
     def _of_part(self, part: graph.Part, node: Any, uses: int) -> Iterator[Wish]:
-        def hint(*items: sp.Expr) -> str:
-            return "".join(item.name for item in items) if all(isinstance(i, graph.Variable) for i in items) else ""
+        def hint(*items: sp.Expr) -> tuple[str, ...]:
+            return tuple(item.name for item in items) if all(isinstance(i, graph.Variable) for i in items) else ()
 
         def quantity(expr: sp.Expr) -> Iterator[Wish]:
             if (
@@ -275,7 +340,7 @@ class Names:
                     yield Wish(part, "mu", hint(node.body), node.given)
                 elif kind == "P" and uses > 1 and not graph.has_copy(node.body):
                     own = node.given if node.given != 1 else node.body
-                    yield Wish(part, "pi" if node.given != 1 else "p", "", own if class_of(own) else graph.ONE)
+                    yield Wish(part, "pi" if node.given != 1 else "p", (), own if class_of(own) else graph.ONE)
                 elif (
                     kind in ("mean", "P")
                     and not node.body.has(op.Dirac)
@@ -285,7 +350,7 @@ class Names:
                         or (uses > 2 and not isinstance(node.body, Mark))
                     )
                 ):
-                    yield Wish(part, "theta", "", node.given)
+                    yield Wish(part, "theta", (), node.given)
                 for dirac in graph.operators_in(node.body, (op.Dirac,)):
                     yield from quantity(dirac.args[0])
             case graph.Quantile():
@@ -294,11 +359,7 @@ class Names:
                 stem = "d" if isinstance(node.body, op.Magnitude) and is_median else "m" if is_median else "q"
                 stem = "Q" if graph.free(node.level) else stem
                 yield Wish(part, stem, hint(node.body), node.given)
-            case graph.Projection(body=body) if uses > 1 and not (
-                isinstance(body, op.Step)
-                and not graph.has_observation(body.args[0])
-                and not graph.has_copy(body.args[1])
-            ):
+            case graph.Projection(body=body) if uses > 1 and not is_rank(body):
                 yield Wish(part, "g")
             case graph.Supremum() if part.index:
                 self.of.setdefault(part, self._maximiser(node))
@@ -312,10 +373,10 @@ class Names:
                 if node.size > 1:
                     # The entries are the vector's name with an index, unless the user chose their letters.
                     yield Wish(
-                        node, min(letters) if len(letters) == 1 and "" not in letters else "theta", "", node.given
+                        node, min(letters) if len(letters) == 1 and "" not in letters else "theta", (), node.given
                     )
                 if node.size == 1 or len(letters) > 1:
-                    yield from (Wish(p, stem or "theta", "", node.given) for p, stem in zip(node.outputs, stems))
+                    yield from (Wish(p, stem or "theta", (), node.given) for p, stem in zip(node.outputs, stems))
             case graph.Map():
                 yield Wish(part, "c")
             case graph.MatrixMap():
@@ -343,15 +404,15 @@ class Names:
     def _grant(self, stem: str, wishes: Sequence[Wish], several_variables: bool) -> None:
         stem, brackets = stem.removesuffix("()"), "()" if stem.endswith("()") else ""
         several_variables = (several_variables and stem in ("mu", "sigma")) or len({wish.hint for wish in wishes}) > 1
-        subscripts = [(wish.hint if several_variables else "", class_of(wish.group)) for wish in wishes]
+        subscripts = [(wish.hint if several_variables else (), class_of(wish.group)) for wish in wishes]
         # Essential parts are numbered as the entries of T are.
         letters, number = _OTHER_LETTERS.get(stem, ""), -(stem == "h")
         for wish, (hint, label) in zip(wishes, subscripts):
             unique = subscripts.count((hint, label)) == 1
-            choices = [typesetting.name(stem)] if len(wishes) == 1 and not hint + label else []
+            choices = [typesetting.name(stem)] if len(wishes) == 1 and not (hint or label) else []
             if not label and len(wishes) <= (2 if stem == "U" else 1):
                 choices += map(typesetting.name, letters)
-            own = typesetting.name(stem, hint + label or wish.hint)
+            own = _subscripted(stem, (*hint, label) if hint or label else wish.hint)
             choices += [own] if unique else []
             chosen = next((c for c in choices if self._is_free(c + Math(brackets, ""), wish.key)), None)
             while chosen is None or chosen.text + brackets in self.taken:

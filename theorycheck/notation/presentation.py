@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -43,12 +42,6 @@ class Detail:
 
 def _index(*numbers: int) -> Math:
     return typesetting.name("V", ("," if max(numbers) > 9 else "").join(map(str, numbers)))
-
-
-def _is_used(definition: Math, everything: str) -> bool:
-    """Whether the name that a line defines occurs anywhere else."""
-    name = re.split(r"[(:]| =", definition.text)[0].strip()
-    return len(re.findall(re.escape(name) + (r"[(′]" if "(" in definition.text.split("=")[0] else ""), everything)) > 1
 
 
 def _operators(everything: str) -> Iterable[Math]:
@@ -95,10 +88,10 @@ class Presentation:
         reserved = [*(law.source or law).names, *map(str, law.parameters)] if law else []
         self.formula, self.forms, self._reserved, self.design = formula, forms, reserved, law.design if law else None
         self._write = write = Notation(
-            [*forms.shown, *directional, *forms.glossary],
+            [*forms.shown, *directional],
             forms.words,
             forms.equations,
-            [*reserved, *"RSMΛAhwuv"] if forms.glossary else reserved,
+            reserved,
             list(indices.values()),
         )
         if law is not None and self.design in ("fixed", "clusters"):
@@ -131,12 +124,9 @@ class Presentation:
             self._variance_name(cell) + _EQUALS + write(expr) for cell, expr in forms.variances.items()
         )
         self.directional = tuple(Math("T′(Δ) = ", r"T'(\Delta) = ") + write(item) for item in directional)
-        glossary = tuple(map(write, forms.glossary))
         names = write.where()
-        everything = "".join(
-            line.text for line in (*self.definition, *self.influence, *self.variance, *names, *glossary)
-        )
-        self.where = (*names, *(line for line in glossary if _is_used(line, everything)), *_operators(everything))
+        everything = "".join(line.text for line in (*self.definition, *self.influence, *self.variance, *names))
+        self.where = (*names, *_operators(everything))
 
     @property
     def legend(self) -> list[Sentence]:

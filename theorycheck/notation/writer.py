@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,17 +15,21 @@ from theorycheck.language.graph import Part
 from theorycheck.language.printing import ATOM, POWER, PRODUCT, SUM, relation_of
 from theorycheck.language.typesetting import SUBSCRIPTS, is_wide
 from theorycheck.language.weighting import weight_in
-from theorycheck.notation import matrices
-from theorycheck.notation.names import is_distribution
+from theorycheck.notation import counting, matrices
+from theorycheck.notation.names import is_distribution, is_rank
 from theorycheck.notation.typesetter import Typesetter
 from theorycheck.simplification.arrays import Call
-from theorycheck.simplification.marks import Bracket, Conditional, Essential, Mark, Text, Written, text
+from theorycheck.simplification.counting import Notated, OverTime, Time
+from theorycheck.simplification.marks import Bracket, Conditional, Essential, Mark
 from theorycheck.symbolic.forms import Against, Change
 
 if TYPE_CHECKING:
     from theorycheck.notation.definitions import Notation
 
 _RELATIONS = {"<=": ("≤", r"\le"), ">=": ("≥", r"\ge"), "==": ("=", "="), "!=": ("≠", r"\ne"), "<": "<<", ">": ">>"}
+# A subscript that is more than one name gets braces.
+_ONE_NAME = re.compile(r"[^\W_²³⁴-⁹]+|`[^`]*`")
+_TURNED = {"<=": ">=", ">=": "<=", "<": ">", ">": "<", "==": "==", "!=": "!="}
 _FUNCTIONS = {
     "normal_cdf": ("Φ", r"\Phi"),
     "normal_density": ("φ", r"\varphi"),
@@ -35,6 +40,10 @@ _FUNCTIONS = {
     "durrmeyer_kernel": ("K_BD", r"K_{\mathrm{BD}}"),
     "durrmeyer_slope": ("∂₂K_BD", r"\partial_2 K_{\mathrm{BD}}"),
 }
+
+
+def _is_negated(expr: sp.Expr) -> bool:
+    return bool(expr.as_coeff_Mul()[0] < 0)
 
 
 class Writer(Typesetter):
@@ -68,24 +77,24 @@ class Writer(Typesetter):
         )
         return below if graph.is_random(key) or spelling.is_variance(key) else f"{shown}({listed})"
 
-    def text(self, item: Text) -> tuple[str, int]:
-        template, arguments = str(item.args[self.tex]), item.args[2:]
-        if template == "event":
-            return self.event(arguments[0]), ATOM
-        if template == "point":
-            return self.at_point.written(arguments[0])
-        if template == "∫":
-            return self.integral(*arguments)
-        return template.format(*map(self.show, arguments)), PRODUCT if "/" in template else ATOM
-
-    def integral(self, low: sp.Expr, high: sp.Expr, integrand: sp.Expr, measure: sp.Expr) -> tuple[str, int]:
-        ends, (top, bottom) = [self.show(end) for end in (low, high)], integrand.as_numer_denom()
-        sign = rf"\int_{{{ends[0]}}}^{{{ends[1]}}}" if self.tex else f"∫[{ends[0]}, {ends[1]}]"
+    def integral(
+        self, low: sp.Expr, high: sp.Expr, integrand: sp.Expr, measure: str, is_open: bool = False
+    ) -> tuple[str, int]:
+        """One that `is_open` leaves its lower end out. One over the whole line needs no limits."""
+        top, bottom = integrand.as_numer_denom()
+        start, end = f"{self.show(low, ATOM)}+" if is_open else self.show(low), self.show(high)
+        sign = self.either(f"∫[{start}, {end}]", rf"\int_{{{start}}}^{{{end}}}")
+        if (low, high) == (-sp.oo, sp.oo):
+            sign = self.either("∫", r"\int")
         self.depth += 1
-        if top == 1:
-            inside = self.show(measure) if bottom == 1 else self.fraction([measure], list(sp.Mul.make_args(bottom)))
+        if top != 1:
+            inside = self.show(integrand, PRODUCT) + self.either(" ", r"\,") + measure
+        elif bottom == 1:
+            inside = measure
+        elif self.tex and not is_wide(below := self.show(bottom)):
+            inside = rf"\frac{{{measure}}}{{{below}}}"
         else:
-            inside = self.show(integrand, PRODUCT) + self.either(" ", r"\,") + self.show(measure)
+            inside = f"{measure}/{self.show(bottom, POWER)}"
         self.depth -= 1
         return f"{sign} {inside}", PRODUCT
 
@@ -157,8 +166,6 @@ class Writer(Typesetter):
     def written(self, expr: sp.Expr) -> tuple[str, int]:
         if self.depth and self.is_integral(expr):
             return self.nested(expr)
-        if isinstance(expr, Text | Written):
-            return self.text(expr) if isinstance(expr, Text) else self.written(expr.args[1])
         if isinstance(expr, op.Smaller | op.Larger) and self.names.twin and set(expr.args) == set(self.names.twin):
             sign = self.either(" ∧ ", r" \wedge ") if isinstance(expr, op.Smaller) else self.either(" ∨ ", r" \vee ")
             return sign.join(map(self.show, self.names.twin)), SUM - 1
@@ -180,10 +187,7 @@ class Writer(Typesetter):
         return self.before_integral(coefficient, shown)
 
     def is_integral(self, expr: sp.Expr) -> bool:
-        expr = expr.args[1] if isinstance(expr, Written) else expr
-        if isinstance(expr, Text):
-            return str(expr.args[0]) == "∫"
-        return isinstance(getattr(expr, "node", None), graph.Integral) and expr not in self.names.of
+        return isinstance(getattr(expr, "node", None), graph.Integral | OverTime) and expr not in self.names.of
 
     def nested(self, expr: sp.Expr) -> tuple[str, int]:
         """Inside another integral, an integral gets brackets."""
@@ -206,6 +210,8 @@ class Writer(Typesetter):
         return self.raised(self.show(base, ATOM), exponent)
 
     def relation(self, left: sp.Expr, relation: str, right: sp.Expr) -> str:
+        if _is_negated(left) and (_is_negated(right) or right == 0):
+            left, relation, right = -left, _TURNED[relation], -right
         is_generic = (
             relation == "==" and self.generic is not None and self.generic.args == (graph.uncopied(left), right)
         )
@@ -261,7 +267,7 @@ class Writer(Typesetter):
         shown = self.bound.show(quantity)
         if self.tex and is_wide(shown):
             return letter + self.enclosed(shown, "[", "]")
-        return f"{letter}_{{{shown}}}" if self.tex or " " in shown else f"{letter}_{shown}"
+        return f"{letter}_{{{shown}}}" if self.tex or not _ONE_NAME.fullmatch(shown) else f"{letter}_{shown}"
 
     def argument(self, node: Any) -> str:
         return f"({', '.join(map(self.show, node.scope))})" if node.scope else ""
@@ -278,30 +284,30 @@ class Writer(Typesetter):
                 body = original.node.body
                 if original in self.names.of:
                     return self.applied(original, of_copy=True), ATOM
-                if self.is_distribution(body):
+                if is_rank(body):
                     return self.bound.distribution(body, graph.swap(body.args[1])), ATOM
                 return self.bound.brackets(self.bound.show(original)) + self.either("′", "'"), ATOM
             return self.of_copy(original), ATOM
         if isinstance(symbol, graph.Label):
             return self.either(f'"{symbol.name}"', rf"\text{{``{typesetting.escape_latex(symbol.name)}''}}"), ATOM
+        if isinstance(symbol, Time):
+            return counting.time_letter(self, symbol), ATOM
+        if symbol is sp.oo:
+            return self.either("∞", r"\infty"), ATOM
         if not isinstance(symbol, Part):
             name = typesetting.name(str(symbol))
             shown = self.either(name.text, name.latex)
             return (self.lowered(shown) if isinstance(symbol, graph.Variable) else shown), ATOM
         node = symbol.node
+        if isinstance(node, Notated):
+            return counting.written(self, node)
         if symbol in self.names.of and isinstance(node, graph.Projection):
             return self.applied(symbol), ATOM
         if symbol in self.names.of:
             squared = spelling.is_variance(symbol)
             return self.power(symbol, graph.ONE) if squared else (self.named(symbol) + self.argument(node), ATOM)
         if isinstance(node, graph.Integral):
-            letter = typesetting.name(node.index.name)
-            return self.integral(
-                node.low,
-                node.high,
-                node.body,
-                text(f"d{letter.text}", "d" + letter.latex.replace("{", "{{").replace("}", "}}")),
-            )
+            return self.integral(node.low, node.high, node.body, f"d{self.show(node.index)}")
         if isinstance(node, graph.Supremum):
             return self.supremum("sup", node), PRODUCT
         if isinstance(node, graph.Root):
@@ -331,17 +337,12 @@ class Writer(Typesetter):
             return shown.replace(self.bound.argument(original.node), f"({classes})")
         return self.bound.brackets(shown) + self.either("′", "'")
 
-    def is_distribution(self, body: sp.Expr) -> bool:
-        return (
-            isinstance(body, op.Step) and not graph.has_observation(body.args[0]) and not graph.has_copy(body.args[1])
-        )
-
     def distribution(self, body: sp.Expr, place: sp.Expr) -> str:
         return f"{self.subscripted('F', graph.swap(body.args[0]))}({self.show(place)})"
 
     def projection(self, node: graph.Projection) -> tuple[str, int]:
         body = node.body
-        if self.is_distribution(body):
+        if is_rank(body):
             return self.distribution(body, body.args[1]), ATOM
         if op.is_condition(body):
             return self.either("P′", r"\mathrm{P}'") + self.brackets(self.event(body)), ATOM
@@ -350,7 +351,7 @@ class Writer(Typesetter):
     def conditioned(self, text: str, node: Any, extra: str = "") -> str:
         given = weight_in(node.given)[1]
         conditions = [extra] * bool(extra) + ([self.bound.event(given)] if given != 1 else [])
-        for column in node.by:
+        for column in getattr(node, "by", ()):
             here, inside = self.show(column), self.bound.show(column)
             conditions.append(inside if here == inside else f"{inside} = {here}")
         return text + (self.either(" | ", r" \mid ") + self.either(", ", r",\ ").join(conditions) if conditions else "")

@@ -6,6 +6,7 @@ As in the formula language, + and · work entry by entry, so SymPy's own sums an
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -13,11 +14,13 @@ import numpy as np
 import sympy as sp
 from sympy.core.symbol import Str
 
-from theorycheck.language import functionals, graph, vocabulary
+from theorycheck.language import abstract, functionals, graph, vocabulary
 from theorycheck.language import operators as op
 from theorycheck.language.functionals import Within
 from theorycheck.language.vocabulary import Value, each, value
+from theorycheck.simplification.counting import Notated, has_time
 from theorycheck.simplification.marks import Mark, Not
+from theorycheck.symbolic.derivatives import linearise
 
 
 class Call(sp.Function):
@@ -66,6 +69,26 @@ def _outputs(part: Value) -> Value:
     return value(node.outputs).reshape((node.order, -1) if square else -1)
 
 
+def _applied(function: Value, *arguments: Value) -> Value:
+    """ψ(X, θ) for an abstract function ψ, which has as many entries as its last argument."""
+    flat = [entry for argument in arguments for entry in argument.flat]
+    kinds = (abstract.kind((0,) * len(flat), k) for k in range(arguments[-1].size))
+    return value([kind(function.item(), *flat) for kind in kinds])
+
+
+def _slope(entries: Value, root: Value) -> Value:
+    """∂entries/∂θᵀ at the root θ. The derivative of an expectation includes the boundary terms of its moving edges."""
+    unknowns = {part: sp.Symbol(f"root#{part.index}") for part in root}
+    at_root, rows = {symbol: part for part, symbol in unknowns.items()}, []
+    for entry in graph.transform(entries, unknowns):
+        if graph.is_random(entry):
+            gradient = {symbol: entry.diff(symbol) for symbol in at_root}
+        else:
+            gradient = linearise(entry, inputs=frozenset(at_root)).gradient
+        rows.append(graph.transform([gradient[symbol] for symbol in at_root], at_root))
+    return value(rows)
+
+
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "list": lambda *items: np.stack(items),
     "@": lambda *items: reduce(np.matmul, items),
@@ -75,6 +98,8 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     # The lower triangle, with the diagonal halved.
     "low": lambda matrix: matrix * (np.tril(np.full(matrix.shape, 1)) - np.eye(len(matrix), dtype=int) * sp.S.Half),
     "whole": _outputs,
+    "applied": _applied,
+    "slope": _slope,
     "argument": lambda part: value(part.item().node.entries).reshape(part.item().node.order, -1),
 }
 
@@ -94,6 +119,8 @@ def explicit(expr: Any) -> Value:
     if not isinstance(expr, graph.Part):
         return each(expr.func, *map(explicit, expr.args), labels=True) if expr.args else value(expr)
     node = expr.node
+    if isinstance(node, Notated):
+        return _of_notated(node)
     if isinstance(node, graph.Expectation):
         if isinstance(node.body, op.OverRows):
             return vocabulary.over_rows(type(node.body), *map(explicit, node.body.args))
@@ -104,8 +131,20 @@ def explicit(expr: Any) -> Value:
     return value(node.rewritten(unmarked).outputs[expr.index])
 
 
+def _of_notated(node: Any) -> Value:
+    """What each entry means. One with a free time in it waits until the integral around it gives that a value."""
+
+    def meaning(entry: Any) -> sp.Expr:
+        return entry.outputs[0] if has_time(entry.outputs[0]) else unmarked(entry.meaning())
+
+    if not hasattr(node, "body"):
+        return value(meaning(node.rewritten(unmarked)))
+    plain = replace(node, body=graph.ONE).rewritten(unmarked)
+    return each(lambda body: meaning(replace(plain, body=body)), explicit(node.body))
+
+
 def unmarked(expr: sp.Expr) -> sp.Expr:
-    """The same for a scalar."""
+    """A scalar in the formula language alone."""
     return explicit(expr).item()
 
 

@@ -148,5 +148,4 @@ def under_weights(forms: Forms, formula: Formula, law: Law | None) -> Forms:
         equations=forms.equations,
         words=forms.words,
         untied=forms.untied,
-        glossary=forms.glossary,
     )

@@ -15,17 +15,7 @@ from theorycheck.language import operators as op
 from theorycheck.language.abstract import Abstract
 from theorycheck.simplification import arrays, sums
 from theorycheck.simplification.arrays import Call, vector
-from theorycheck.simplification.marks import (
-    AsWritten,
-    Coefficient,
-    Essential,
-    Mark,
-    Text,
-    Value,
-    Written,
-    everywhere,
-    named,
-)
+from theorycheck.simplification.marks import AsWritten, Coefficient, Essential, Mark, Value, everywhere, named
 from theorycheck.simplification.parts import Algebra
 from theorycheck.simplification.sums import ZERO, length, size
 from theorycheck.symbolic.budget import Beyond
@@ -42,7 +32,7 @@ class Forms:
     """T and its influence function: one scalar for each entry, or one array for them all.
 
     `variances` has the covariances that are shown: by cell, or under None as a whole matrix. `equations` has each
-    root's ψ as a vector, and `words` the user's names for what is in the formulas.
+    root's ψ as a vector, or its `Equation`, and `words` the user's names for what is in the formulas.
     """
 
     values: tuple[sp.Expr, ...]
@@ -60,8 +50,6 @@ class Forms:
     untied: tuple[sp.Expr, ...] = ()
     # Whether V is E[IF²], and so can be split by source.
     has_sources: bool = True
-    # Definitions of the notation that `Written` marks use.
-    glossary: tuple[sp.Expr, ...] = ()
 
     def simple(self, expr: sp.Expr) -> sp.Expr:
         """Another expression in the functional's parts, simplified in the same terms if the budget allows."""
@@ -88,7 +76,6 @@ class Forms:
             variances={cell: rewrite(expr) for cell, expr in self.variances.items()},
             equations={rewrite(node.outputs[0]).node: rewrite(psi) for node, psi in self.equations.items()},
             words={rewrite(expr): word for expr, word in self.words.items()},
-            glossary=tuple(map(rewrite, self.glossary)),
             rename=lambda expr: rewrite(self.rename(expr)),
         )
 
@@ -139,7 +126,7 @@ def _is_nameable(expr: Any) -> bool:
         not isinstance(expr, sp.Expr)
         or graph.has_copy(expr)
         or op.is_condition(expr)
-        or isinstance(expr, Call | Abstract | Written | Text)
+        or isinstance(expr, Call | Abstract)
         or expr.has(op.Dirac)
     ):
         return False

@@ -8,8 +8,9 @@ import sympy as sp
 
 from theorycheck.language import graph
 from theorycheck.language import operators as op
+from theorycheck.simplification.counting import Notated
 from theorycheck.simplification.forms import Forms
-from theorycheck.simplification.marks import Bracket, Written, everywhere
+from theorycheck.simplification.marks import Bracket, everywhere
 from theorycheck.simplification.sums import compact, length
 
 
@@ -38,7 +39,8 @@ def symmetric(kernel: sp.Expr, s: sp.Symbol, t: sp.Symbol) -> sp.Expr:
         terms = sp.Add.make_args(expr)
         return sp.Add(*(term if put(term, t, s) in terms else product(term) for term in terms))
 
-    if is_symmetric(kernel) or kernel.has(Written):
+    # Formulas in counting processes are derived without regard to the order of s and t.
+    if is_symmetric(kernel) or any(isinstance(node, Notated) for node in graph.nodes(kernel)):
         return kernel
     loose = kernel.replace(Bracket, lambda body: body)
     flat = sp.Add(

@@ -87,21 +87,11 @@ def named(body: sp.Expr, stem: str) -> sp.Expr:
     return Named(body, Str(stem))
 
 
-class Text(sp.Function):
-    """For print only: a template in Unicode, one in LaTeX, and the expressions that fill them.
+class Equation(sp.Function):
+    """left = right, which defines a root. Both sides are constants."""
 
-    The templates "∫" (low, high, integrand, measure), "event" and "point" are set by the writer itself.
-    """
-
+    nargs = 2
     is_commutative = True
-
-
-def text(plain: str, latex: str, *arguments: Any) -> sp.Expr:
-    return Text(Str(plain), Str(latex), *arguments)
-
-
-class Written(Mark):
-    """Printed as its second argument, which is the usual notation for it."""
 
 
 class Not(op.Condition):

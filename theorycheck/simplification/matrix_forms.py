@@ -14,11 +14,11 @@ from typing import Any
 
 import sympy as sp
 
-from theorycheck.language import abstract, functionals, graph, spelling, typesetting
+from theorycheck.language import abstract, functionals, graph, spelling
 from theorycheck.language import operators as op
 from theorycheck.simplification import arrays, sums
 from theorycheck.simplification.arrays import Call, call, dot, vector, whole
-from theorycheck.simplification.marks import Bracket, Residual, Written, named, text
+from theorycheck.simplification.marks import Bracket, Residual, named
 from theorycheck.simplification.parts import Algebra
 from theorycheck.simplification.rewriting import shared_factor
 from theorycheck.simplification.sums import terms
@@ -83,20 +83,15 @@ def _with_index(expr: sp.Expr, index: sp.Expr, symbol: sp.Expr) -> sp.Expr:
     return expr.replace(lambda item: item.is_Add, rewrite)
 
 
-def _as_stated(node: graph.Root, slopes: sp.Expr) -> Sandwich | None:
+def _as_stated(node: graph.Root) -> Sandwich | None:
     """ψ(X, θ) and A = −E[∂ψ(X, θ)/∂θᵀ], if the equations are the entries of one abstract function."""
     first: Any = node.solved[0]
     if not isinstance(first, abstract.Abstract) or first.args[-node.size :] != node.outputs or node.given != 1:
         return None
     if list(node.solved) != [abstract.kind((0,) * len(first.orders), k)(*first.args) for k in range(node.size)]:
         return None
-    name, held = typesetting.name(first.word), (*first.args[1 : -node.size], whole(node))
-    places = ", ".join(f"{{{k}}}" for k in range(len(held)))
-    plain, latex = (f"{head.replace('{', '{{').replace('}', '}}')}({places})" for head in (name.text, name.latex))
-    last = f"{{{len(held) - 1}}}"
-    psi = Written(vector(node.solved), text(plain, latex, *held))
-    slope = text(f"∂{plain}/∂{last}ᵀ", rf"\partial {latex}/\partial {last}^{{{{\top}}}}", *held)
-    jacobian = Written(slopes, -arrays.mean(slope))
+    psi = call("applied", *first.args[: -node.size], whole(node))
+    jacobian = -arrays.mean(call("slope", psi, whole(node)))
     return Sandwich(node, psi, named(jacobian, "A"), named(arrays.mean(call("outer", psi, psi)), "B"))
 
 
@@ -119,9 +114,8 @@ def sandwich(node: graph.Root) -> Sandwich:
             )
             > _LONG_JACOBIAN
         ):
-            slope = text("∂{0}/∂{1}ᵀ", r"\partial {0}/\partial {1}^{{\top}}", arrays.mean(psi, node.given), whole(node))
-            jacobian = Written(jacobian, -slope)
-        return _as_stated(node, vector(rows)) or Sandwich(
+            jacobian = -call("slope", arrays.mean(psi, node.given), whole(node))
+        return _as_stated(node) or Sandwich(
             node, psi, named(jacobian, "A"), named(arrays.mean(call("outer", psi, psi), node.given), "B")
         )
     # With ψ = r(Vᵀβ)·D, the Jacobian is A = −E[r′·D·Vᵀ]. A jump in r adds a boundary term to r′.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import sympy as sp
@@ -14,7 +14,7 @@ from theorycheck.errors import InputError
 from theorycheck.language import functionals, graph
 from theorycheck.language import operators as op
 from theorycheck.language.formula import Formula
-from theorycheck.simplification import arrays, hazards, matrix_forms, scores, sums, variances
+from theorycheck.simplification import arrays, matrix_forms, sums, variances
 from theorycheck.simplification.arrays import Call, call, vector
 from theorycheck.simplification.choice import Flat, shortest
 from theorycheck.simplification.designs import under_design, under_weights
@@ -31,6 +31,7 @@ from theorycheck.simplification.normal_form import MOST_TERMS
 from theorycheck.simplification.parts import Algebra
 from theorycheck.simplification.rewriting import rewritten
 from theorycheck.simplification.sums import ONE, compact
+from theorycheck.simplification.survival import in_counting_processes
 from theorycheck.symbolic.budget import Beyond
 from theorycheck.symbolic.derivatives import Linearisation, linearise
 
@@ -180,37 +181,16 @@ def simplify(formula: Formula, facts: Facts | None = None, design: Law | None = 
         if formula.unweighted is None:
             return None
         plain, facts = formula.unweighted, replace(facts, structural=False) if facts else Facts()
-        found = _of_censored_times(plain, facts, is_weighted=True) or _without_suprema(plain, facts)
+        found = _of_independent_rows(plain, facts)
         return found and under_weights(found, formula, design)
     facts = facts or Facts()
-    found = _of_censored_times(formula, facts) or _without_suprema(formula, facts)
+    found = _of_independent_rows(formula, facts)
     return found and under_design(found, design)
 
 
-def _of_censored_times(formula: Formula, facts: Facts, is_weighted: bool = False) -> Forms | None:
-    def has_ties(time: sp.Expr) -> bool:
-        law = facts.law and facts.law.marginal(graph.leaves(time))
-        if not law or not law.lines or law.parameters or law.unspecified or facts.law.design not in (None, "fixed"):  # type: ignore[union-attr]
-            return True
-        from theorycheck.quadrature import population, ranks  # They bring in SciPy, which only a law needs.
-
-        own = population.Population(law, 0)
-        if isinstance(time, graph.Variable) and own.probability(1 - op.Step(-time, 0)) > 0:
-            raise Beyond  # Integrals over a time are printed from 0.
-        return bool(len(ranks.atoms(own, [time])))
-
-    if facts.on_data or not any(hazards.risk_set(node.outputs[0]) for node in graph.nodes(*formula.outputs)):
-        return None
-    own = (*formula.variables, *formula.parameters)
-    if {"u", "v"} & {symbol.name.lower() for symbol in own}:
-        return None  # These letters are the times under the integrals.
-    # The notation for scores has no place for weights.
-    if not is_weighted:
-        with contextlib.suppress(Beyond):
-            return scores.of_score(formula.outputs)
-    with contextlib.suppress(Beyond):
-        return hazards.of_hazards(formula.outputs, cache(has_ties), is_weighted)
-    return None
+def _of_independent_rows(formula: Formula, facts: Facts) -> Forms | None:
+    general = partial(_without_suprema, facts=facts)
+    return in_counting_processes(formula, facts, general) or general(formula)
 
 
 def _without_suprema(formula: Formula, facts: Facts) -> Forms | None:
