@@ -6,7 +6,7 @@ LAW := Z ~ categorical(0.3, 0.7); e ~ gamma(3, 1); X = 1 - Z + (2 - Z)*e
 PIMA := high = bmi > 41.77; U = (glucose - mean(glucose, by=high))/sd(glucose, by=high); \
 quantile(U, (1 - alpha)*[P(high), P(~high)]/E(share(high)))
 
-.PHONY: demo test test-slow quick lint benchmark clean
+.PHONY: demo test test-slow quick hunt lint benchmark clean
 
 demo: .venv/installed
 	$(BIN)/theorycheck verify '$(T_K)' --law '$(LAW)' --set alpha=0.25,k=0 --seed 1
@@ -20,6 +20,12 @@ test-slow: .venv/installed-test
 
 quick: .venv/installed-test
 	$(BIN)/pytest -m quick -q -rs
+
+# make hunt CASES=1000 SEED=1 PROCESSES=4. Without SEED the cases are fresh.
+CASES ?= 200
+PROCESSES ?= 2
+hunt: .venv/installed
+	$(BIN)/python -m hunt --cases $(CASES) --processes $(PROCESSES) $(if $(SEED),--seed $(SEED))
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
