@@ -332,6 +332,8 @@ class Writer(Typesetter):
         shown = self.bound.show(original)
         if not isinstance(original, Part):
             return shown + self.either("′", "'")
+        if original.node.scope is None:
+            return self.bound.brackets(shown) + self.either("′", "'")
         classes = ", ".join(self.bound.show(graph.swap(column)) for column in original.node.scope)
         if self.bound.argument(original.node) in shown and not shown.startswith(("E[", "P(", r"\mathrm", "f")):
             return shown.replace(self.bound.argument(original.node), f"({classes})")
