@@ -30,7 +30,7 @@ def test_every_jump_is_found(formula, by_hand):
         ("integral((t < mean(X))*P(X > t), t, 0, 30)", "inverted_cdf", "itself estimated"),
         ("integral(P(X <= t) < 0.5, t, 0, 30)", "inverted_cdf", "itself estimated"),
         ("sup(t*(t <= mean(X)), t, 0, 30)", "inverted_cdf", "itself estimated"),
-        ("integral(E(cos(t*X))*exp(-t^2/2), t, -100, 100)", "inverted_cdf", "by a finer one"),
+        ("integral(E(cos(t*X))*exp(-t^2/1e4), t, -400, 400)", "inverted_cdf", "by a finer one"),
         ("integral(P(X > t)/t, t, 0, 20)", "inverted_cdf", "by a finer one"),
         ("integral(quantile(X, u, given=Y > 4*u), u, 0.1, 0.9)", "inverted_cdf", "cannot be listed"),
         ("integral(quantile(X, u), u, 0.1, 0.95)", "higher", "quantile method higher"),

@@ -15,12 +15,13 @@ from theorycheck.claims.search import Question, Search
 from theorycheck.claims.ties import Outcome
 from theorycheck.commands import command
 from theorycheck.errors import InputError
+from theorycheck.exact import curve_grids
 from theorycheck.exact.curves import formulas_of
 from theorycheck.exact.derivation import Derivation, derivation_of, unchecked
 from theorycheck.exact.guesses import PARAMETER_SETS
 from theorycheck.exact.indexed import within_reach
 from theorycheck.exact.printed import correct_claim
-from theorycheck.exact.problem import point
+from theorycheck.exact.problem import point, pose
 from theorycheck.language import abstract, graph, lags, spelling
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.curves import grid_from
@@ -255,6 +256,8 @@ def check(
         raise InputError("--at goes with --influence and --law.")
     kind, seed = "variance" if influence is None else "influence", seed_from(rng)
     grid = grid_from(over)
+    if grid is not None:
+        grid = curve_grids.placed(pose(formula, law, parameters, weights, grid))
     claimed, points = variance if influence is None else influence, kernels.first_points(grid) if grid else ()
     question = Question(formula, kind, claimed, parameters_from(parameters), weights, grid, points)
     result, cases = _checked(question, law, at, seed, progress)

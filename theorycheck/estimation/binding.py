@@ -33,8 +33,9 @@ from theorycheck.language.formula import (
 from theorycheck.language.graph import Variable
 from theorycheck.language.lowering import number
 from theorycheck.language.roles import measured_variables
-from theorycheck.sampling import plug_in
+from theorycheck.sampling import along, plug_in
 from theorycheck.sampling.batch import Batch
+from theorycheck.solvers import spans
 
 
 @dataclass(frozen=True)
@@ -264,7 +265,7 @@ def _classes_in(table: Table, variable: Variable) -> list[sp.Expr]:
 
 
 def on_grid(sample: Sample, grid: Grid) -> tuple[Sample, Grid]:
-    """The sample for the vector of a curve's values, and the grid less any end at which the curve is undefined."""
+    """The sample for the vector of a curve's values, and the grid: placed by the data, less any undefined end."""
     if (cells := len(sample.rows) * len(grid.points)) > limits.CURVE_CELLS:
         raise InputError(
             f"A curve holds an influence value for each row and point, and the limit is {limits.CURVE_CELLS:,}; this "
@@ -273,6 +274,17 @@ def on_grid(sample: Sample, grid: Grid) -> tuple[Sample, Grid]:
     if grid.ends is not None:
         columns = {name: column[None] for name, column in sample.columns.items()}
         batch = Batch(columns, columns.get(WEIGHT))
+        with np.errstate(all="ignore"):
+            witnesses = along.witnesses(batch, grid.open(sample.outputs[0]), grid.index, *grid.ends, plug_in.prepare)
+        if grid.may_move:
+            grid = spans.placed(grid, witnesses)
+        elif spans.misses(grid, witnesses):
+            warning = (
+                f"Much of the data falls between two neighbouring points of {grid.name}, and the band holds only at "
+                "the points. Narrow the range, or leave out their number to have them placed by the data."
+            )
+            formula = replace(sample.formula, warnings=(*sample.formula.warnings, warning))
+            sample = replace(sample, formula=formula)
         ends = replace(grid, points=(grid.points[0], grid.points[-1])).at_once(sample.outputs[0])
         grid = grid.without_ends(*~np.isfinite(plug_in.unchecked(batch, ends)[0]))
     outputs = grid.pointwise(replace(sample.formula, outputs=sample.outputs)).outputs

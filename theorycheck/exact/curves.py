@@ -14,7 +14,7 @@ import sympy as sp
 
 from theorycheck import gaussian
 from theorycheck.errors import InputError
-from theorycheck.exact import repairs
+from theorycheck.exact import curve_faults, curve_grids
 from theorycheck.exact.analysis import Analysis, analyse
 from theorycheck.exact.calculation import WORST_ERROR, Calculation
 from theorycheck.exact.cases import Case, cases, failure_among
@@ -28,6 +28,7 @@ from theorycheck.language.arithmetic import Array
 from theorycheck.language.curves import Grid
 from theorycheck.language.formula import Formula
 from theorycheck.notation.presentation import Presentation
+from theorycheck.quadrature import indices
 from theorycheck.quadrature.classes import specialise
 from theorycheck.results import Check, worst
 from theorycheck.simplification import kernels
@@ -45,6 +46,8 @@ _FEW = 4
 _AIM = 2e-4
 # A point with less than this share of the largest variance is too far out in a tail to test anything at.
 _LIVELY = 0.05
+# With a larger relative error a critical value is sought again on other points, and with the second it is no result.
+_ROUGH_BAND, _WORST_BAND = 0.015, 0.03
 
 
 @dataclass(frozen=True)
@@ -142,32 +145,38 @@ def _with_formulas(result: Derivation, problem: Problem, tried: Sequence[tuple[C
     )
 
 
-def _process(problem: Problem) -> tuple[Process, Grid]:
-    """The process on the grid, which loses an end of its range where the curve is undefined."""
-    grid, law = problem.grid, problem.law
-    assert grid is not None and law is not None
+@np.errstate(all="ignore")
+def on_its_grid(problem: Problem) -> tuple[Process, Grid]:
+    """The process on the grid, which follows the law, and loses an end of its range where the curve is undefined."""
+    law = problem.law
+    assert law is not None
     if law.is_stand_in:
         raise InputError(
             "A curve needs a stationary law with an explicit form: a Gaussian one, or one of finite memory."
         )
+    grid = curve_grids.placed(problem)
     middle = grid.pointwise(problem.formula, [grid.points[len(grid.points) // 2]])
     process = Process(Calculation(middle, law), grid.open(problem.formula.outputs[0]), grid.index, grid.values)
     if grid.ends and not law.failure:
         ends = grid.values[[0, -1]]
-        grid = grid.without_ends(
-            *~np.isfinite(process.values(process.calculation.fine, ends) + process.variances(ends))
-        )
+        numbers = process.values(process.calculation.fine, ends) + process.variances(ends)
+        # P(X <= log(t)) has a value at 0, but its formulas have none.
+        held = (graph.all_expressions(graph.at(process.curve, {grid.index: grid.points[k]})) for k in (0, -1))
+        grid = grid.without_ends(*~np.isfinite(numbers) | [sp.Tuple(*own).has(sp.zoo, sp.nan) for own in held])
         process.grid = grid.values
+        process.span = indices.span_of(process.calculation.fine, process.curve, grid.index, *grid.ends)  # type: ignore[misc]
     return process, grid
 
 
 def _probes(process: Process) -> list[int]:
-    """The positions of the points to test at: any at which the curve is undefined, or else where it varies most."""
+    """The points to test at: any at which the curve or its variance is undefined, or else where it varies most."""
     if process.calculation.law.failure:
         return [0]
     variances = process.variances(process.grid) + 0 * process.values(process.calculation.fine)
     if not np.isfinite(variances).all() or not variances.any():
         return [int(np.argmax(~np.isfinite(variances)))]
+    if (heavy := curve_faults.heavy_point(process)) is not None:
+        return [heavy]
     lively = np.flatnonzero(variances > variances.max() * (1e-12 if len(variances) <= _FEW else _LIVELY))
     return list(
         map(
@@ -177,22 +186,19 @@ def _probes(process: Process) -> list[int]:
     )
 
 
-def _fault(problem: Problem, process: Process, grid: Grid, probes: list[int]) -> tuple[str, str] | None:
-    """What fails away from the probes."""
-    assert problem.law is not None and problem.grid is not None
-    moves = process.is_delicate
+def _band(shown: Process, whole: Process, grid: Grid, level: float) -> Band:
+    """The critical value over the range comes from the `whole` process, and that on the grid from the one `shown`."""
+    fine = shown.calculation.fine
     if grid.ends is None:
-        others = [point for j, point in enumerate(grid.points) if j not in probes]
-        for point in others if moves else ():
-            found = repairs.assessed(grid.pointwise(problem.formula, [point]), problem.law).irregularity
-            if found is not None and not found.degenerate:
-                return found.cause, f"At {grid.name} = {float(point):g}: {found.explanation}"
-        return None
-    step = process.grid[2] - process.grid[1]
-    for end, place, inwards in zip(grid.ends, process.grid[[0, -1]], (step, -step)):
-        if abs(end - place) > 0.01 * step and (fault := process.towards_end(end, inwards)):
-            return fault
-    return process.within(moves)
+        return band_of(shown.covariance(fine), None, level)
+    band = band_of(whole.covariance(fine), whole.roughness, level)
+    if whole is shown and band.error > _ROUGH_BAND * band.critical:
+        whole = curve_grids.following(shown, grid)[0]
+        band = band_of(whole.covariance(fine), whole.roughness, level)
+    if whole is shown:
+        return band
+    on_grid = band_of(shown.covariance(fine), None, level)
+    return replace(band, on_grid=on_grid.on_grid, suprema=on_grid.suprema)
 
 
 def _on_grid(process: Process, analysis: Analysis, probes: list[int]) -> tuple[float, Check]:
@@ -238,8 +244,8 @@ def _closed_form(result: Derivation, problem: Problem, kernel: Array) -> tuple[s
 
 def _in_general(result: Derivation, problem: Problem) -> Derivation:
     """For a law that leaves something open: the formulas, checked at two points of the grid in several cases."""
-    grid = problem.grid
-    assert grid is not None and problem.law is not None
+    grid = curve_grids.placed(problem)
+    result = replace(result, grid=grid.values)
     points = [
         grid.points[(2 * len(grid.points)) // 3],
         grid.points[len(grid.points) // 3 if len(grid.points) > 2 else 0],
@@ -285,9 +291,12 @@ def _under_law(result: Derivation, problem: Problem, level: float) -> Derivation
         return _in_general(result, problem)
     problem = problem.fixed()
     assert problem.law is not None
-    process, grid = _process(problem)
+    shown, grid = on_its_grid(problem)
+    process, tested = shown, grid
+    if shown.span and curve_grids.is_coarse(shown) and np.isfinite(shown.variances(shown.grid)).all():
+        process, tested = curve_grids.following(shown, grid)
     probes = _probes(process)
-    points = [grid.points[j] for j in probes]
+    points = [tested.points[j] for j in probes]
     analysis = analyse(grid.pointwise(problem.formula, points), problem.law)
     if analysis.has_stuck_quantile:
         analysis = replace(
@@ -307,24 +316,31 @@ def _under_law(result: Derivation, problem: Problem, level: float) -> Derivation
     fine = process.calculation.fine
     result = replace(
         result,
-        value=process.values(fine),
-        covariance=process.covariance(fine),
+        value=shown.values(fine),
+        covariance=shown.covariance(fine),
         error=error,
         checks=(*result.checks, check),
-        _process=process,
+        _process=shown,
     )
-    if (fault := _fault(problem, process, grid, probes)) is not None:
+    if (fault := curve_faults.fault_along(problem, process, tested, probes)) is not None:
         verdict = "inconclusive" if fault[0] == UNDECIDED else "non-regular"
         checks = (*result.checks, Check("tightness" if grid.ends else "assumptions", verdict, fault[1]))  # type: ignore[arg-type]
         cause = None if fault[0] == UNDECIDED else fault[0]
         return replace(result, verdict=verdict, cause=cause, explanation=fault[1], checks=checks, covariance=None)  # type: ignore[arg-type]
     if (check := worst(result.checks)).verdict != "confirmed":
         return replace(result, verdict=check.verdict, explanation=check.evidence)
-    assert result.covariance is not None
+    band = _band(shown, process, grid, level)
+    if not band.error <= _WORST_BAND * band.critical:
+        evidence = (
+            f"The band's critical value, about {band.critical:.3g}, is uncertain by {band.error:.1g}: the limit "
+            f"changes too fast for the grid. Narrow the range, or give more points, as in {grid.name}=low:high:201."
+        )
+        checks = (*result.checks, Check("band", "inconclusive", evidence))
+        return replace(result, verdict="inconclusive", explanation=evidence, checks=checks)
     notes = ("The limit is continuous in mean square where the curve is. That is evidence for tightness, not a proof.",)
     result = replace(
         result,
-        band=band_of(result.covariance, process.roughness if grid.ends else None, level),
+        band=band,
         explanation=f"{result.explanation} {check.evidence}",
         notes=result.notes + (notes if grid.ends else ()),
     )

@@ -28,10 +28,12 @@ from theorycheck.results import Check
 from theorycheck.symbolic.assumptions import conditions
 from theorycheck.symbolic.boundary import Evaluator
 
-# Shares of a range, off the round numbers at which curves like to cross.
+# Shares of a scan, off the round numbers at which curves like to cross.
 _SHARES = (np.arange(48) + 0.4713) / 48
 # Values that differ by less than this share of their standard deviation are taken to be equal.
 _TIED = 1e-7
+# With an error above this share of the standard deviation, a tie may be no more than that error.
+_BLURRED = 0.01
 # Two maximisers count as one if their influence functions differ by less than this share of the variance.
 _SAME_INFLUENCE = 1e-3
 # The law is tilted by this much, and the difference quotient must agree to the second share of a standard deviation.
@@ -47,8 +49,9 @@ def has_integrals(*exprs: sp.Expr) -> bool:
 
 
 def process_of(calculation: Calculation, node: Any, curve: sp.Expr, shares: Array) -> Process:
-    low, high = calculation.fine.value(node.low), calculation.fine.value(node.high)
-    return Process(calculation, curve, node.index, low + (high - low) * shares)
+    """The curve at these shares of a scan of the node's range."""
+    span = indices.span_of_node(calculation.fine, node)
+    return Process(calculation, curve, node.index, span.at(shares), span)
 
 
 def is_zero_along(process: Process) -> Array:
@@ -70,14 +73,17 @@ def maximisers(calculation: Calculation, node: graph.Supremum) -> Array:
 def unbounded(calculation: Calculation, node: graph.Supremum) -> str | None:
     """Why the largest value found is no supremum, if the body is still rising towards a place where it is undefined."""
     process = process_of(calculation, node, node.body, np.linspace(0, 1, indices.SCAN))
-    place, step = calculation.fine.value(node.outputs[1]), process.grid[1] - process.grid[0]
-    offsets = step * np.array([0, 1e-6, 1e-3]) * (1 if place < process.grid.mean() else -1)
-    top, near, far = process.values(calculation.fine, place + offsets)
-    is_open = np.isnan(process.values(calculation.fine, process.grid[[0, -1]])) & (
-        abs(process.grid[[0, -1]] - place) < 1e-6 * step
-    )
-    if is_open.any() and top - near > 0.1 * (near - far) > 1e-7 * abs(top):
-        return f"is not reached: the curve keeps rising as {node.index.name} tends to {place:.4g}. Narrow the range."
+    fine, span = calculation.fine, indices.span_of_node(calculation.fine, node)
+    place = fine.value(node.outputs[1])
+    for end, (cut, neighbour) in zip((span.low, span.high), (process.grid[:2], process.grid[:-3:-1])):
+        if np.isinf(end):
+            is_open, places = span.share_of(place) == span.share_of(cut), cut * np.array([1, 1e-2, 1e-4])
+        else:
+            is_open = abs(place - end) < 1e-6 * abs(neighbour - end) and np.isnan(process.values(fine, cut[None]))[0]
+            places = place + (neighbour - end) * np.array([0, 1e-6, 1e-3])
+        top, near, far = process.values(fine, places) if is_open else np.zeros(3)
+        if top - near > 0.1 * (near - far) > 1e-7 * abs(top):
+            return f"is not reached: the curve keeps rising as {node.index.name} tends to {end:.4g}. Narrow the range."
     return None
 
 
@@ -88,9 +94,20 @@ def roughness(calculation: Calculation, output: sp.Expr) -> Iterator[tuple[str, 
         if isinstance(node, graph.Supremum):
             places, best = maximisers(calculation, node), np.array([calculation.fine.value(node.outputs[1])])
             process = process_of(calculation, node, node.body, _SHARES)
-            apart = places[abs(places - best) > (process.grid[1] - process.grid[0]) / 4]
+            span = indices.span_of_node(calculation.fine, node)
+            apart = places[abs(span.share_of(places) - span.share_of(best)) > 1 / len(_SHARES) / 4]
             gaps = process.increments(apart, np.repeat(best, len(apart))) if apart.size else np.zeros(1)
-            if np.nanmax(gaps) > _SAME_INFLUENCE * np.nanmax(process.variances(places)):
+            if not np.nanmax(gaps) > _SAME_INFLUENCE * np.nanmax(process.variances(places)):
+                continue
+            fine, coarse = (process.values(one, places) for one in (calculation.fine, calculation.coarse))
+            if (error := np.nanmax(abs(fine - coarse))) > _BLURRED * np.sqrt(np.nanmedian(process.variances(places))):
+                yield (
+                    "undecided",
+                    f"The curve in {name} is accurate only to {error:.1g} near {letter} = "
+                    f"{places[np.nanargmax(abs(fine - coarse))]:.4g}, too little to tell where it peaks. "
+                    "Narrow the range.",
+                )
+            else:
                 yield (
                     "not-differentiable",
                     (
@@ -111,25 +128,42 @@ def roughness(calculation: Calculation, output: sp.Expr) -> Iterator[tuple[str, 
                 )
 
 
+def _three_points(calculation: Calculation, node: graph.Integral) -> list[tuple[sp.Expr, sp.Expr]]:
+    """Weights and places. The places lie where the curve varies most, and the weights add up to a finite range."""
+    span = indices.span_of_node(calculation.fine, node)
+    places, chosen = span.at(_SHARES), np.array([9, 26, 40])
+    if node.scope == ():
+        sd = np.sqrt(np.nan_to_num(process_of(calculation, node, node.body, _SHARES).variances(places), posinf=0.0))
+        reached = np.cumsum(sd * ~span.is_far(places))
+        chosen = np.searchsorted(reached, reached[-1] * np.array([0.2, 0.55, 0.85])) if reached[-1] > 0 else chosen
+    length = calculation.fine.value(node.high) - calculation.fine.value(node.low)
+    weight = sp.Rational(length if np.isfinite(length) else span.scale) / 3
+    # A place that is exactly a witness may be an atom, so each is moved a little.
+    return [(weight, sp.Rational(f"{x:.15g}")) for x in span.at(_SHARES[chosen] + 1e-4 * np.sqrt([2, 3, 5]))]
+
+
 def cut_down(calculation: Calculation) -> Calculation:
-    """The same calculation, with a sum over three points for each integral. They lie where its curve varies most."""
-    shares: dict[sp.Symbol, Array] = {}
+    """The same calculation, with a sum over three points for each integral."""
+    rules: dict[tuple[Any, ...], list[tuple[sp.Expr, sp.Expr]]] = {}
+
+    def rule_of(node: graph.Integral) -> list[tuple[sp.Expr, sp.Expr]]:
+        """An integral and those in its influence function get the same points."""
+        if (key := (node.index, *map(calculation.fine.value, (node.low, node.high)))) not in rules:
+            rules[key] = _three_points(calculation, node)
+        return list(rules[key])
+
     for node in (node for node in over_index(*calculation.outputs) if isinstance(node, graph.Integral)):
-        process = process_of(calculation, node, node.body, _SHARES)
-        reached = np.cumsum(np.sqrt(np.nan_to_num(process.variances(process.grid), posinf=0.0)))
-        if reached[-1] > 0:
-            shares.setdefault(node.index, _SHARES[np.searchsorted(reached, reached[-1] * np.array([0.2, 0.55, 0.85]))])
+        rule_of(node)
 
     def rebuild(node: Any) -> Sequence[sp.Expr]:
         if not isinstance(node, graph.Integral) or node.free:
             return node.outputs
-        low, high = (sp.Rational(calculation.fine.value(end)) for end in (node.low, node.high))
-        places = [low + (high - low) * sp.Rational(f"{x:.4f}") for x in shares.get(node.index, _SHARES[[9, 26, 40]])]
-        terms = [((high - low) / len(places), place) for place in places]
+        terms = rule_of(node)
         # An end that is a functional adds Leibniz's term, whose value is 0.
-        terms += [
-            (s * (end - at), at) for s, end, at in ((-1, node.low, low), (1, node.high, high)) if graph.parts_in(end)
-        ]
+        for sign, end in ((-1, node.low), (1, node.high)):
+            if graph.parts_in(end):
+                at = sp.Rational(calculation.fine.value(end))
+                terms.append((sign * (end - at), at))
         return [sp.Add(*(weight * graph.at(node.body, {node.index: place}) for weight, place in terms))]
 
     both = (*calculation.outputs, *calculation.influence)

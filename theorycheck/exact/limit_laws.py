@@ -23,7 +23,7 @@ from theorycheck.language import arithmetic, graph
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.quadrature.classes import specialise
-from theorycheck.quadrature.indices import SCAN
+from theorycheck.quadrature.indices import SCAN, span_of_node
 from theorycheck.symbolic import higher_order
 from theorycheck.symbolic.budget import Beyond
 from theorycheck.symbolic.derivatives import linearise
@@ -108,23 +108,34 @@ def _of_integral(
 
     The index is first changed to the share of that integral's mean, which may all lie in a small part of the range.
     """
-    cuts = np.array([0.0, 1.0])
-    for _ in range(2):
-        cuts = np.linspace(cuts[0], cuts[-1], 257)
-        scan = indexed.process_of(calculation, node, curve, (cuts[1:] + cuts[:-1]) / 2)
+
+    def sizes_at(shares: Array) -> Array:
+        scan = indexed.process_of(calculation, node, curve, shares)
         sizes = np.sqrt(scan.variances(scan.grid))
         if weight is not None:
             sizes = sizes**2 * abs(Process(calculation, weight, node.index, scan.grid).values(calculation.fine))
-        if not (lively := np.flatnonzero((sizes := np.nan_to_num(sizes, posinf=0)) > 1e-7 * sizes.max())).size:
+        return np.nan_to_num(sizes, posinf=0)
+
+    span, cuts = span_of_node(calculation.fine, node), np.array([0.0, 1.0])
+    for _ in range(2):
+        cuts = np.linspace(cuts[0], cuts[-1], 257)
+        places = span.at(cuts)
+        masses = sizes_at(span.share_of((places[1:] + places[:-1]) / 2)) * np.diff(places)
+        if not (lively := np.flatnonzero(masses > 1e-7 * masses.max())).size:
             raise Beyond
+        if span.is_far(places[1:][np.argmax(masses)]):
+            raise Beyond  # The mean of the limit may be infinite.
         kept = slice(max(lively[0] - 1, 0), lively[-1] + 2)
-        cuts, sizes = cuts[kept.start : kept.stop + 1], sizes[kept]
-    below = np.append(0, np.cumsum(sizes)) / sizes.sum()
+        cuts, places, masses = cuts[kept.start : kept.stop + 1], places[kept.start : kept.stop + 1], masses[kept]
     ends = special.ndtr(np.linspace(-grid[1], grid[1], grid[0] + 1))
-    middles = (ends[1:] + ends[:-1]) / 2
-    process = _regular_process(calculation, node, curve, np.interp(middles, below, cuts))
-    stretch = (cuts[1] - cuts[0]) / np.interp(middles, (below[1:] + below[:-1]) / 2, np.diff(below))
-    return process, np.diff(ends) * stretch * calculation.fine.value(node.high - node.low)
+    below = np.append(0, np.cumsum(masses)) / masses.sum()
+    shares = span.share_of(np.interp((ends[1:] + ends[:-1]) / 2, below, places))
+    # Each point stands for its share of the mean.
+    sizes = sizes_at(shares)
+    weights = np.diff(ends) * masses.sum() / np.where(sizes > 0, sizes, np.inf)
+    return _regular_process(calculation, node, curve, shares), weights * np.sign(
+        calculation.fine.value(node.high) - calculation.fine.value(node.low)
+    )
 
 
 def _of_square(calculation: Calculation, part: sp.Expr, grid: Any) -> tuple[Process, Array]:
@@ -141,6 +152,19 @@ def _of_square(calculation: Calculation, part: sp.Expr, grid: Any) -> tuple[Proc
                     fine
                 )
     raise Beyond
+
+
+def _require_tight(scan: Process, lively: Array) -> None:
+    """Where the process still varies beside an open end or an undefined stretch, its limit must settle."""
+    assert scan.span is not None
+    is_undefined = ~np.isfinite(scan.values(scan.calculation.fine) + scan.variances(scan.grid))
+    is_lively = np.isin(scan.grid, lively)
+    for end, (last, before) in zip((scan.span.low, scan.span.high), ((0, 1), (-1, -2))):
+        is_open = is_undefined[last] or np.isinf(end)
+        if is_open and is_lively[before] and scan.towards_end(end, scan.grid[before] - scan.grid[last]):
+            raise Beyond
+    if (is_undefined[1:-1] & (is_lively[:-2] | is_lively[2:])).any():
+        raise Beyond
 
 
 class _Directional:
@@ -184,22 +208,20 @@ class _Directional:
         # The limit of inf |h| is inf |G|, which a grid misses wherever G changes sign between two points.
         if is_null and (_weight_along(calculation, node, whole.grid) < 0).any():
             raise Beyond
-        step, places = whole.grid[1] - whole.grid[0], whole.grid if is_null else indexed.maximisers(calculation, node)
-        undefined = ~np.isfinite(whole.values(fine, ends := whole.grid[[0, -1]]) + whole.variances(ends))
-        for end, inwards in zip(ends[undefined], np.array([step, -step])[undefined]):
-            if np.isclose(places, end + inwards).any() and whole.towards_end(end, inwards):
-                raise Beyond
+        span, step = span_of_node(fine, node), 1 / (SCAN - 1)
+        places = whole.grid if is_null else indexed.maximisers(calculation, node)
         # The points go where the process varies, which may be a small part of the range.
         places = places[np.isfinite(variances := whole.variances(places))]
         lively = places[variances[np.isfinite(variances)] > 1e-3 * np.nanmax(variances)]
-        runs = np.split(lively, np.flatnonzero(np.diff(lively) > 1.5 * step) + 1)
+        _require_tight(whole, lively)
+        runs = np.split(lively, np.flatnonzero(np.diff(span.share_of(lively)) > 1.5 * step) + 1)
         pieces = []
         for run in runs:
-            is_stretch = run[-1] - run[0] > 1.5 * step
+            is_stretch = np.ptp(span.share_of(run)) > 1.5 * step
             best = run[[np.argmax(whole.values(fine, run))]]
-            grid = np.linspace(run[0], run[-1], max(5, self.grid[0] // len(runs))) if is_stretch else best
-            process = Process(calculation, curve, node.index, grid)
-            place = grid[np.argmax(process.variances(grid))] + 0.0123 * step * is_stretch
+            grid = whole.spread_out(max(5, self.grid[0] // len(runs)), run[0], run[-1]) if is_stretch else best
+            process = whole.on(grid)
+            place = span.at(span.share_of(grid[np.argmax(process.variances(grid))]) + 0.0123 * step * is_stretch)
             _require_regular(calculation, graph.at(curve, {node.index: sp.Rational(f"{place:.15g}")}))
             if is_stretch and process.within(process.is_delicate):
                 raise Beyond

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -13,12 +15,15 @@ from theorycheck.language import graph
 from theorycheck.language.arithmetic import Array
 from theorycheck.quadrature import dependence, indices
 from theorycheck.quadrature.classes import specialise
+from theorycheck.solvers.spans import Span
 from theorycheck.symbolic.assumptions import conditions
 from theorycheck.symbolic.boundary import Evaluator
 from theorycheck.symbolic.derivatives import linearise
 
 # The quadratic variation between two points is read off an increment this much shorter than their distance.
 _SHORT = 1e-3
+# It is read off at least once in each such share of a scan of the range.
+_WIDEST = 1 / 40
 # An increment with less than this share of the largest variance is no obstacle to a tight limit.
 _NEGLIGIBLE = 1e-4
 # Increments that keep this share of their variance as the step shrinks do not tend to 0. Below the second they do.
@@ -33,15 +38,43 @@ def covariance_of(evaluator: Evaluator, functions: Sequence[sp.Expr]) -> Array:
 
 
 class Process:
-    """`curve` has the free `index`. The `calculation` lends its law and its evaluators."""
+    """`curve` has the free `index`. The `calculation` lends its law and its evaluators, and `span` is the range."""
 
-    def __init__(self, calculation: Calculation, curve: sp.Expr, index: graph.Index, grid: Array) -> None:
-        self.calculation, self.index, self.grid = calculation, index, grid
+    def __init__(
+        self, calculation: Calculation, curve: sp.Expr, index: graph.Index, grid: Array, span: Span | None = None
+    ) -> None:
+        self.calculation, self.index, self.grid, self.span = calculation, index, grid, span
         (self.curve,) = specialise([curve], calculation.law)
         self.linearisation = linearise(self.curve, split=calculation.split)
         (self.influence,) = specialise([self.linearisation.influence], calculation.law)
         self._functions: dict[int, list[sp.Expr]] = {}
         self._covariances: dict[int, Array] = {}
+
+    def on(self, grid: Array) -> Process:
+        """The same process on other points."""
+        other = copy.copy(self)
+        other.grid, other._functions, other._covariances = grid, {}, {}
+        vars(other).pop("roughness", None)
+        return other
+
+    def _between(self, low: Any, high: Any, count: int) -> Array:
+        """So many places from low to high, along the last axis, spaced as a scan of the range is."""
+        assert self.span is not None
+        places = self.span.at(np.linspace(self.span.share_of(low), self.span.share_of(high), count, axis=-1))
+        places[..., 0], places[..., -1] = low, high
+        return places
+
+    def spread_out(self, count: int, first: float, last: float) -> Array:
+        """About so many places from first to last, between which the limit has increments of about equal variance."""
+        assert self.span is not None
+        places = self._between(first, last, 2 * count)
+        for _ in range(2):
+            # Variances add up along a rough path and their roots along a smooth one. A power between suits both.
+            sizes = np.nan_to_num(self.increments(places[:-1], places[1:]), posinf=0.0).clip(0) ** 0.75
+            reached = np.append(0, np.cumsum(sizes + 1e-4 * sizes.mean() + 1e-300))
+            shares = np.interp(np.linspace(0, reached[-1], count)[1:-1], reached, self.span.share_of(places))
+            places = np.unique(np.concatenate([[first, last], self.span.at(shares).clip(first, last)]))
+        return places
 
     @property
     def is_delicate(self) -> bool:
@@ -84,10 +117,14 @@ class Process:
     @cached_property
     def roughness(self) -> Array:
         """The limit's quadratic variation between neighbouring points of the grid."""
-        steps = np.diff(self.grid)
+        assert self.span is not None
+        counts = np.ceil(np.diff(self.span.share_of(self.grid)) / _WIDEST).clip(1).astype(int)
+        starts = [self._between(a, b, k + 1)[:-1] for a, b, k in zip(self.grid, self.grid[1:], counts)]
+        ends = np.concatenate([*starts, self.grid[-1:]])
         # Off the middle, where a round number might put an atom.
-        places = self.grid[:-1] + 0.4871 * steps
-        found = np.nan_to_num(self.increments(places, places + _SHORT * steps)) / _SHORT
+        places = ends[:-1] + 0.4871 * np.diff(ends)
+        found = np.nan_to_num(self.increments(places, places + _SHORT * np.diff(ends))) / _SHORT
+        found = np.add.reduceat(found, np.cumsum(counts) - counts)
         if self.calculation.law.design is None:
             return found
         # Rows that share the quantity itself jump together. Second differences show by how much.
@@ -98,11 +135,14 @@ class Process:
         return found * own / plain if plain > 0 else found
 
     def towards_end(self, end: float, inwards: float) -> tuple[str, str] | None:
-        """Why the limit is not tight near an end at which the curve is undefined: a cause and a reason.
+        """Why the limit is not tight near an open end, finite or not: a cause and a reason.
 
         A tight Gaussian limit is uniformly continuous in mean square, so its values must settle on the way to the end.
         """
         places = end + inwards * 10.0 ** -np.arange(5.0)
+        if np.isinf(end):
+            assert self.span is not None
+            places = self.span.centre + (self.span.ends[int(end > 0)] - self.span.centre) * 10.0 ** np.arange(-4.0, 1)
         *_, before, last = self.increments(places[:-1], places[1:])
         variances = self.variances(places)
         if (
@@ -129,12 +169,12 @@ class Process:
         scale = np.nanmax(np.diag(self.covariance(self.calculation.fine)))
         excess = np.nan_to_num(self.increments(self.grid[:-1], self.grid[1:]), nan=np.inf) - self.roughness
         chosen = np.argsort(-abs(excess), kind="stable")[:2]
-        low, width, sizes = self.grid[chosen], np.diff(self.grid)[chosen], []
+        low, high, sizes = self.grid[chosen], self.grid[chosen + 1], []
         for _ in range(6):
-            ends = low[:, None] + width[:, None] * np.arange(8) / 7
+            ends = self._between(low, high, 8)
             found = self.increments(ends[:, :-1].ravel(), ends[:, 1:].ravel()).reshape(len(low), -1)
             found = np.nan_to_num(found, nan=np.inf)
-            low, width = ends[np.arange(len(low)), found.argmax(axis=1)], width / 7
+            low, high = (ends[np.arange(len(low)), found.argmax(axis=1) + side] for side in (0, 1))
             sizes.append(found.max(axis=1))
             if (sizes[-1] <= _NEGLIGIBLE * scale).all():
                 return None

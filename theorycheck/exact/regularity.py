@@ -16,6 +16,7 @@ from theorycheck.language import graph, matrices, spelling
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.functionals import derivative
+from theorycheck.quadrature import index_integrals
 from theorycheck.quadrature.grids import NEGLIGIBLE
 from theorycheck.quadrature.tails import diverges
 from theorycheck.solvers import optima
@@ -150,6 +151,9 @@ class _Assessment:
                 f"{name} cannot be computed: much of the law lies so near an end of its range that it rounds to that "
                 "end, where the integrand is undefined. If you can, draw the distance from the end as a variable.",
             )
+        elif isinstance(node, graph.Integral) and not finite and (fault := index_integrals.fault(fine, node)):
+            cause = "undefined" if fault[0] == index_integrals.DIVERGES else UNDECIDED
+            yield cause, f"Under this law {name} {fault[0]} {fault[1]}."
         elif isinstance(node, graph.Supremum) and finite and (reason := indexed.unbounded(self.calculation, node)):
             yield "undefined", f"{name} {reason}"
         elif not finite and not isinstance(node, graph.Map):

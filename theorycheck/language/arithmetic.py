@@ -147,7 +147,7 @@ def constant(expr: sp.Expr) -> float:
     if expr.is_Rational:
         return expr.p / expr.q if abs(expr.p) < expr.q * 10**308 else math.inf
     if not expr.args:
-        return float(expr) if expr.is_real else math.nan
+        return float(expr) if expr.is_extended_real else math.nan
     if type(expr) not in NUMPY and not (expr.is_Add or expr.is_Mul):
         return math.nan
     with np.errstate(all="ignore"):

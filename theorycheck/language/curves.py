@@ -16,7 +16,7 @@ from theorycheck.language.formula import Formula, Setting, exact
 from theorycheck.language.spelling import describe
 
 # A range gets this many points unless it says how many. The supremum of a limit is corrected for the gaps.
-_POINTS = 51
+POINTS = 51
 # Where a curve is undefined at an end of its range, that point moves inwards by this share of a step.
 _INWARDS = sp.Rational(1, 10)
 _USAGE = "Write t=-2:2 for a range, t=-2:2:101 for one with 101 points, or t=-1,0,0.5 for a list."
@@ -24,12 +24,16 @@ _USAGE = "Write t=-2:2 for a range, t=-2:2:101 for one with 101 points, or t=-1,
 
 @dataclass(frozen=True)
 class Grid:
-    """`ends` are those of the range, or None for a list. `text` is as `--over` takes it."""
+    """`ends` are those of the range, or None for a list. `text` is as `--over` takes it.
+
+    The points `may_move` to follow the law or the data, unless they were listed, or counted on a finite range.
+    """
 
     name: str
     points: tuple[sp.Expr, ...]
     ends: tuple[float, float] | None
     text: str
+    may_move: bool = False
 
     @property
     def symbol(self) -> sp.Symbol:
@@ -45,8 +49,9 @@ class Grid:
 
     def without_ends(self, first: bool, last: bool) -> Grid:
         """The range is open at these ends."""
-        points, step = list(self.points), _INWARDS * (self.points[1] - self.points[0])
-        points[0], points[-1] = points[0] + step * int(first), points[-1] - step * int(last)
+        points = list(self.points)
+        points[0] += _INWARDS * (self.points[1] - self.points[0]) * int(first)
+        points[-1] -= _INWARDS * (self.points[-1] - self.points[-2]) * int(last)
         return replace(self, points=tuple(points))
 
     def require_in(self, formula: Formula, setting: Setting) -> None:
@@ -108,6 +113,21 @@ def _number(name: str, given: Any) -> sp.Expr:
     return value
 
 
+def _end(name: str, given: str) -> sp.Expr:
+    infinite = {"inf": sp.oo, "+inf": sp.oo, "-inf": -sp.oo}.get(given.replace(" ", "").replace("−", "-"))
+    return _number(name, given) if infinite is None else infinite
+
+
+def _spaced(low: sp.Expr, high: sp.Expr, count: int) -> tuple[sp.Expr, ...]:
+    """Evenly, or towards an infinite end at growing steps, until a law or data say where the points belong."""
+    if not (low.is_infinite or high.is_infinite):
+        return tuple(low + (high - low) * sp.Rational(j, count - 1) for j in range(count))
+    if low.is_infinite and high.is_infinite:
+        return tuple(u / (1 - abs(u)) for u in (sp.Rational(2 * j + 1, count) - 1 for j in range(count)))
+    odds = [sp.Rational(j, count - j) for j in range(count)]
+    return tuple(low + step for step in odds) if high.is_infinite else tuple(high - step for step in odds[::-1])
+
+
 def grid_from(over: Any) -> Grid | None:
     """From "t=-2:2", or from a mapping of one name to such text, to a slice, or to a list of numbers."""
     if over is None:
@@ -131,16 +151,16 @@ def grid_from(over: Any) -> Grid | None:
             f"A grid may have {limits.GRID_POINTS} points; this has {len(items):,}. Use a range, or fewer."
         )
     text = f"{name}={(':' if is_range else ',').join(str(item).strip() for item in items)}"
-    numbers = [_number(name, item) for item in items]
+    numbers = [(_end if is_range and k < 2 else _number)(name, item) for k, item in enumerate(items)]
     if not is_range:
         if len(set(numbers)) < len(numbers):
             raise InputError(f"--over lists a value of {name} twice. Give each once.")
         return Grid(name, tuple(numbers), None, text)
-    low, high, count = (*numbers, _POINTS)[:3]
+    low, high, count = (*numbers, POINTS)[:3]
     if not arithmetic.constant(high - low) > 0:
-        raise InputError(f"The range of {name} runs from {low} to {high}. Put the lower end first.")
+        raise InputError(f"The range of {name} runs from {describe(low)} to {describe(high)}. Put the lower end first.")
     count = limits.whole(
         f"In {name}=low:high:points, the number of points", arithmetic.constant(sp.S(count)), 5, limits.GRID_POINTS
     )
-    points = tuple(low + (high - low) * sp.Rational(j, count - 1) for j in range(count))
-    return Grid(name, points, (arithmetic.constant(low), arithmetic.constant(high)), text)
+    ends = arithmetic.constant(low), arithmetic.constant(high)
+    return Grid(name, _spaced(low, high, count), ends, text, may_move=len(items) == 2 or bool(np.isinf(ends).any()))

@@ -97,6 +97,12 @@ def from_python(source: Any) -> Value:
     return value(_scalar(source))
 
 
+def _as_end(item: Any) -> Value:
+    """An end of a range, which may be infinite."""
+    is_infinite = isinstance(item, float | sp.Number) and math.isinf(item)
+    return value(sp.oo if item > 0 else -sp.oo) if is_infinite else from_python(item)
+
+
 def function(name: str) -> Callable[..., Any]:
     """Any function of the language or the catalogue as a Python function.
 
@@ -119,7 +125,8 @@ def function(name: str) -> Callable[..., Any]:
 
     def call(*arguments: Any, **keywords: Any) -> Any:
         given = {key: from_python(item) for key, item in keywords.items() if item is not None}
-        values = [from_python(item) for item in arguments]
+        ends = (2, 3) if name in syntax.OVER_AN_INDEX else ()
+        values = [_as_end(item) if k in ends else from_python(item) for k, item in enumerate(arguments)]
         if (
             name in {*vocabulary.STATISTICAL, *CATALOGUE} - {"sum", "project"}
             and values

@@ -41,7 +41,8 @@ def _measure(expr: sp.Expr) -> tuple[int, int]:
     """Size when written out, and depth including the parts. Refuses numbers that are not finite and real."""
     if isinstance(expr, graph.Part | graph.Copy):
         node = getattr(graph.uncopied(expr), "node", None)
-        return 1, 1 + max((_measure(held)[1] for held in node.expressions()), default=0) if node else 1
+        held = node.expressions() if node else ()  # Only the end of a range can be infinite.
+        return 1, 1 + max((_measure(x)[1] for x in held if not x.is_infinite), default=0) if node else 1
     if expr.is_Rational and max(abs(expr.p), expr.q) > 10 ** (limits.NUMBER_DIGITS + 7):
         raise InputError(f"Numbers may have up to {limits.NUMBER_DIGITS} digits. Rescale the formula.")
     if not graph.leaves(expr) and not np.isfinite(arithmetic.constant(expr)):
@@ -289,6 +290,7 @@ class Lowering:
             index = sp.Symbol(f"{name_of(items[1])}#i{next(self.fresh)}")
             inner = replace(self, definitions={**self.definitions, name_of(items[1]): value(index)})
             # A name that was defined earlier in terms of this letter means the index too.
+            items = (*items[:2], *map(self._as_end, items[2:]))
             return inner._applied(name, items, {sp.Symbol(self._local(name_of(items[1]))): index})
         result = self._applied(name, items)
         if name == "sum" and len(items) == 1 and not self.calling and graph.scope(result.item()) is None:
@@ -302,6 +304,17 @@ class Lowering:
             unknowns = [name_of(item) for item in items[1].children if getattr(item, "data", "") == "name"]
             self.labels.update(zip(result.flat, unknowns) if len(unknowns) == result.size else ())
         return result
+
+    def _as_end(self, tree: Syntax) -> Syntax:
+        """As an end of a range, inf and -inf are infinite, unless the user has given inf a meaning."""
+        word: Any = tree.children[-1] if tree.data in ("negative", "positive") else tree
+        if (
+            word.data != "name"
+            or word.children[0] != "inf"
+            or "inf" in (*self.taken, *self.definitions, *self.unknowns)
+        ):
+            return tree
+        return Tree("infinite", [tree])
 
     def _built_in(self, name: str) -> Function:
         """A function of the language in one argument, so that it can take a prime."""
@@ -329,6 +342,8 @@ class Lowering:
                 if name_of(key) in keywords:
                     raise InputError(f"{name_of(key)}= is given twice.")
                 keywords[name_of(key)] = self.lower(body)
+            elif item.data == "infinite":
+                arguments.append(value(-sp.oo if item.children[0].data == "negative" else sp.oo))
             elif keywords:
                 raise InputError("Put the plain arguments before those with a keyword.")
             else:

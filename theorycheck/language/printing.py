@@ -109,6 +109,9 @@ class Printer:
     def comparison(self, left: sp.Expr, relation: str, right: sp.Expr) -> tuple[str, int]:
         return f"{self.show(left, SUM)} {relation} {self.show(right, SUM)}", 0
 
+    def infinity(self) -> str:
+        return "inf"
+
     def product(self, factors: list[sp.Expr]) -> str:
         return self.times([self.show(factor, PRODUCT) for factor in factors]) if factors else "1"
 
@@ -126,6 +129,8 @@ class Printer:
             return self.sum(list(expr.args)), SUM
         if expr.as_coeff_Mul()[0] < 0:
             return self.minus + self.show(-expr, PRODUCT), SUM
+        if expr is sp.oo:
+            return self.infinity(), ATOM
         if expr.is_Integer:
             return str(expr.p), ATOM
         if expr.is_Float:

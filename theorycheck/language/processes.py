@@ -11,6 +11,7 @@ from theorycheck.language import arithmetic, functionals, graph
 from theorycheck.language import operators as op
 from theorycheck.language.functionals import EVERYONE, Within
 from theorycheck.language.graph import Index, Integral, Supremum, swap
+from theorycheck.language.spelling import describe
 
 
 def _unused(word: str, symbol: sp.Symbol, *exprs: sp.Expr) -> str:
@@ -28,10 +29,12 @@ def _bound(name: str, body: sp.Expr, symbol: sp.Expr, low: sp.Expr, high: sp.Exp
     if type(symbol) is not sp.Symbol:
         raise InputError(f"The second argument of {name} is the name of its index, as in {usage}.")
     word = symbol.name.split("#")[0]
-    if graph.is_random(low + high) or symbol in graph.symbols_of(sp.Symbol, low, high):
+    if graph.is_random(sp.Tuple(low, high)) or symbol in graph.symbols_of(sp.Symbol, low, high):
         raise InputError(f"The ends of {name} must be numbers or functionals that do not hold {word}, as in {usage}.")
-    if (high - low).is_number and not arithmetic.constant(high - low) > 0:
-        raise InputError(f"The range of {name} runs from {low} to {high}. Put the lower end first.")
+    if sp.Symbol("inf") in graph.leaves(sp.Tuple(low, high)):
+        raise InputError(f"As an end of {name}, write inf or -inf by itself. To make inf a parameter, give it a value.")
+    if low == sp.oo or high == -sp.oo or ((high - low).is_number and not arithmetic.constant(high - low) > 0):
+        raise InputError(f"The range of {name} runs from {describe(low)} to {describe(high)}. Put the lower end first.")
     if symbol not in graph.symbols_of(sp.Symbol, body):
         raise InputError(f"The index {word} does not appear in the first argument of {name}.")
     if graph.has_copy(body) or (name != "integral" and graph.is_random(body)):
@@ -45,8 +48,11 @@ def _bound(name: str, body: sp.Expr, symbol: sp.Expr, low: sp.Expr, high: sp.Exp
 
 def integrated(body: sp.Expr, index: Index, low: sp.Expr, high: sp.Expr) -> sp.Expr:
     """∫ body d(index), with the factors that do not depend on the index in front."""
+    if body == 0:
+        return body
     fixed, varying = graph.independent_factor(body, lambda factor: index in graph.free(factor))
-    return fixed * (high - low if varying == 1 else Integral(varying, index, low, high).outputs[0])
+    is_length = varying == 1 and not (low.is_infinite or high.is_infinite)
+    return fixed * (high - low if is_length else Integral(varying, index, low, high).outputs[0])
 
 
 def integral(body: sp.Expr, symbol: sp.Expr, low: sp.Expr, high: sp.Expr) -> sp.Expr:

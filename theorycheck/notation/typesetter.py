@@ -24,6 +24,9 @@ class Typesetter(Printer):
     def either(self, text: str, latex: str) -> str:
         return latex if self.tex else text
 
+    def infinity(self) -> str:
+        return self.either("∞", r"\infty")
+
     def enclosed(self, text: str, left: str = "(", right: str = ")") -> str:
         if not self.tex:
             return left + text + right

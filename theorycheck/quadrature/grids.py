@@ -131,7 +131,7 @@ class Rule:
 
 
 @cache
-def _legendre(order: int, clustered: bool) -> tuple[Array, Array]:
+def gauss(order: int, clustered: bool = False) -> tuple[Array, Array]:
     nodes, weights = special.roots_legendre(2 * order if clustered else order)
     t, weights = (nodes + 1) / 2, weights / 2
     if clustered:
@@ -324,7 +324,7 @@ def build(
         else:
             cuts = Crossings(cuts.row, cuts.place, np.array([*here, -1], dtype=int)[cuts.edge])
             row, low, high, low_crossing, high_crossing = _cut(rows_now, ends, cuts, np.isin(cuts.edge, moving))
-            fractions, unit_weights = _legendre(fine.order, clustered)
+            fractions, unit_weights = gauss(fine.order, clustered)
             distance = (low[:, None] + (high - low)[:, None] * fractions).ravel()
             factor = ((high - low)[:, None] * unit_weights).ravel() * _bell(distance)
             rows = np.repeat(row, len(fractions))

@@ -1,41 +1,80 @@
-"""Under a law: open parts at many values of their index at once, and from them integrals and suprema.
-
-An index is integrated as if it were a uniform variable, so its rule is split at the edges like any other. There an
-open part is read from a table, in the index's normal score.
-"""
+"""Under a law: open parts at many values of their index at once, where to look at them, and their suprema."""
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
 from scipy import special
 
-from theorycheck.errors import InputError
 from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
-from theorycheck.laws import Draw, Law
+from theorycheck.laws import Law
 from theorycheck.quadrature import tables
-from theorycheck.quadrature.integrand import THRESHOLD, Context, one_comparison, variables_of
-from theorycheck.quadrature.points import Points
+from theorycheck.quadrature.integrand import THRESHOLD, Context, variables_of
+from theorycheck.solvers import marks
 from theorycheck.solvers.brackets import enclose, refine
+from theorycheck.solvers.spans import Span
 
 if TYPE_CHECKING:
     from theorycheck.quadrature.population import Population
 
-# How far the index has come through its range, as a normal score and as a share.
-_SCORE = graph.Variable("score#")
-_SHARE = op.NormalCdf(_SCORE)
-_LAW = Law((Draw(_SCORE, "normal", (sp.S.Zero, sp.S.One)),))
-# At each refinement, an integral leaves out what lies beyond this score: from 2e-9 down to 1e-12 of its range.
-_REACH = (6.0, 6.5, 7.0)
 # A supremum is first looked for at this many places.
-SCAN = 129
+SCAN = 161
+# The witnesses of a mark come from so many observations, and from half as many at this many times their normal scores.
+_OBSERVATIONS, _WIDER = 512, 2.5
+
+
+@lru_cache(maxsize=64)
+def _observations(law: Law, with_tails: bool) -> Context:
+    body = law.spread(_OBSERVATIONS)
+    tails = law.spread(_OBSERVATIONS // 2, width=_WIDER if with_tails else 1.0, seed=1)
+    return {variable: np.append(body[variable], tails[variable]) for variable in body}
+
+
+def witnesses(
+    population: Population,
+    mark: marks.Mark,
+    index: sp.Symbol,
+    ends: tuple[float, float],
+    context: Context = {},
+    with_tails: bool = True,
+) -> Array:
+    """The mark's zeros at observations across the law. Outer indices take the values that they have in the context."""
+    outer, key = graph.free(*mark.gaps) - {index}, (mark, index, ends, with_tails)
+    if not outer <= context.keys():
+        return np.zeros(0)
+    if outer or key not in population.along_index:
+        variables = set().union(*map(variables_of, mark.gaps))
+        columns = dict(_observations(population.law.doubled().marginal(variables), with_tails)) if variables else {}
+        count = len(next(iter(columns.values()))) if columns else 5 if outer else 1
+        for name in outer:
+            columns[name] = context[name][np.linspace(0, len(context[name]) - 1, count).astype(int)]
+
+        def value(expr: sp.Expr, places: Any) -> Array:
+            return population.at([expr], {**columns, index: np.broadcast_to(places, count)})[:, 0]
+
+        population.along_index[key] = marks.places_of(mark, index, value, *ends)
+    return population.along_index[key]
+
+
+def span_of(
+    population: Population, body: sp.Expr, index: sp.Symbol, low: float, high: float, context: Context = {}
+) -> Span:
+    return Span(low, high, [witnesses(population, m, index, (low, high), context) for m in marks.marks_of(body, index)])
+
+
+def span_of_node(population: Population, node: graph.Integral | graph.Supremum) -> Span:
+    low, high = sorted(map(population.value, (node.low, node.high)))
+    return span_of(population, node.body, node.index, low, high)
+
+
+def is_probability(node: graph.Node) -> bool:
+    return isinstance(node, graph.Expectation) and op.is_condition(node.body)
 
 
 def along(population: Population, exprs: Sequence[sp.Expr], context: Context) -> dict[sp.Symbol, Array]:
@@ -68,12 +107,16 @@ def _node(population: Population, node: Any, context: Context) -> Sequence[Array
     if isinstance(node, graph.Map):
         return population.at([node.body], context).T
     if isinstance(node, graph.Integral):
-        return [integral(population, node, context)]
+        return [population.integral(node, context)]
     if isinstance(node, graph.Quantile) or (isinstance(node, graph.Expectation) and not node.body.has(op.OverRows)):
         given = node.given
         mass = population.integrate([given], context)[:, 0] if graph.free(given) else population.probability(given)
         if isinstance(node, graph.Quantile):
             return [quantile(population, node, context, mass)]
+        if is_probability(node):
+            # As a share of both outcomes it is exactly 1 beyond the law's range, however long that stretch is.
+            hits, misses = population.integrate([given * node.body, given * (1 - node.body)], context).T
+            return [hits / (hits + misses)]
         return [population.integrate([given * node.body], context)[:, 0] / mass]
     rows = zip(*(context[index] for index in node.free))
     each = ({index: sp.Rational(float(x)) for index, x in zip(node.free, row)} for row in rows)
@@ -109,108 +152,33 @@ def quantile(population: Population, node: graph.Quantile, context: Context, mas
     return result
 
 
-class _Open(sp.Function):
-    """An open part inside an integral: its arguments are the score, and the part's position in a list."""
-
-
-def _table(population: Population, node: graph.Integral, part: graph.Part) -> tuple[tables.Table, Array]:
-    """The part as a function of the score, and the scores at which it has a kink or a jump."""
-    key, reach = (part, node.low, node.high), _REACH[population.refinement]
-    if key not in population.index_tables:
-        low, high = population.value(node.low), population.value(node.high)
-
-        def function(scores: Array) -> Array:
-            return along(population, [part], {node.index: low + (high - low) * special.ndtr(scores)})[part]
-
-        one = len(population.law.marginal(graph.symbols_of(graph.Variable, part)).continuous) <= 1
-        tolerance = ((1e-6, 1e-8, 1e-10) if one else (1e-4, 1e-5, 1e-6))[population.refinement]
-        table = tables.of_score(function, np.array([-reach, -4, -2, -0.7, 0.7, 2, 4, reach]), tolerance)
-        widths = np.diff(table.knots)
-        narrowest = (widths[1:-1] < 0.02) & (widths[1:-1] < widths[:-2]) & (widths[1:-1] <= widths[2:])
-        population.index_tables[key] = table, table.knots[2:-1][narrowest][:12]
-    return population.index_tables[key]
-
-
-def integral(population: Population, node: graph.Integral, context: Context = {}) -> Array:
-    """The integral for each row of the context, which holds all that the body needs besides the index."""
-    population.prepare(*node.expressions())
-    opened = [part for part in graph.parts_in(node.body) if node.index in part.node.free]
-    place, reach = node.low + (node.high - node.low) * _SHARE, _REACH[population.refinement]
-    span, moves = node, bool(graph.free(node.low, node.high))
-    if moves:
-        # Ends that hold an outer index differ from row to row, so the tables cover all their ranges.
-        ends = population.at([node.low, node.high], context)
-        first, width = ends.min(), np.ptp(ends)
-        if not width > 0:
-            return np.full(len(ends), width)
-        span = replace(node, low=sp.Float(first, 17), high=sp.Float(ends.max(), 17))
-    tabled = {p: _table(population, span, p) for p in opened if p.node.scope == () and len(p.node.free) == 1}
-    for part in opened:
-        if part.node.scope != () and not (isinstance(part.node, graph.Projection) and one_comparison(part.node.body)):
-            raise InputError(
-                "Under a law, a curve of pairs can be integrated only if they meet in one comparison. "
-                "Take the curve on a grid with --over instead."
-            )
-
-    def outside(points: Points, leaf: Any) -> Array:
-        if not isinstance(leaf, _Open):
-            return population.outside(points, leaf)
-        part = opened[leaf.args[1]]
-        if part in tabled:
-            score = (
-                special.ndtri(np.clip((points.value(place) - first) / width, 0, 1)) if moves else points.value(_SCORE)
-            )
-            return tabled[part][0].at(np.clip(score, -reach, np.nextafter(reach, 0)))
-        needed = [name for name in context if name in variables_of(part) or name in part.node.free]
-        columns = np.broadcast_arrays(points.value(place), *map(points.value, needed))
-        distinct, back = np.unique(np.stack([x.ravel() for x in columns], axis=1), axis=0, return_inverse=True)
-        own = dict(zip([node.index, *needed], distinct.T))
-        indices = along(population, [part], {name: x for name, x in own.items() if name in part.node.free})
-        return population.at([part], own | indices)[back.ravel(), 0].reshape(columns[0].shape)
-
-    over_index = copy.copy(population)
-    over_index.law, over_index.outside = _LAW, outside  # type: ignore[method-assign]
-    over_index.forget_rules()
-    body = node.body.xreplace({part: _Open(_SCORE, i) for i, part in enumerate(opened)} | {node.index: place})
-    inside = op.Step(_SCORE, sp.Float(reach)) * op.Step(sp.Float(-reach), _SCORE)
-    bends = [z for _, scores in tabled.values() for z in scores]
-    gaps = (place - first - width * special.ndtr(z) if moves else _SCORE - sp.Float(z, 17) for z in bends)
-    kinks = sp.Add(*map(op.Magnitude, gaps))
-    kinks += sp.Add(*(op.Magnitude(place - mark) for mark in op.landmarks(node.body, node.index)))
-    return over_index.integrate([(node.high - node.low) * inside * body, kinks], context)[:, 0]
-
-
-def at_observations(population: Population, points: Points, leaf: sp.Symbol) -> Array:
-    """An integral that varies with the observation, at these points."""
-    part = graph.uncopied(leaf)
-    node, side = part.node, graph.swap if isinstance(leaf, graph.Copy) else sp.S
-    outer = [s for s in graph.by_name(graph.leaves(sp.Tuple(*node.expressions()))) if node.index not in graph.free(s)]
-    held = graph.by_name([*(s for s in outer if graph.is_random(s) or graph.free(s)), *variables_of(part), *node.free])
-    columns = np.broadcast_arrays(*(points.value(side(item)) for item in held))
-    distinct, back = np.unique(np.stack([x.ravel() for x in columns], axis=1), axis=0, return_inverse=True)
-    return integral(population, node, dict(zip(held, distinct.T)))[back.ravel()].reshape(columns[0].shape)
-
-
 def peaks(population: Population, node: graph.Supremum) -> tuple[Array, Array]:
     """The places and heights of the body's highest local maxima, from the highest down."""
-    low, high = population.value(node.low), population.value(node.high)
+    if node in population.along_index:
+        return population.along_index[node]
 
     def heights(places: Array) -> Array:
         found = values_along(population, [node.body], {node.index: places.ravel()}).reshape(places.shape)
         return np.where(np.isnan(found), -np.inf, found)
 
-    grid = np.linspace(low, high, SCAN)
+    span = span_of_node(population, node)
+    grid = span.within(span.at(np.linspace(0, 1, SCAN)), span.landmarks)
     padded = np.pad(scanned := heights(grid), 1, constant_values=-np.inf)
-    local = np.flatnonzero((scanned >= padded[:-2]) & (scanned >= padded[2:]))
-    local = local[np.argsort(-scanned[local], kind="stable")[:6]]
-    places, tops, reach = grid[local], scanned[local], grid[1] - grid[0]
+    # Of a level stretch, only the ends are candidates.
+    is_level = (scanned == padded[:-2]) & (scanned == padded[2:])
+    local = np.flatnonzero((scanned >= padded[:-2]) & (scanned >= padded[2:]) & ~is_level)
+    local = local[np.argsort(-scanned[local], kind="stable")[:6]] if local.size else np.zeros(1, int)
+    places, tops = grid[local], scanned[local]
+    left, right = grid[np.maximum(local - 1, 0)], grid[np.minimum(local + 1, len(grid) - 1)]
     for _ in range(10):
-        trials = np.clip(places[:, None] + reach * np.arange(-6, 7) / 6, low, high)
+        trials = np.hstack([np.linspace(left, places, 7, axis=1), np.linspace(places, right, 7, axis=1)[:, 1:]])
         found, everyone = heights(trials), np.arange(len(places))
-        best = np.argmax(found, axis=1)
-        places, tops, reach = trials[everyone, best], found[everyone, best], reach / 6
+        best = np.where(found[:, 6] == found.max(axis=1), 6, np.argmax(found, axis=1))
+        places, tops = trials[everyone, best], found[everyone, best]
+        left, right = trials[everyone, np.maximum(best - 1, 0)], trials[everyone, np.minimum(best + 1, 12)]
     order = np.argsort(-tops, kind="stable")
-    return places[order], np.where(np.isinf(tops), np.nan, tops)[order]
+    population.along_index[node] = places[order], np.where(np.isinf(tops), np.nan, tops)[order]
+    return population.along_index[node]
 
 
 def constant_at(expr: sp.Expr, known: Context, row: int) -> sp.Expr:

@@ -150,7 +150,8 @@ def _gaps(expr: sp.Expr, law: Law) -> Iterator[sp.Expr]:
         if (node := integral_of(leaf)) is not None:
             # ∫ 1{x ≤ Q(u)} du kinks where its edge leaves the range of u.
             for gap in _gaps(node.body, law):
-                yield from (_side(leaf, graph.at(gap, {node.index: end})) for end in (node.low, node.high))
+                ends = (end for end in (node.low, node.high) if not end.is_infinite)
+                yield from (_side(leaf, graph.at(gap, {node.index: end})) for end in ends)
         if (body := projection_body(leaf)) is None:
             continue
         for gap in _gaps(body, law):

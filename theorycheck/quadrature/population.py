@@ -17,7 +17,7 @@ from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.graph import Copy, Part
 from theorycheck.laws import Law
-from theorycheck.quadrature import conditioning, dependence, grids, indices, ranks, sparse
+from theorycheck.quadrature import conditioning, dependence, grids, index_integrals, indices, ranks, sparse
 from theorycheck.quadrature.grids import Rule
 from theorycheck.quadrature.integrand import (
     THRESHOLD,
@@ -59,7 +59,8 @@ class Population:
         self.sizes: dict[sp.Symbol, float] = {}
         self.tables: dict[Any, Table] = {}
         self.knots: dict[Any, tuple[Array, Array]] = {}
-        self.index_tables: dict[Any, tuple[Table, Array]] = {}
+        # What was found along an index: witnesses, tables, panels and peaks.
+        self.along_index: dict[Any, Any] = {}
         # Whether anything is divided by a rank, as by the share at risk. Its tail then needs a small relative error.
         self.divides_by_ranks = False
         self.other_roots: dict[graph.Root, Array] = {}
@@ -174,7 +175,7 @@ class Population:
     def outside(self, points: Points, leaf: sp.Symbol) -> Array:
         body = projection_body(leaf)
         if integral_of(leaf) is not None:
-            return indices.at_observations(self, points, leaf)
+            return index_integrals.at_observations(self, points, leaf)
         if graph.leaf_scope(graph.uncopied(leaf)):
             return conditioning.at_observations(self, points, leaf)
         if body is None:
@@ -258,19 +259,21 @@ class Population:
 
     @_node.register
     def _integral(self, node: graph.Integral) -> tuple[Any, Any]:
-        # A square of something that is 0 gets its size from what it would be if the parts were a little off.
-        off = {part: part * (1 + sp.Rational(k + 1, 1000)) for k, part in enumerate(graph.parts_in(node.body))}
-        size = replace(node, body=op.Magnitude(node.body.xreplace(off)))
-        return indices.integral(self, node), abs(indices.integral(self, size))
+        value, size = index_integrals.constant(self, node)
+        return [value], [size]
+
+    def integral(self, node: graph.Integral, context: Context) -> Array:
+        return index_integrals.integral(self, node, context)
 
     @_node.register
     def _supremum(self, node: graph.Supremum) -> tuple[Any, Any]:
         places, heights = indices.peaks(self, node)
         parts = [part for part in graph.parts_in(node.body) if part.node.free]
-        low, high = self.value(node.low), self.value(node.high)
-        some = np.append(places, np.linspace(low, high, 9))
+        span = indices.span_of_node(self, node)
+        some = span.at(np.linspace(0, 1, 9))
+        some = np.append(places, some[~span.is_far(some)])
         size = np.nanmax(np.append(abs(indices.values_along(self, [node.body, *parts], {node.index: some})), 0))
-        return [heights[0], places[0]], [size, high - low]
+        return [heights[0], places[0]], [size, span.scale + abs(places[0])]
 
     @_node.register
     def _map(self, node: graph.Map) -> tuple[Any, Any]:

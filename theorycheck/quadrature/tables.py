@@ -96,21 +96,6 @@ def _bisected(fit: Callable[[Array, Array], tuple[Array, Array]], knots: Array, 
     return np.array([*(start for start, _ in pieces), knots[-1]]), np.array([found for _, found in pieces])
 
 
-def of_score(function: Callable[[Array], Array], knots: Array, tolerance: float) -> Table:
-    """Tabulate a function of a normal score. Its error counts by the weight of the piece, and relative to its size."""
-    floor: list[float] = []
-
-    def fit(low: Array, high: Array) -> tuple[Array, Array]:
-        samples = function(sample_places(low, high).ravel()).reshape(len(low), -1)
-        coefficients, weight = samples @ TO_COEFFICIENTS, special.ndtr(high) - special.ndtr(low)
-        sizes = abs(samples).max(axis=1)
-        floor.append(floor[0] if floor else 1e-13 * np.nansum(sizes * weight))
-        error = abs(coefficients[:, -2:]).sum(axis=1)
-        return coefficients, (error * np.maximum(weight, 1e-3 * (high - low)) > tolerance * sizes) & (error > floor[0])
-
-    return Table(*_bisected(fit, knots, 24), 0.0)
-
-
 def knots_for(values: Array, weights: Array, atoms: Array, reach: float) -> Array:
     """Half a normal score apart in the law of g, whose values on the nodes of a rule are given, and at its atoms."""
     scores = np.linspace(-reach, 0, int(2 * reach) + 1)

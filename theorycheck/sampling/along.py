@@ -7,7 +7,7 @@ observation, which `pairs` takes by sorting. Arrays here are [replicate, place].
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -20,11 +20,13 @@ from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.sampling import pairs, quantiles
 from theorycheck.sampling.batch import Batch, filled
+from theorycheck.solvers import marks
 from theorycheck.solvers.equations import moving_operators
+from theorycheck.solvers.spans import Span
 
 # Gives every part beneath some expressions its value.
 Prepare = Callable[[Batch, Sequence[sp.Expr]], None]
-# Between the jumps a curve is smooth, so these shares of the range resolve it. They crowd towards the ends.
+# Between the jumps a curve is smooth, so these shares of a scan resolve it. They crowd towards the ends.
 _NEAR_END = 2.0 ** np.arange(-30, -6, 2)
 _SHARES = np.concatenate([_NEAR_END, np.linspace(0, 1, 65), 1 - _NEAR_END])
 # An integral on the sample itself is taken again with so many shares. Differences are relative to that of |body|.
@@ -32,16 +34,21 @@ _NEARER_END = 2.0 ** np.arange(-44, -8, 1)
 _FINER, _AGREEMENT, _NEAR_ENOUGH = (500, 3000, 20_000), 1e-4, 3e-3
 # Under these definitions a sample quantile jumps at other levels than the ranks.
 _JUMP_ELSEWHERE = ("lower", "higher", "nearest", "midpoint", "closest_observation")
-# A jump is looked at from this share of the range to either side, which is beyond the rounding of its place.
+# A jump is looked at from this share of the data's scale to either side, which is beyond the rounding of its place.
 _BESIDE = 1e-11
+# The marks of a curve are solved at no more rows than this, and an integral to infinity is cut at so many scales.
+_WITNESSES, _FARTHEST = 512, 1e18
+# Far from the data, a difference below this share of its parts is rounding, which a long range would multiply.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
 class Nodes:
-    """A rule for an integral, and the values of the open parts at its places."""
+    """A rule for an integral, the values of the open parts at its places, and which places are far from the data."""
 
     weights: Array
     values: dict[sp.Symbol, Array]
+    far: Array
 
 
 def _column(symbol: sp.Symbol) -> graph.Variable:
@@ -150,18 +157,9 @@ def _gaps(node: graph.OverIndex) -> tuple[sp.Expr, ...]:
         if node.index in graph.leaves(gap := op.edge(switch)):
             if graph.has_copy(gap) and isinstance(switch, op.JUMPS):
                 raise _too_many_jumps(node)
-            found += [] if graph.has_copy(gap) else _branches(gap)
+            found += [] if graph.has_copy(gap) else marks.branches(gap)
     # An edge that moves with an open part, as X ≤ Q(u) does, is crossed where that part jumps.
     return tuple(dict.fromkeys(gap for gap in found if graph.free(gap) == {node.index} and not graph.open_nodes(gap)))
-
-
-def _branches(gap: sp.Expr) -> list[sp.Expr]:
-    """The gap with each side of its kinks in turn. Their zeros include its own, however close those lie together."""
-    kinks = graph.operators_in(gap, (op.Magnitude, op.Larger, op.Smaller))
-    if not 0 < len(kinks) <= 3:
-        return [gap]
-    sides = (kinks[0].args[0], -kinks[0].args[0]) if isinstance(kinks[0], op.Magnitude) else kinks[0].args
-    return [branch for side in sides for branch in _branches(gap.xreplace({kinks[0]: side}))]
 
 
 def _too_many_jumps(node: graph.Node) -> InputError:
@@ -171,38 +169,79 @@ def _too_many_jumps(node: graph.Node) -> InputError:
     )
 
 
+def _with_index(batch: Batch, index: graph.Index) -> marks.Value:
+    """Expressions at every row, where each row may have a place of its own."""
+
+    def value(expr: sp.Expr, places: Any) -> Array:
+        prepared = {leaf: places if leaf == index else batch.dense(leaf) for leaf in graph.leaves(expr)}
+        return np.atleast_2d(arithmetic.evaluate(expr, prepared.__getitem__))
+
+    return value
+
+
+def witnesses(
+    batch: Batch, body: sp.Expr, index: graph.Index, low: float, high: float, prepare: Prepare
+) -> dict[marks.Mark, Array]:
+    """The zeros of each mark at rows across the first sample, its extremes included."""
+    found, first = {}, batch.view(slice(0, 1))
+    for mark in marks.marks_of(body, index):
+        if graph.has_copy(*mark.gaps) or not all(batch.has(s) for s in graph.free(*mark.gaps) - {index}):
+            continue
+        prepare(batch, graph.parts_in(*mark.gaps))
+        columns = {leaf: first.dense(leaf)[0] for leaf in graph.leaves(sp.Tuple(*mark.gaps)) - {index}}
+        extremes = [pick(column) for column in columns.values() for pick in (np.argmin, np.argmax)]
+        # The golden ratio spreads the rows evenly without following any period in their order.
+        spread = (np.arange(_WITNESSES) * 0.6180339887498949 % 1 * batch.n).astype(int)
+        rows = np.unique([*extremes, *spread]) if batch.n > _WITNESSES else np.arange(batch.n)
+        some = {leaf: column[rows] if graph.is_random(leaf) else column[0] for leaf, column in columns.items()}
+
+        def value(expr: sp.Expr, places: Any, some: dict[sp.Symbol, Array] = some) -> Array:
+            return arithmetic.at(expr, {**some, index: places})
+
+        found[mark] = marks.places_of(mark, index, value, low, high)
+    return found
+
+
+def _span(batch: Batch, node: Any, prepare: Prepare) -> Span:
+    """One span for all the replicates, whose ends may differ."""
+    ends = np.concatenate([batch.compact(end).ravel() for end in (node.low, node.high)])
+    low, high = np.nanmin(ends, initial=np.inf), np.nanmax(ends, initial=-np.inf)
+    if not low < high:
+        return Span(0.0, 1.0, [])
+    return Span(float(low), float(high), list(witnesses(batch, node.body, node.index, low, high, prepare).values()))
+
+
 def _jumps(batch: Batch, node: Any, low: Array, high: Array, prepare: Prepare) -> list[Array]:
     """For each edge, where each row crosses it. Rows that do not cross it in the range give an end."""
-    found, place = [], _column(node.index)
     for inner in graph.open_nodes(node.body) if batch.method in _JUMP_ELSEWHERE else ():
         if isinstance(inner, graph.Quantile) and graph.free(inner.level):
             raise InputError(
                 f"An integral or a supremum over levels cannot use the quantile method {batch.method}. Leave it out."
             )
+    found = []
     for gap in _gaps(node):
         prepare(batch, graph.parts_in(gap))
-        if node.index not in graph.leaves(slope := gap.diff(node.index)) and not gap.has(*op.JUMPS):
-            zeros = -batch.dense(gap.xreplace({node.index: sp.S.Zero})) / batch.dense(slope)
-        else:
+        ends = np.nanmin(low, initial=np.inf), np.nanmax(high, initial=-np.inf)
+        found += marks.zeros(gap, node.index, _with_index(batch, node.index), *ends) if ends[0] < ends[1] else []
+    return [np.clip(np.where(np.isnan(zeros), low, zeros), low, high) for zeros in found]
 
-            def sign(where: Array, gap: sp.Expr = gap) -> Array:
-                one = _unshared(batch)
-                one.columns = {**one.columns, place: filled(where, batch.n)}
-                return one.dense(gap.xreplace({node.index: place})) > 0
 
-            # Each row may cross several times, as in |X − t| ≤ 1, so the range is searched in stretches.
-            ends = [low + (high - low) * share for share in np.linspace(1e-13, 1 - 1e-13, 33)]
-            signs = np.array(np.broadcast_arrays(*map(sign, ends)))
-            crossed = np.cumsum(signs[1:] != signs[:-1], axis=0)
-            for number in range(1, crossed.max() + 1):
-                left, step = low + (high - low) * np.argmax(crossed >= number, axis=0) / 32, (high - low) / 32
-                for _ in range(40):
-                    step = step / 2
-                    left = left + step * (sign(left + step) == signs[0] ^ (number % 2 == 0))
-                found.append(left)
-            continue
-        found.append(np.clip(np.where(np.isnan(zeros), low, zeros), low, high))
-    return found
+def _is_smooth_between(node: graph.OverIndex) -> bool:
+    """Whether the curve changes between its jumps."""
+    return any(held.diff(node.index) != 0 for held in graph.all_expressions(node.body))
+
+
+def _is_rounding(batch: Batch, body: sp.Expr, known: dict[sp.Symbol, Array]) -> Array:
+    """[replicate, place]: where the body is no larger than the rounding of its open parts, at many rows."""
+    rows = np.linspace(0, batch.n - 1, min(batch.n, 64) if graph.is_random(body) else 1).astype(int)
+    values = {
+        leaf: known[leaf][..., None] if leaf in known else batch.dense(leaf)[:, None, rows]
+        for leaf in graph.leaves(body)
+    }
+    opened = (part for part in graph.parts_in(body) if part in known)
+    moved = {part: values[part] * (1 + _ROUNDING * (k + 1)) for k, part in enumerate(opened)}
+    found = arithmetic.at(body, values) + np.zeros((1, next(iter(known.values())).shape[1], 1))
+    return np.asarray((abs(found) <= abs(arithmetic.at(body, values | moved) - found)).all(axis=2))
 
 
 def _side_by_side(arrays: Sequence[Array]) -> Array:
@@ -210,30 +249,68 @@ def _side_by_side(arrays: Sequence[Array]) -> Array:
     return np.hstack([np.broadcast_to(item, (rows, item.shape[1])) for item in arrays])
 
 
-def _rule(batch: Batch, node: graph.Integral, prepare: Prepare, shares: Array = _SHARES) -> tuple[Array, Array]:
+def _rule(batch: Batch, node: graph.Integral, prepare: Prepare, shares: Array = _SHARES) -> Nodes:
     """Gauss's places and weights on every stretch between two jumps."""
-    low, high = batch.compact(node.low), batch.compact(node.high)
+    span = replace(_span(batch, node, prepare), farthest=_FARTHEST)
+    first, last = (np.clip(batch.compact(end), *span.ends) for end in (node.low, node.high))
+    first, last = (
+        np.where(np.isfinite(x), x, y) for x, y in ((batch.compact(node.low), first), (batch.compact(node.high), last))
+    )
+    low, high = np.minimum(first, last), np.maximum(first, last)
     # A kernel estimate costs a pass over the rows for each place, and its error is far above that of a coarse rule.
     is_rough = node.scope is None and any(
         held.has(op.NormalDensity) and graph.is_random(held)
         for inner in graph.open_nodes(node.body)
         for held in inner.expressions()
     )
-    jumps = [] if is_rough else _jumps(batch, node, np.minimum(low, high), np.maximum(low, high), prepare)
-    marks = [np.clip(np.nan_to_num(batch.compact(mark)), low, high) for mark in op.landmarks(node.body, node.index)]
-    ends = np.sort(_side_by_side([low + (high - low) * shares, *jumps, *marks]), axis=1)
+    jumps = [] if is_rough else _jumps(batch, node, low, high, prepare)
+    kernels = [np.nan_to_num(batch.compact(mark)) for mark in op.landmarks(node.body, node.index)]
+    below, above = span.share_of(low), span.share_of(high)
+    knots = [span.at(below + (above - below) * shares), low, high]
+    if _is_smooth_between(node):
+        finer = np.sqrt(len(_SHARES) / len(shares))
+        # A power or a logarithm of the distance from an end changes fastest near it.
+        near = span.scale * (1.5**finer) ** -np.arange(24 / finer)
+        graded = span.outwards(1.4**finer, 3**finer), span.low + near, span.high - near
+        knots.append(span.within(span.landmarks, *graded)[None])
+    ends = np.sort(np.clip(_side_by_side([*knots, *jumps, *kernels]), low, high), axis=1)
     ends = np.unique(ends[0])[None] if (ends == ends[0]).all() and np.ptp(ends) > 0 else ends
-    points, weights = np.polynomial.legendre.leggauss(2 if ends.shape[1] > 300 and not marks else 4)
+    points, weights = np.polynomial.legendre.leggauss(2 if ends.shape[1] > 300 and not kernels else 4)
     widths = np.diff(ends, axis=1)[..., None]
     places, weights = ends[:, :-1, None] + widths * (points + 1) / 2, widths * weights / 2
     # A stretch that is shorter than rounding may lie on an end of the range, where the body need not be defined.
-    weights = np.where(widths > 1e-14 * abs(high - low)[..., None], weights, 0.0) * np.sign(high - low)[..., None]
-    return places.reshape(len(places), -1), weights.reshape(len(weights), -1)
+    weights = np.where(widths > 2e-15 * abs(places), weights, 0.0) * np.sign(last - first)[..., None]
+    places, weights = places.reshape(len(places), -1), weights.reshape(len(weights), -1)
+    return Nodes(weights, open_values(batch, [node.body], node.index, places, prepare), span.is_far(places))
+
+
+def _weights(batch: Batch, node: graph.Integral, nodes: Nodes) -> Array:
+    """The rule's weights, less those far from the data at which the body is only rounding."""
+    if not (columns := np.flatnonzero(nodes.far.any(axis=0))).size:
+        return nodes.weights
+    is_rounding = _is_rounding(batch, node.body, {name: x[:, columns] for name, x in nodes.values.items()})
+    dropped = is_rounding & nodes.far[:, columns]
+    weights = nodes.weights + np.zeros((len(dropped), 1))
+    weights[:, columns] *= ~dropped
+    return weights
 
 
 def _terms(batch: Batch, node: graph.Integral, prepare: Prepare, shares: Array) -> Array:
-    places, weights = _rule(batch, node, prepare, shares)
-    return np.where(weights != 0, weights * curve(batch, node, places, prepare), 0.0)
+    nodes = _rule(batch, node, prepare, shares)
+    weights = _weights(batch, node, nodes)
+    terms = np.where(weights != 0, weights * _value(batch, node.body, nodes.values), 0.0)
+    distances = abs(nodes.values[node.index])
+    is_last = nodes.far & (distances > distances.max(axis=1, keepdims=True) / 100)
+    if (node.low.is_infinite or node.high.is_infinite) and (
+        diverges := abs(terms * is_last).sum(axis=1) > _AGREEMENT * abs(terms).sum(axis=1)
+    ).any():
+        if batch.scrutinised:
+            raise InputError(
+                f"On these data {spelling.describe(node.outputs[0])} diverges at infinity, or converges too slowly to "
+                "be computed. Give it a finite range."
+            )
+        terms[diverges] = np.nan
+    return np.broadcast_to(terms, (batch.replicates, terms.shape[1]))
 
 
 def _refined(batch: Batch, node: graph.Integral, prepare: Prepare, total: Array) -> Array:
@@ -242,7 +319,7 @@ def _refined(batch: Batch, node: graph.Integral, prepare: Prepare, total: Array)
     for count in _FINER:
         shares = np.concatenate([_NEARER_END, np.linspace(0, 1, count), 1 - _NEARER_END])
         terms = _terms(batch, node, prepare, shares)
-        found, size = terms.sum(), abs(terms).sum() + 1e-10
+        found, size = terms.sum(), abs(terms).sum() + 1e-10 * min(1.0, _span(batch, node, prepare).scale)
         if abs(found - total.item()) > _NEAR_ENOUGH * size:
             break
         if not abs(found - last) > _AGREEMENT * size:
@@ -263,27 +340,52 @@ def integral(batch: Batch, node: graph.Integral, prepare: Prepare) -> Array:
             "On a sample, the influence values of an integral cannot be computed if its curve is made of pairs or "
             "of classes. Write each class with given=, or use tc.bootstrap."
         )
-    if (nodes := batch.given_nodes.get(node)) is None:
-        places, weights = _rule(batch, node, prepare)
-        nodes = Nodes(weights, open_values(batch, [node.body], node.index, places, prepare))
-    rows = _unshared(batch)
-    rows.reference = _places(batch, nodes.values, [node.body], filled(nodes.weights, nodes.weights.shape[1]))
+    nodes = batch.given_nodes.get(node) or _rule(batch, node, prepare)
+    weights, rows = _weights(batch, node, nodes), _unshared(batch)
+    rows.reference = _places(batch, nodes.values, [node.body], filled(weights, weights.shape[1]))
     mean, length = pairs.project(rows, _with_columns(node.body, tuple(nodes.values), True)), rows.reference.mass()
     return np.where(length == 0, 0.0, mean * length)
 
 
+def _finest_scale(span: Span) -> float:
+    """The scale of the data where they lie closest together."""
+    tenths = (np.diff(own[:: max(1, len(own) // 10)]).min() for own in span.inside if len(own) > 1)
+    return min([span.scale, *(10 * tenth for tenth in tenths)])
+
+
 def supremum(batch: Batch, node: graph.Supremum, prepare: Prepare) -> list[Array]:
-    low, high = batch.compact(node.low), batch.compact(node.high)
-    jumps, beside = _jumps(batch, node, low, high, prepare), _BESIDE * (high - low)
+    span = _span(batch, node, prepare)
+    low, high = (np.array([[end]]) for end in span.ends)
+    jumps, least = _jumps(batch, node, low, high, prepare), _BESIDE * _finest_scale(span)
     # Two edges may close on opposite sides, and then the value on a jump is that of neither side.
     has_equality = any(held.has(op.Equal) for held in graph.all_expressions(node.body))
     sides = (-1, 0, 1) if len(jumps) > 1 or has_equality else (-1, 1)
-    places = _side_by_side([low + (high - low) * _SHARES, *(x + side * beside for x in jumps for side in sides)])
-    places, reach = np.clip(places, low, high), (high - low) / 64
-    is_smooth_between = any(held.diff(node.index) != 0 for held in graph.all_expressions(node.body))
-    for _ in range(7 if is_smooth_between else 1):
+    # A place is rounded relative to the terms that it was solved from.
+    least = np.maximum(least, 2e-15 * max(map(abs, _numbers_in(node)), default=0.0))
+    beside = (x + side * np.maximum(least, 4e-15 * abs(x)) for x in jumps for side in sides)
+    smooth = [span.within(span.landmarks, span.outwards(2, 10))[None]] if _is_smooth_between(node) else []
+    places, reach = np.clip(_side_by_side([span.at(_SHARES)[None], *smooth, *beside]), low, high), 1 / 64
+    for _ in range(7 if smooth else 1):
         values = curve(batch, node, places, prepare)
         best = np.argmax(np.where(np.isnan(values), -np.inf, values), axis=1)[:, None]
         top, place = (np.take_along_axis(np.broadcast_to(x, values.shape), best, axis=1) for x in (values, places))
-        places, reach = np.clip(place + reach * np.arange(-8, 9) / 8, low, high), reach / 8
+        places, reach = span.at(span.share_of(place) + reach * np.arange(-8, 9) / 8), reach / 8
+        places[:, 8:9] = place
+    if smooth and (node.low.is_infinite or node.high.is_infinite):
+        # At a cut end, the curve must have settled.
+        near, nearer = np.hsplit(curve(batch, node, place * np.array([1e-2, 1e-4]), prepare), 2)
+        is_cut = np.isinf(np.where(place > span.centre, span.high, span.low)) & span.is_far(place)
+        rising = is_cut & (top - near > 0.1 * (near - nearer)) & (top - near > 1e-6 * abs(top))
+        if batch.scrutinised and (rising & (abs(place) > 0.5 * np.where(place > 0, abs(high), abs(low)))).any():
+            raise InputError(
+                f"On these data {spelling.describe(node.outputs[0])} is not reached: the curve keeps rising towards "
+                "infinity. Give it a finite range."
+            )
     return [top, place]
+
+
+@lru_cache(maxsize=256)
+def _numbers_in(node: graph.OverIndex) -> list[float]:
+    """The numbers that are added to the index in its edges, in the index's units."""
+    lines = ((gap.as_coeff_Add()[0], gap.diff(node.index)) for gap in _gaps(node))
+    return [arithmetic.constant(number / slope) for number, slope in lines if slope.is_number and slope != 0]

@@ -13,7 +13,7 @@ from scipy import special
 from theorycheck.exact.long_paths import LongPaths
 from theorycheck.language import graph
 from theorycheck.language import operators as op
-from theorycheck.quadrature.indices import along
+from theorycheck.quadrature import indices
 from theorycheck.quadrature.population import Population
 from theorycheck.sampling.along import Nodes
 from theorycheck.sampling.experiments import FormulaExperiment
@@ -56,8 +56,17 @@ def with_influence(experiment: FormulaExperiment, fine: Evaluator, exact: Sequen
 
 
 def _nodes_under_law(fine: Population, node: graph.Integral) -> Nodes:
-    """The midpoint rule in the index's normal score, which crowds towards the ends."""
-    scores, low, high = np.linspace(-5.5, 5.5, 1201), fine.value(node.low), fine.value(node.high)
-    ends = low + (high - low) * special.ndtr(scores)
-    known = along(fine, [node.body], {node.index: (ends[1:] + ends[:-1]) / 2})
-    return Nodes(np.diff(ends)[None], {name: column[None] for name, column in known.items()})
+    """The midpoint rule in the normal score of a scan, which follows the law and crowds towards the ends."""
+    span = indices.span_of_node(fine, node)
+    ends = span.within(span.at(special.ndtr(np.linspace(-5.5, 5.5, 1201))), span.landmarks, span.outwards(1.1, 2))
+    places = (ends[1:] + ends[:-1]) / 2
+    known = indices.along(fine, [node.body], {node.index: places})
+    # Beyond the law's range no observation changes a probability, and its sensitivity may be undefined.
+    means = [part for part in known if isinstance(getattr(part, "node", None), graph.Expectation)]
+    is_fixed = [np.isin(known[part], (0, 1)) & indices.is_probability(part.node) for part in means]
+    kept = ~np.all(is_fixed, axis=0) if means else np.ones(len(places), dtype=bool)
+    kept |= not kept.any()
+    weights = np.diff(ends) * np.sign(fine.value(node.high) - fine.value(node.low))
+    return Nodes(
+        weights[None, kept], {name: x[None, kept] for name, x in known.items()}, span.is_far(places)[None, kept]
+    )

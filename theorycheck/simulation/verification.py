@@ -14,7 +14,7 @@ from theorycheck.commands import command, unless
 from theorycheck.errors import InputError
 from theorycheck.estimation.bootstrapping import smoothed_influence
 from theorycheck.exact.analysis import Analysis, analyse
-from theorycheck.exact.curves import derive_curve
+from theorycheck.exact.curves import derive_curve, on_its_grid
 from theorycheck.exact.derivation import Derivation, derivation_of, with_closed_forms
 from theorycheck.exact.problem import Problem, pose
 from theorycheck.exact.regressions import discretised
@@ -291,13 +291,7 @@ def _verify_curve(
 ) -> Verification:
     _experiment(problem, resampling, plan, wanted)
     derivation = derive_curve(problem, wanted.level)
-    assert problem.grid is not None and derivation.grid is not None
-    # An end of the range at which the curve is undefined has moved inwards.
-    grid = (
-        problem.grid.without_ends(*(derivation.grid != problem.grid.values)[[0, -1]])
-        if problem.grid.ends
-        else problem.grid
-    )
+    grid = on_its_grid(problem.fixed())[1]
     experiment, process = _experiment(replace(problem, grid=grid), resampling, plan, wanted), derivation._process
     if derivation.band is not None and process is not None:
         experiment = with_influence(experiment, process.calculation.fine, process.functions(process.calculation.fine))
