@@ -18,7 +18,7 @@ from theorycheck.quadrature.conditioning import continuous_keys
 from theorycheck.simplification.arrays import explicit
 from theorycheck.simplification.facts import Facts
 from theorycheck.simplification.simplifying import simplify
-from theorycheck.symbolic.closed_form import closed_form
+from theorycheck.symbolic.closed_form import closed_form, in_sympy, with_normal_functions
 
 _MOST_ENTRIES = 4
 
@@ -34,7 +34,8 @@ def _variances(problem: Problem, entry: int) -> Iterator[sp.Expr]:
 def _matches(form: sp.Expr, case: Case, entry: int) -> bool:
     covariance, agreement = case.analysis.covariance, case.analysis.agreement
     assert covariance is not None and agreement is not None
-    number = form.xreplace(case.values).evalf()
+    # It is printed with Φ and φ, so that is the form to evaluate.
+    number = in_sympy(with_normal_functions(form).xreplace(case.values)).evalf()
     gap = abs(complex(number) - covariance[entry, entry]) if number.is_number else np.nan
     return bool(gap <= (1e-9 + 3 * agreement.error) * covariance[entry, entry])
 
