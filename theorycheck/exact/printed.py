@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 import sympy as sp
@@ -36,6 +38,8 @@ _FLOOR = 1e-8
 _BLUNTEST = 3e-3
 # Relative to the terms of its equation: how far from 0 a solver that uses another rule may leave it.
 _ROOT_ERROR = 1e-6
+# The observations at which the steps are compared. A wrong coefficient shows at any of them.
+_STEP_POINTS = 16
 # A difference refutes only if it is this many times its tolerance.
 _CLEARLY = 10
 
@@ -98,7 +102,8 @@ def _of_equations(calculation: Calculation, shown: Presentation, values: Values)
             (fixed,) = _under(calculation, values, expectation(op.Magnitude(gap)) if graph.is_random(gap) else gap)
             value, unit = calculation.fine.value(fixed), _size(calculation, values, parts)
             if unit > 0:
-                yield "equation of the root", abs(value) / unit, calculation.noise(fixed) / unit + _ROOT_ERROR
+                error = calculation.noise(fixed) / unit + 3 * calculation.covariance_error + _ROOT_ERROR
+                yield "equation of the root", abs(value) / unit, error
 
 
 def _size(calculation: Calculation, values: Values, parts: Sequence[graph.Part]) -> float:
@@ -180,6 +185,19 @@ def sources_hold(shown: Presentation, case: Case) -> bool:
             return False
 
 
+def _agrees(case: Case, derived: sp.Expr, simplified: sp.Expr) -> bool:
+    """False if a simplified expression in the steps clearly differs from the one that the rules gave."""
+    calculation = getattr(case.analysis.calculation, "stand_in", case.analysis.calculation)
+    with np.errstate(all="ignore"), contextlib.suppress(InputError):
+        both = _under(calculation, case.values, derived, simplified)
+        if len(both) != 2 or both[0] == both[1] or graph.has_copy(*both) or sp.Tuple(*both).has(op.Dirac):
+            return True
+        values, noise = calculation.noise_at(both, calculation.law.spread(_STEP_POINTS))
+        limit = _CLEARLY * noise.sum(axis=1) + _BLUNTEST * abs(values).max()
+        return not (abs(values[:, 0] - values[:, 1]) > limit).any()
+    return True
+
+
 def facts_of(law: Law | None) -> Facts:
     if law is not None and law.design in ("clusters", "series"):
         return Facts(law=law if law.source else None)  # Only the law of one row says what has no ties.
@@ -200,8 +218,9 @@ def checked_presentation(
         check = worst(checks)
         if check.verdict == "confirmed":
             # The split by source is left out if it cannot be checked. Its terms can be harder to integrate than V.
-            if not all(sources_hold(shown, case) for case in cases[:2]):
-                shown = Presentation(formula, replace(candidate, has_sources=False), law)
+            has_sources = candidate.has_sources and all(sources_hold(shown, case) for case in cases[:2])
+            checked = replace(candidate, has_sources=has_sources, agrees=cache(partial(_agrees, cases[0])))
+            shown = Presentation(formula, checked, law)
             break
         notes = ("A shorter form of the formulas could not be confirmed under this law, so they are not simplified.",)
     return shown, check, notes if check.verdict == "confirmed" else ()

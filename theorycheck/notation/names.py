@@ -89,7 +89,8 @@ def _subscripted(stem: str, words: Sequence[str]) -> Math:
     words = [word for word in words if word]
     if all(word.isalnum() and (len(word) == 1 or len(words) == 1) for word in words):
         return typesetting.name(stem, "".join(words))
-    head, below = typesetting.name(stem), Math(",", ",").join(list(map(typesetting.name, words)))
+    shown = [Math(word, word) if word.isdecimal() else typesetting.name(word) for word in words]
+    head, below = typesetting.name(stem), Math(",", ",").join(shown)
     if len(words) == 1 and below.text.isalnum():
         return typesetting.name(stem, words[0])
     return Math(f"{head.text}_{{{below.text}}}", f"{head.latex}_{{{below.latex}}}")
@@ -273,6 +274,7 @@ class Names:
             for e in exprs
             if isinstance(getattr(e, "node", None), graph.Expectation) and e.node.given == 1 and not e.node.by
         ]
+        plain = [e for e in plain if e.node.body.as_coeff_Mul()[0] == 1]
         taken = set(self.taken)
         for kind, stem, most in ((Standardised, "m", 2), (Centred, "mu", 1)):
             found = [

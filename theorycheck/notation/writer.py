@@ -81,7 +81,8 @@ class Writer(Typesetter):
         self, low: sp.Expr, high: sp.Expr, integrand: sp.Expr, measure: str, is_open: bool = False
     ) -> tuple[str, int]:
         """One that `is_open` leaves its lower end out. One over the whole line needs no limits."""
-        top, bottom = integrand.as_numer_denom()
+        divisors, top = graph.independent_factor(integrand, lambda f: not (f.is_Pow and f.exp.is_negative))
+        bottom = sp.Mul(*(1 / factor for factor in sp.Mul.make_args(divisors)))
         start, end = f"{self.show(low, ATOM)}+" if is_open else self.show(low), self.show(high)
         sign = self.either(f"∫[{start}, {end}]", rf"\int_{{{start}}}^{{{end}}}")
         if (low, high) == (-sp.oo, sp.oo):
@@ -100,8 +101,10 @@ class Writer(Typesetter):
 
     def lowered(self, word: str) -> str:
         """x for X, unless x already means something else."""
-        small = word[0].lower() + word[1:]
-        single = word[0].isascii() and word[0].isupper() and not word[1:2].isalpha()
+        # In LaTeX, a lagged variable begins with a brace.
+        brace, rest = ("{", word[1:]) if word.startswith("{") else ("", word)
+        small = brace + rest[0].lower() + rest[1:]
+        single = rest[0].isascii() and rest[0].isupper() and not rest[1:2].isalpha()
         return small if self.point and single and not self.notation.means_something(small) else word
 
     def rank(self, term: sp.Expr) -> tuple[Any, ...]:

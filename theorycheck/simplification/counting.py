@@ -162,7 +162,7 @@ class OfTime(Notated):
 
 @dataclass(frozen=True)
 class OfHazard(Notated):
-    """By its `kind`: Λ, ΔΛ, S, S′, or S− just before `at`. The kinds dΛ and dM occur only as an integral's measure."""
+    """By its `kind`: Λ, ΔΛ, Λ′, S, S′, or S− just before `at`. The kinds dΛ and dM are the measures of integrals."""
 
     kind: str
     hazard: Part
@@ -179,6 +179,8 @@ class OfHazard(Notated):
                 return hazard.total(ONE, -sp.oo, self.at)
             case "ΔΛ":
                 return hazard.jump(self.at)
+            case "Λ′":
+                return hazard.total(op.Dirac(hazard.time, self.at), -sp.oo, sp.oo)
             case "S":
                 return hazard.product(self.at, "[]")
             case "S−":

@@ -50,13 +50,16 @@ class Forms:
     untied: tuple[sp.Expr, ...] = ()
     # Whether V is E[IF²], and so can be split by source.
     has_sources: bool = True
+    # Under a law: whether what is simplified later still has the value of the expression that it came from.
+    agrees: Callable[[sp.Expr, sp.Expr], bool] | None = None
 
     def simple(self, expr: sp.Expr) -> sp.Expr:
         """Another expression in the functional's parts, simplified in the same terms if the budget allows."""
         if self.algebra is not None:
             self.algebra.products = 0
             with contextlib.suppress(Beyond):
-                expr = self.algebra.tidy(expr)
+                tidy = self.algebra.tidy(expr)
+                expr = tidy if self.agrees is None or self.agrees(expr, tidy) else expr
         return self.rename(expr)
 
     @property

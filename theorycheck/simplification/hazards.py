@@ -125,7 +125,7 @@ def _term(body: sp.Expr, given: sp.Expr, own: tuple[Part, ...] = ()) -> _Term:
         raise Beyond
     step = _step(event, time, given)
     logged = op.LogRatio(functionals.over_copy(swap(step) * op.Equal(swap(time), time), Within(given)))
-    survivals = [f for f in factors if isinstance(f, sp.exp) and graph.has_pairs(f)]
+    survivals = [f for f in factors if isinstance(f, sp.exp) and any(map(graph.is_random, graph.parts_in(f)))]
     overall = _overall(survivals[0], time, given) if survivals else None
     others = sp.Mul(*(f for f in factors if f not in (logged, *survivals[:1])))
     weight = _in_time(others / step, time)
@@ -172,9 +172,10 @@ def _of_root(node: graph.Root, times: Times) -> OfHazards:
     if not set(graph.parts_in(level)) <= {root}:
         raise Beyond
     term = _term(body, node.given, (root,))
-    if root not in graph.leaves(term.weight) and term.end == root and term.overall == term.hazard:
+    if root not in graph.leaves(term.weight) and term.end == root and term.overall in (None, term.hazard):
         # dS(u) = −S(u−) dΛ(u)
-        slope = -at_time(term.weight, U, root) * of_hazard("S′", term.hazard, root) - level.diff(root)
+        density = of_hazard("Λ′", term.hazard, root) if term.overall is None else -of_hazard("S′", term.hazard, root)
+        slope = at_time(term.weight, U, root) * density - level.diff(root)
     elif root not in graph.leaves(sp.Tuple(term.end, *graph.operators_in(term.weight, op.JUMPS))):
         slope = times.integral(term.integrand.diff(root), "dΛ", term.hazard, term.end) - level.diff(root)
     else:
@@ -183,8 +184,29 @@ def _of_root(node: graph.Root, times: Times) -> OfHazards:
     return OfHazards((root,), changes, {node: Equation(_value(term, times), level)})
 
 
+def _of_area(node: graph.Integral, times: Times) -> OfHazards:
+    """∫ p(t)·S(t) dt from a to b. The hazard at u changes S(t) for each t ≥ u, so g = −∫ p·S/(1 − ΔΛ) from u ∨ a."""
+    parts = graph.parts_in(node.body)
+    if len(parts) != 1 or graph.parts_in(node.low, node.high) or node.low.is_infinite or node.high.is_infinite:
+        raise Beyond
+    inner = parts[0].node
+    if not isinstance(inner, graph.Expectation) or inner.by:
+        raise Beyond
+    term, weight = _term(inner.body, inner.given), node.body / sp.exp(-parts[0])
+    if not term.is_product or term.end != node.index or node.index in graph.free(term.hazard):
+        raise Beyond
+    if graph.parts_in(weight) or graph.is_random(weight) or not weight.is_polynomial(node.index):
+        raise Beyond
+    body = weight.xreplace({node.index: V}) * of_hazard("S", term.hazard, V)
+    low = U if node.low == times.start(term.hazard.node.time) else op.Larger(U, node.low)
+    whole, later = (Area(body, V, start, node.high).outputs[0] for start in (node.low, low))
+    return OfHazards((whole,), {(term.hazard, node.high): -later / times.untied(term.hazard)})
+
+
 def of_hazards(node: Any, times: Times) -> OfHazards:
-    """Raises `Beyond` unless the node is an integral against a hazard, or the root of one."""
+    """Raises `Beyond` unless the node is an integral against a hazard, the root of one, or an area under S."""
+    if isinstance(node, graph.Integral):
+        return _of_area(node, times)
     if isinstance(node, graph.Root) and node.size == 1 and not node.by:
         return _of_root(node, times)
     if not isinstance(node, graph.Expectation) or node.by:

@@ -189,27 +189,42 @@ def simplify(formula: Formula, facts: Facts | None = None, design: Law | None = 
 
 
 def _of_independent_rows(formula: Formula, facts: Facts) -> Forms | None:
-    general = partial(_without_suprema, facts=facts)
-    return in_counting_processes(formula, facts, general) or general(formula)
-
-
-def _without_suprema(formula: Formula, facts: Facts) -> Forms | None:
     """A supremum is simplified as its body, at a parameter that stands for the maximiser."""
     suprema = [node for node in graph.closed_nodes(*formula.outputs) if isinstance(node, graph.Supremum)]
     places = {sp.Symbol(f"place#{k}"): node.outputs[1] for k, node in enumerate(suprema)}
     bodies = {node.outputs[0]: graph.at(node.body, {node.index: place}) for node, place in zip(suprema, places)}
     plain = formula.substituted(bodies) if suprema else formula
-    if any(node.free for node in graph.nodes(*plain.outputs)) or graph.operators_in(
-        sp.Tuple(*graph.all_expressions(*plain.outputs)), (op.LogRatio,)
-    ):
-        return None
-    facts = replace(facts, positive=known_positive(plain.outputs, plain.required))
-    found = _attempt(plain, tuple(plain.names.items()), facts)
+    general = partial(_in_general_notation, facts=facts)
+    found = in_counting_processes(plain, facts, general) or general(plain)
     if found is None or not suprema:
         return found
-    found = found.mapped(lambda expr: graph.transform([expr], places)[0])
-    steps = tuple(map(linearise, formula.outputs))
-    return replace(found, outputs=formula.outputs, linearisations=steps, algebra=None, rename=sp.S, has_sources=False)
+    shown = {place: _maximiser(part.node, place, formula, facts) for place, part in places.items()}
+    found = found.mapped(lambda expr: graph.transform([expr], shown)[0])
+    renamed = {places[place]: part for place, part in shown.items()}
+    return replace(
+        found,
+        outputs=formula.outputs,
+        linearisations=tuple(map(linearise, formula.outputs)),
+        algebra=None,
+        rename=lambda expr: graph.transform([expr], renamed)[0],
+        has_sources=False,
+    )
+
+
+def _maximiser(node: graph.Supremum, place: sp.Symbol, formula: Formula, facts: Facts) -> sp.Expr:
+    """The place of the supremum, with its body in the notation of counting processes if it has one."""
+    body = replace(formula, outputs=(graph.at(node.body, {node.index: place}),), names={})
+    if (forms := in_counting_processes(body, facts, lambda rest: None)) is None:
+        return node.outputs[1]
+    return replace(node, body=graph.transform(forms.values, {place: node.index})[0]).outputs[1]
+
+
+def _in_general_notation(formula: Formula, facts: Facts) -> Forms | None:
+    held = sp.Tuple(*graph.all_expressions(*formula.outputs))
+    if any(node.free for node in graph.nodes(*formula.outputs)) or graph.operators_in(held, (op.LogRatio,)):
+        return None
+    facts = replace(facts, positive=known_positive(formula.outputs, formula.required))
+    return _attempt(formula, tuple(formula.names.items()), facts)
 
 
 def general_forms(formula: Formula, design: Law | None = None) -> Forms:
