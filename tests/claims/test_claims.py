@@ -190,8 +190,9 @@ def test_a_claim_that_is_right_on_every_branch_is_confirmed(formula, influence):
 
 
 def test_an_edge_that_no_law_reaches_is_not_confirmed():
-    result = tc.check("E(min(X, mean(X) + 40*sd(X)))", influence="X - mean(X)")
-    assert result.verdict == "inconclusive" and "untested" in result.explanation
+    for law in (None, "X ~ any()"):
+        result = tc.check("E(min(X, mean(X) + 4000*sd(X)))", influence="X - mean(X)", law=law)
+        assert result.verdict == "inconclusive" and "untested" in result.explanation
 
 
 @pytest.mark.parametrize("law", [None, "X ~ gamma(3, 1)"])
@@ -209,11 +210,17 @@ def test_an_edge_of_the_claim_that_no_value_reaches_is_not_confirmed(law):
     ],
 )
 def test_a_right_claim_that_cancels_in_floating_point_is_not_refuted(formula, claim):
-    assert tc.check(formula, **claim).verdict == "inconclusive"
+    result = tc.check(formula, **claim)
+    assert result.verdict == "confirmed" and result.symbolic
+    # Here algebra cannot see that the factor is 1, and the arithmetic is too blunt to decide.
+    kind = "variance" if "variance" in claim else "influence"
+    disguised = claim | {kind: f"({claim[kind]})*(sin(1)^2 + cos(1)^2)"}
+    assert tc.check(formula, **disguised).verdict == "inconclusive"
 
 
 def test_a_value_too_extreme_to_compute_does_not_block_the_others():
-    result = tc.check("P(X > c)", variance="normal_cdf(c)*(1 - normal_cdf(c))", law="X ~ normal(0, 1)", rng=2)
+    claim = "normal_cdf(c)*(1 - normal_cdf(c))*(sin(c)^2 + cos(c)^2)"
+    result = tc.check("P(X > c)", variance=claim, law="X ~ normal(0, 1)", rng=2)
     assert result.verdict == "confirmed" and "inconclusive" in {trial.verdict for trial in result.trials}
 
 
@@ -229,7 +236,10 @@ def test_an_error_in_a_rare_region_is_found():
 
 def test_it_says_when_algebra_agrees():
     assert tc.check("var(X)", influence="X^2 - 2*X*mean(X) + 2*mean(X)^2 - E(X^2)").symbolic
-    assert not tc.check("var(X)", variance="2*var(X)^2", law="X ~ normal(1, 2)").symbolic
+    proved = tc.check("var(X)", variance="2*var(X)^2", law="X ~ normal(1, 2)")
+    assert proved.symbolic and repr(proved).startswith("CONFIRMED (BY ALGEBRA)")
+    tried = tc.check("mean(X)", variance="var(X)*(sin(mean(X))^2 + cos(mean(X))^2)")
+    assert not tried.symbolic and repr(tried).startswith("CONFIRMED (ON THE CASES TRIED)")
 
 
 def test_vectors_and_covariance_matrices():
@@ -241,7 +251,7 @@ def test_vectors_and_covariance_matrices():
 
 def test_nothing_is_confirmed_outside_the_domain():
     assert tc.check("var(X)", variance="1", law="X ~ student_t(3)").cause == "infinite-variance"
-    assert tc.check("E(log(X - 1000))", influence="0*X").verdict == "inconclusive"
+    assert tc.check("E(log(-1 - X^2))", influence="0*X").verdict == "inconclusive"
     assert (
         tc.check("mean(X)", influence="exp(log(X) + 0*X) - mean(X) + log(X)*0 + sqrt(X)*sqrt(-X^2 - 1)").verdict
         == "inconclusive"

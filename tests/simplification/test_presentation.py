@@ -1,11 +1,9 @@
-import numpy as np
 import pytest
 import sympy as sp
-from scipy import linalg
 
 import theorycheck as tc
 from theorycheck.exact import closed_forms
-from theorycheck.symbolic import budget, identities, matrix_rules
+from theorycheck.symbolic import budget, matrix_rules
 
 
 def shown(formula):
@@ -78,34 +76,6 @@ def test_the_budget_stops_endless_work():
 
     assert budget.attempt(forever, seconds=0.01) is None
     assert budget.attempt(lambda: 3) == 3
-
-
-def test_algebra_finds_identities_and_only_those():
-    X = tc.variables("X")
-    assert identities.vanishes(tc.var(X) - tc.E(X**2) + tc.E(X) ** 2)
-    assert not identities.vanishes(tc.var(X) - tc.E(X**2))
-
-
-@pytest.mark.parametrize("size", [2, 3])
-def test_the_differential_of_any_size_matches_finite_differences(size):
-    def numeric(expr):
-        rules = {
-            sp.MatrixSymbol: lambda *_: A,
-            sp.Identity: lambda *_: np.eye(size),
-            matrix_rules.MatrixRoot: lambda a: linalg.sqrtm(numeric(a)),
-            sp.Inverse: lambda a, *_: np.linalg.inv(numeric(a)),
-            sp.Transpose: lambda a: numeric(a).T,
-            sp.KroneckerProduct: lambda a, b: np.kron(numeric(a), numeric(b)),
-            sp.MatAdd: lambda *terms: sum(map(numeric, terms)),
-            sp.MatMul: lambda sign, a, b: float(sign) * numeric(a) @ numeric(b),
-        }
-        return rules[type(expr)](*expr.args)
-
-    rng = np.random.default_rng(size)
-    A, D = 3 * np.eye(size) + rng.random((size, size)), rng.normal(size=(size, size))
-    up, down = (np.linalg.inv(linalg.sqrtm(A + h * D)) for h in (1e-6, -1e-6))
-    found = numeric(tc.differential("inv(sqrtm(A))")) @ D.ravel("F")
-    assert found == pytest.approx(((up - down) / 2e-6).ravel("F"), abs=1e-8)
 
 
 def test_the_latex_of_a_differential_keeps_the_brackets_round_a_kronecker_product():

@@ -5,34 +5,34 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from theorycheck.claims import diagnosis, display, kernels, plots, special_laws, ties
+from theorycheck.claims import diagnosis, display, kernels, plots, rescues, special_laws, ties
 from theorycheck.claims.comparison import Comparison, Trial
-from theorycheck.claims.search import Question, Search
+from theorycheck.claims.conclusions import concluded
+from theorycheck.claims.question import Question
+from theorycheck.claims.search import Search
 from theorycheck.claims.ties import Outcome
 from theorycheck.commands import command
 from theorycheck.errors import InputError
 from theorycheck.exact import curve_grids
+from theorycheck.exact.cases import no_valid_case
 from theorycheck.exact.curves import formulas_of
 from theorycheck.exact.derivation import Derivation, derivation_of, unchecked
-from theorycheck.exact.guesses import PARAMETER_SETS
 from theorycheck.exact.indexed import within_reach
 from theorycheck.exact.printed import correct_claim
 from theorycheck.exact.problem import point, pose
-from theorycheck.language import abstract, graph, lags, spelling
+from theorycheck.language import abstract, conditions, graph, lags, spelling
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.curves import grid_from
 from theorycheck.language.formula import Parameters, parameters_from
-from theorycheck.laws import Law
 from theorycheck.report.blocks import Block
 from theorycheck.report.canvas import Picture
 from theorycheck.results import Result, Verdict
 from theorycheck.sampling.execution import Progress, seed_from
-
-_BY_ALGEBRA = " The difference also vanishes symbolically."
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,10 @@ class Curves:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ClaimCheck(Result):
-    """`symbolic` says that the difference also vanishes by algebra. `correct` is the right formula, as a claim.
+    """The verdict on a claim. `correct` is the right formula, as a claim.
+
+    `symbolic` says that the claim was proved by algebra, under the stated law and what is `assumed`. Otherwise
+    "confirmed" means that it held in every case tried. `saved_by` is an assumption under which a refuted claim holds.
 
     `ties` says whether a general claim also "holds" under laws with atoms, "fails" there, or was "not tried";
     `tie_counterexample` is where it fails. `derivation` holds the right formulas, under the law of the counterexample
@@ -85,6 +88,8 @@ class ClaimCheck(Result):
     ties: Outcome = "not tried"
     tie_counterexample: Counterexample | None = None
     warnings: tuple[str, ...] = ()
+    assumed: tuple[str, ...] = ()
+    saved_by: str | None = None
 
     def outline(self, full: bool = False) -> list[Block]:
         return display.outline(self, full)
@@ -99,7 +104,7 @@ def _in_words(parameters: Mapping[str, Any], functions: Mapping[str, str]) -> di
     return numbers | {head: body for head, _, body in (text.partition(" = ") for text in functions.values())}
 
 
-def _counterexample(case: Comparison, question: Question, claim: str, at: Mapping[str, Any] | None) -> Counterexample:
+def _counterexample(case: Comparison, question: Question, claim: str) -> Counterexample:
     weights = case.formula.weights and case.formula.weights.name
     (i, j), labels, law = case.cells[case.worst], case.formula.labels, str(case.law)
     entry = labels[i] if i == j else f"{labels[i]}, {labels[j]}"
@@ -107,7 +112,7 @@ def _counterexample(case: Comparison, question: Question, claim: str, at: Mappin
     if case.kind == "variance":
         claimed, true = case.calculation.fine.value(case.claimed[case.worst]), float(case.calculation.covariance[i, j])
     else:
-        chosen = {} if at is None else point(at, case.law, case.variables)
+        chosen = dict(case.named_point)
         if (
             not chosen
             or not abs(np.subtract(*case.values_at(chosen))) > (case.trial.tolerance or 0) * case.calculation.sd[i]
@@ -121,7 +126,9 @@ def _counterexample(case: Comparison, question: Question, claim: str, at: Mappin
             else float(case.calculation.autodiff_at(chosen)[i])
         )
     # The law is echoed with its parameters filled in, so only those that the formulas mention are still needed.
-    problem, _, _ = replace(question, source=case.formula.text, claim=claim, parameters=case.parameters).posed(law)
+    problem, _, _ = replace(
+        question, source=case.formula.text, claim=claim, parameters=case.parameters, assume=None
+    ).posed(law)
     needed = {name: value for name, value in case.parameters.items() if name in problem.setting.used}
     over = (
         question.grid
@@ -138,53 +145,20 @@ def _counterexample(case: Comparison, question: Question, claim: str, at: Mappin
     return Counterexample(law, _in_words(case.parameters, functions), entry, where, claimed, true, automatic, again)
 
 
-def _conclude(cases: list[Comparison], law: Law | None, wanted: int) -> tuple[Verdict, str]:
-    general = law is None
-    trials = [case.trial for case in cases]
-    confirmed = [trial for trial in trials if trial.verdict == "confirmed"]
-    if trials and trials[-1].verdict == "refuted":
-        return "refuted", f"The claim is wrong by {trials[-1].difference:.2g} (relative) under {trials[-1].law}."
-    for case, trial in zip(cases, trials):
-        # A case that cannot be computed, or only bluntly, says nothing about the claim, if enough others do.
-        blunt = trial.difference is not None and trial.difference <= (trial.tolerance or 0)
-        silent = blunt or case.analysis.verdict != "confirmed"
-        if trial.verdict == "inconclusive" and (not silent or len(confirmed) < wanted):
-            return "inconclusive", f"Under {trial.law}: {trial.note}"
-    if len(confirmed) < wanted:
-        if trials and not general and not confirmed:
-            return "non-regular", trials[-1].note
-        reason = next((f" For example: {trial.note}" for trial in trials if trial.note), "")
-        return (
-            "inconclusive",
-            f"Only {len(confirmed)} of the cases tried lie in the functional's domain. Give a law or values "
-            f"that do.{reason}",
-        )
-    scope = f"{len(confirmed)} laws chosen so that errors cannot cancel" if general else "this law"
-    if general and len(confirmed) == 1:
-        scope = "one skewed law"
-    elif law is not None and law.unspecified:
-        scope = f"{len(confirmed)} unrelated laws of this kind"
-    elif law is not None and wanted > 1:
-        scope += f", at {len(confirmed)} settings of its parameters"
-    worst = max(trial.tolerance or 0 for trial in confirmed)
-    return (
-        "confirmed",
-        f"The claim matches the derivation, which autodiff confirms, to {worst:.1g} (relative) under {scope}.",
-    )
-
-
-def _diagnosis(search: Search, refuted: Comparison) -> str:
-    if refuted.law.design or refuted.formula.weights:
+def _diagnosis(search: Search, refuted: Comparison, saved_by: str | None) -> str:
+    everywhere, families = search.reaches_added_edges([refuted]), list[str]()
+    another = partial(search.another, refuted)
+    if refuted.is_wrong_only_at_the_point:
+        slip: str | None = "right wherever the law has mass to speak of, but not at the point named"
+    elif refuted.law.design or refuted.formula.weights:
         # The families of laws have independent, unweighted rows, so they say nothing here.
-        return (
-            diagnosis.slip_under_design(refuted, search.reaches_added_edges([refuted])) or "no single slip explains it"
-        )
-    if refuted.flat:
-        slip: str | None = "the functional is flat under this law, so the truth is 0"
+        slip = diagnosis.slip_under_design(refuted, everywhere, another)
     else:
-        slip = diagnosis.slip(refuted, search.reaches_added_edges([refuted]))
-    families = [f"holds for {name}" for name in special_laws.holding(search, refuted, slip is not None)]
-    return "; ".join(filter(None, [slip, *families])) or "no single slip explains it"
+        flat = "the functional is flat under this law, so the truth is 0"
+        slip = flat if refuted.flat else diagnosis.slip(refuted, everywhere, another)
+        families = [f"holds for {name}" for name in special_laws.holding(search, refuted, slip is not None)]
+    rescue = saved_by and f'holds with --assume "{saved_by}"'
+    return "; ".join(filter(None, [slip, *families, rescue])) or "no single slip explains it"
 
 
 def _tie_warning(example: Counterexample) -> str:
@@ -213,6 +187,7 @@ def check(
     rng: Any = 0,
     progress: Progress | None = None,
     over: Any = None,
+    assume: str | Sequence[str] | None = None,
 ) -> ClaimCheck:
     """Check a claimed influence function or asymptotic variance, and if it is wrong, say where and why.
 
@@ -222,9 +197,9 @@ def check(
     influence, variance : str, SymPy expression or number
         The claim; give one. It may use the names that the formula defines, `density` and `long_run_var`.
     law : str, optional
-        Without a law the claim is taken as general, and tried on a battery of laws.
+        Without a law the claim is taken as general. It is proved by algebra, or else a counterexample is sought.
     at : mapping, optional
-        The observation to use in the counterexample, if the claim is wrong there.
+        An observation at which a claimed influence function must hold too, however unlikely it is under the law.
     parameters : mapping, optional
         Parameters that have no value here are tried at several.
     weights : str, optional
@@ -235,6 +210,8 @@ def check(
         As in `estimate`.
     over : str or mapping, optional
         Makes the functional a curve, as in `derive`. A claimed variance in its index and one more letter is a kernel.
+    assume : str or list of str, optional
+        Conditions under which the claim is made, as in `derive`.
 
     Returns
     -------
@@ -255,24 +232,23 @@ def check(
     if at is not None and (law is None or influence is None):
         raise InputError("--at goes with --influence and --law.")
     kind, seed = "variance" if influence is None else "influence", seed_from(rng)
-    grid = grid_from(over)
+    grid, assume = grid_from(over), conditions.text_of(assume)
     if grid is not None:
-        grid = curve_grids.placed(pose(formula, law, parameters, weights, grid))
+        grid = curve_grids.placed(pose(formula, law, parameters, weights, grid, assume))
     claimed, points = variance if influence is None else influence, kernels.first_points(grid) if grid else ()
     question = Question(formula, kind, claimed, parameters_from(parameters), weights, grid, points)
-    result, cases = _checked(question, law, at, seed, progress)
+    question = replace(question, assume=assume, at=at)
+    result, cases = _checked(question, law, seed, progress)
     if grid is None:
         return result
     is_clear = all(case.trial.verdict != "inconclusive" for case in cases)
     if result.verdict == "inconclusive" and is_clear and law is None and len(grid.points) > len(points):
         # Under a law on the half-line, a distribution function is flat at a negative point.
         central = replace(question, points=kernels.central_points(grid))
-        if (again := _checked(central, law, at, seed, progress))[0].verdict in ("confirmed", "refuted"):
+        if (again := _checked(central, law, seed, progress))[0].verdict in ("confirmed", "refuted"):
             question, result, cases = central, again[0], cases + again[1]
-    if result.verdict == "confirmed" and len(grid.points) > len(points):
-        result = _on_the_whole_grid(
-            result, question, law, cases, lambda more: _checked(more, law, at, seed, progress)[0]
-        )
+    if result.verdict == "confirmed" and not result.symbolic and len(grid.points) > len(points):
+        result = _on_the_whole_grid(result, question, law, cases, lambda more: _checked(more, law, seed, progress)[0])
     shown = formulas_of(question.as_typed(law)[0])
     return replace(result, derivation=shown, correct=shown.claims[kind])
 
@@ -299,58 +275,44 @@ def _on_the_whole_grid(
         if there.verdict == "refuted" or (there.verdict != "confirmed" and points in plainly):
             return there
     scope = f" It was tried at {len(question.points)} points of {question.grid.name}, and screened on the whole grid."
-    return replace(result, symbolic=False, explanation=result.explanation.removesuffix(_BY_ALGEBRA) + scope)
+    return replace(result, explanation=result.explanation + scope)
 
 
 def _checked(
-    question: Question, law: str | None, at: Mapping[str, Any] | None, seed: int, progress: Progress | None
+    question: Question, law: str | None, seed: int, progress: Progress | None
 ) -> tuple[ClaimCheck, list[Comparison]]:
-    search, kind, weights = Search(question, law, seed), question.kind, question.weights
+    search, kind, weights, at = Search(question, law, seed), question.kind, question.weights, question.at
     general, claim = search.problem.formula, search.claim
     if at is not None and search.problem.law is not None:
-        needed = graph.by_name([*general.variables, *claim.variables])
-        point(at, search.problem.law, needed)
-    cases: list[Comparison] = []
-    for case in search.cases():
-        cases.append(case)
-        if case.trial.verdict == "refuted":
-            break
-        if progress:
-            progress("trying laws", len(cases), max(len(cases), PARAMETER_SETS))
+        point(at, search.problem.law, graph.by_name([*general.variables, *claim.variables]))
+    cases = search.run(progress)
     if not cases and law is not None:
-        raise InputError(
-            f"No values of {', '.join(map(str, search.problem.free))} were found that give a valid law. Give "
-            "some with --set."
-        )
-    verdict, explanation = _conclude(cases, search.problem.law, search.wanted)
-    symbolic = verdict == "confirmed" and search.symbolic
-    if verdict == "confirmed" and not symbolic and (gap := search.unreached(cases)) is not None:
-        verdict = "inconclusive"
-        explanation = (
-            f"The claim holds in the cases tried, but in all of them {spelling.describe(gap)} keeps one sign, so the "
-            "other side of that edge is untested. Give the law and the values that you have in mind."
-        )
+        raise no_valid_case(search.problem, search.refusal)
+    conclusion = concluded(search, cases)
+    verdict, explanation = conclusion.verdict, conclusion.explanation
     shown = next((case for case in cases if case.trial.verdict == verdict), None)
     derivation = unchecked(general)
     if shown:
         derivation = derivation_of(shown.analysis)
         if derivation.verdict == "refuted":
-            verdict, explanation, symbolic = "inconclusive", derivation.explanation, False
+            verdict, explanation = "inconclusive", derivation.explanation
+    symbolic = verdict == "confirmed" and conclusion.is_proved
     tied, failing = ties.outcome(search) if verdict == "confirmed" and law is None else ("not tried", None)
-    at_ties = _counterexample(failing, question, claim.text, None) if failing else None
+    at_ties = _counterexample(failing, question, claim.text) if failing else None
     if law is None and verdict == "confirmed":
-        explanation = ties.SCOPE[tied].format(explanation)
+        explanation, symbolic = ties.scope(search, tied, explanation), symbolic and tied == "holds"
     refuted = verdict == "refuted"
+    saved_by = rescues.saving_assumption(search, cases) if refuted else None
     result = ClaimCheck(
         formula=general.text,
         kind=kind,
         claim=claim.text,
         verdict=verdict,
         cause=derivation.cause if verdict == "non-regular" else None,
-        explanation=explanation + (_BY_ALGEBRA if symbolic else ""),
+        explanation=explanation,
         symbolic=symbolic,
-        counterexample=_counterexample(cases[-1], question, claim.text, at) if refuted else None,
-        diagnosis=_diagnosis(search, cases[-1]) if refuted else None,
+        counterexample=_counterexample(cases[-1], question, claim.text) if refuted else None,
+        diagnosis=_diagnosis(search, cases[-1], saved_by) if refuted else None,
         correct=correct_claim(search.problem, kind, claim.shape, (shown.analysis, shown.parameters) if shown else None),
         trials=tuple(
             replace(
@@ -367,6 +329,7 @@ def _checked(
             set=question.parameters,
             at=at,
             weights=weights,
+            assume=question.assume,
             over=question.grid and question.grid.text,
             seed=seed or None,
         ),
@@ -375,5 +338,7 @@ def _checked(
         ties=tied,
         tie_counterexample=at_ties,
         warnings=(_tie_warning(at_ties),) if at_ties else (),
+        assumed=tuple(one.text for one in search.problem.assumptions),
+        saved_by=saved_by,
     )
     return result, cases

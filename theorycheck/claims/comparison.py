@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from theorycheck.claims.patterns import Pattern
+from theorycheck.claims.regions import Region
 from theorycheck.errors import InputError
 from theorycheck.exact.analysis import Analysis, analyse
 from theorycheck.exact.calculation import Calculation
@@ -23,7 +24,6 @@ from theorycheck.laws import Law
 from theorycheck.quadrature.classes import specialise
 from theorycheck.quadrature.grids import NEGLIGIBLE
 from theorycheck.results import Verdict
-from theorycheck.symbolic.boundary import Evaluator
 
 # What two ways of writing one formula may differ by through rounding, relative to its size.
 _FLOOR = 1e-8
@@ -33,6 +33,8 @@ _CLEARLY = 10
 _BEYOND_SIMULATION = 2
 # An error of 0.1% must be caught, so a comparison that is less sharp than this confirms nothing.
 _SHARPEST_NEEDED = 3e-4
+# A region with less probability than this is not reached: an error in it could hide within the tolerance.
+_REACHED = 1e-5
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,15 @@ class Comparison:
     flat_counts: bool = False
     autodiff: bool = True
     pattern: Pattern | None = None
+    # Whether the law or the values are our choice, so that a refusal of them is no fault of the user's.
+    is_chosen: bool = False
+    # Whether it was sought on purpose, far from the usual laws.
+    is_directed: bool = False
+    # Whether algebra has shown the claim to be the derived formula. Rounding in the claim then casts no doubt on it.
+    is_proved: bool = False
+    # An observation at which the claim must hold too.
+    named_point: Mapping[sp.Symbol, float] = field(default_factory=dict)
+    is_wrong_only_at_the_point: bool = False
     worst: int = 0
 
     @cached_property
@@ -95,11 +106,22 @@ class Comparison:
         values = {sp.Symbol(name): exact(name, value) for name, value in self.parameters.items()}
         return specialise(graph.transform([gap], values), self.law)[0]
 
-    def signs_of(self, gap: sp.Expr) -> set[float]:
-        """The signs that an edge of the functional, with its parameters still free, takes under this law."""
+    def values_of(self, exprs: Sequence[sp.Expr]) -> dict[sp.Expr, Array]:
+        """Expressions whose parameters are still free, at points across this law."""
         with np.errstate(all="ignore"):
-            found = Evaluator(self.law, 0).at([self._with_values(gap)], self.law.doubled().spread(256, width=1.3))
-        return set(np.sign(found[:, 0])) & {-1, 1}
+            columns = self.calculation.coarse.at(list(map(self._with_values, exprs)), self._across)
+        return dict(zip(exprs, columns.T))
+
+    @cached_property
+    def _across(self) -> dict[sp.Symbol, Array]:
+        return self.law.doubled().spread(256, width=1.3)
+
+    def reaches(self, region: Region) -> bool:
+        if region.holds(self.values_of(region.gaps)).any():
+            return True
+        # A narrow window or a far tail can lie between the points.
+        is_event = graph.is_random(region.event) and not graph.has_copy(region.event)
+        return is_event and self.calculation.coarse.probability(self._with_values(region.event)) > _REACHED
 
     def has_atom_on(self, gap: sp.Expr) -> bool:
         return self.calculation.coarse.probability(op.Equal(self._with_values(gap), 0)) > NEGLIGIBLE
@@ -157,12 +179,51 @@ class Comparison:
         first = np.unique(regions, axis=1, return_index=True)[1]
         return {v: np.append(self.points[v], column[first]) for v, column in zip(self.variables, found)}
 
+    @property
+    def _is_covered_by_the_proof(self) -> bool:
+        """A proof takes P(g ≤ q) for the level of q, which an atom there spoils."""
+        return self.is_proved and not self.analysis.has_stuck_quantile
+
+    @property
+    def bears_out_the_proof(self) -> bool:
+        return self.trial.verdict == "confirmed" and self._is_covered_by_the_proof
+
+    @property
+    def is_silent(self) -> bool:
+        """Whether it is inconclusive only because the truth cannot be computed here, or only bluntly."""
+        trial = self.trial
+        is_blunt = trial.difference is not None and trial.difference <= (trial.tolerance or 0)
+        return trial.verdict == "inconclusive" and (is_blunt or self.analysis.verdict != "confirmed")
+
     @cached_property
     def trial(self) -> Trial:
+        trial = self._over_the_law()
+        if trial.verdict != "confirmed" or not self.named_point:
+            return trial
+        at = {variable: np.array([x]) for variable, x in self.named_point.items()}
+        with np.errstate(all="ignore"):
+            values, noise = self.calculation.noise_at([*self.claimed, *self.calculation.influence], at)
+        (claimed, true), errors = values.reshape(2, -1), noise.reshape(2, -1).sum(axis=0)
+        if not np.isfinite(true).all():
+            note = "The influence function is undefined at the point named. Choose one in the law's range and classes."
+            return replace(trial, verdict="inconclusive", difference=None, note=note)
+        unit = self.calculation.sd + abs(true)
+        gaps, tolerances = abs(claimed - true) / unit, errors / unit + (trial.tolerance or 0)
+        if (gaps <= tolerances).all():
+            return trial
+        self.worst = int(np.argmax(np.nan_to_num(gaps / tolerances, nan=0)))
+        gap, tolerance = float(gaps[self.worst]), float(tolerances[self.worst])
+        if gap > _CLEARLY * tolerance:
+            self.is_wrong_only_at_the_point = True
+            return replace(trial, verdict="refuted", difference=gap, tolerance=tolerance)
+        note = "The claim holds under the law, but at the point named it is undefined, or on a jump, or slightly off."
+        return replace(trial, verdict="inconclusive", difference=None, note=note)
+
+    def _over_the_law(self) -> Trial:
         def result(verdict: Verdict, *figures: Any, note: str = "") -> Trial:
             return Trial(str(self.law), self.parameters, verdict, *figures, note=note)  # type: ignore[misc]
 
-        if self.pattern is not None and (refusal := self._refusal()):
+        if self.is_chosen and (refusal := self._refusal()):
             return result("non-regular", note=refusal)
         if self.analysis.verdict != "confirmed" and not self.flat:
             return result("non-regular" if self.analysis.cause else "inconclusive", note=self.analysis.explanation)
@@ -181,7 +242,7 @@ class Comparison:
                     return result("confirmed", gap, _FLOOR)  # Only the same formula agrees so well on the same paths.
                 if gap > (_BEYOND_SIMULATION if simulated and self.kind == "variance" else _CLEARLY) * tolerance:
                     return result("refuted", gap, tolerance)
-                if gap <= tolerance and errors.max() <= _SHARPEST_NEEDED:
+                if self._is_covered_by_the_proof or (gap <= tolerance and errors.max() <= _SHARPEST_NEEDED):
                     return result("confirmed", gap, tolerance)
                 if not self.calculation.refine():
                     note = "The arithmetic is not accurate enough here to tell the claim from the truth."

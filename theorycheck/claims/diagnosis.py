@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -13,9 +13,10 @@ import sympy as sp
 
 from theorycheck.claims.comparison import Comparison
 from theorycheck.exact.processes import covariance_of
-from theorycheck.language import graph, spelling
+from theorycheck.language import abstract, arithmetic, graph, spelling
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
+from theorycheck.language.formula import exact
 from theorycheck.language.spelling import is_density
 from theorycheck.quadrature.classes import specialise
 from theorycheck.symbolic.derivatives import linearise
@@ -152,6 +153,9 @@ class _Case:
 
     def constants(self) -> Iterator[tuple[float, str]]:
         """Values that could have been left out of a product, or put in twice."""
+        numbers = {name: x for name, x in self.comparison.parameters.items() if not abstract.is_function(name)}
+        for (name, given), power in itertools.product(numbers.items(), (1, -1, 2, -2)):
+            yield arithmetic.constant(exact(name, given) ** power), spelling.describe(sp.Symbol(name) ** power)
         for node in graph.closed_nodes(self.output, self.found.influence)[: 2 * _MOST_PARTS]:
             if node.scope == () and node.size == 1:
                 value = self.fine.value(specialise(node.outputs, self.comparison.law)[0])
@@ -167,9 +171,11 @@ class _Case:
                         spelling.describe(node.outputs[0] ** power, dict(self.comparison.formula.names)),
                     )
 
-    def factor_name(self, factor: float) -> str | None:
-        close = (name for value, name in self.constants() if abs(value - factor) <= 10 * self.accuracy * abs(factor))
-        return _nice(factor, 10 * self.accuracy) or next(close, None)
+    def factor_names(self, factor: float) -> list[str]:
+        """What this number may be: a small fraction, a constant of the problem, or a short decimal, in that order."""
+        close = [name for value, name in self.constants() if abs(value - factor) <= 10 * self.accuracy * abs(factor)]
+        number = _nice(factor, 10 * self.accuracy)
+        return close if number is None else [*close, number] if "." in number else [number, *close]
 
     def slips(self, everywhere: bool) -> Iterator[str]:
         """Every alteration that reproduces the claim, simplest first."""
@@ -186,8 +192,8 @@ class _Case:
         yield from (f"matches if {piece.dropped}" for piece, factor in fitted if abs(factor) <= 30 * self.accuracy)
         if proportional and abs(ratio - 1) < 1e-4:
             yield f"agrees to {int(-np.log10(abs(ratio - 1)))} digits only; if a constant was rounded, write it exactly"
-        if proportional and ratio and (name := self.factor_name(ratio)):
-            yield f"off by a factor of {name}"
+        if proportional and ratio:
+            yield from (f"off by a factor of {name}" for name in self.factor_names(ratio))
         if self.of_variance:
             if self.matches(np.sqrt(self.true)):
                 yield "this is the asymptotic standard deviation, not the variance"
@@ -206,20 +212,27 @@ class _Case:
             yield from (f"the coefficient of {piece.name} is wrong" for piece, _ in fitted)
 
 
-def slip(refuted: Comparison, everywhere: bool) -> str | None:
+def slip(refuted: Comparison, everywhere: bool, another: Callable[[], Comparison | None]) -> str | None:
     """The simplest slip that reproduces the claim under the law that refutes it.
 
     `everywhere` says that this law reaches both sides of each edge that the claim adds. If it does not, a difference
-    that is constant under this law need not be a constant.
+    that is constant under this law need not be a constant. Nor need a factor, so that is held against `another` case.
     """
     if len(set(refuted.cells[refuted.worst])) > 1:
         return None
     with np.errstate(all="ignore"):
         case = _Case(refuted)
-        return next(case.slips(everywhere), None) if np.isfinite(case.claimed).all() else None
+        slips = case.slips(everywhere) if np.isfinite(case.claimed).all() else iter(())
+        first = next(slips, None)
+        if first is None or "factor of" not in first or (other := another()) is None or other.worst != refuted.worst:
+            return first
+        second = _Case(other)
+        recurring = set(second.slips(everywhere)) if np.isfinite(second.claimed).all() else set()
+        # The second law may break the claim in a way of its own, as a general one does a claim about normal laws.
+        return next((one for one in itertools.chain([first], slips) if one in recurring), f"{first} under this law")
 
 
-def slip_under_design(refuted: Comparison, everywhere: bool) -> str | None:
+def slip_under_design(refuted: Comparison, everywhere: bool, another: Callable[[], Comparison | None]) -> str | None:
     """First, whether the claim is right for another way of sampling."""
     found, law, cell = refuted.calculation, refuted.law, refuted.cells[refuted.worst]
     if refuted.kind == "variance":
@@ -245,4 +258,4 @@ def slip_under_design(refuted: Comparison, everywhere: bool) -> str | None:
                 return words
         if law.is_stand_in:
             return None
-    return slip(refuted, everywhere)
+    return slip(refuted, everywhere, another)

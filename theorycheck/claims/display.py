@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from theorycheck.exact.display import banner, formulas, subject
+from theorycheck.exact.display import assumed, banner, formulas, subject
 from theorycheck.report.blocks import (
     Block,
     Caution,
@@ -19,10 +19,17 @@ if TYPE_CHECKING:
     from theorycheck.claims.checking import ClaimCheck
 
 
+def _basis(result: ClaimCheck) -> str | None:
+    """Which kind of "confirmed" it is."""
+    if result.verdict != "confirmed":
+        return None
+    return "by algebra" if result.symbolic else "on the cases tried" if len(result.trials) > 1 else "numerically"
+
+
 def outline(result: ClaimCheck, full: bool) -> list[Block]:
     blocks: list[Block] = [
-        banner(result.verdict, result.cause, result.explanation),
-        subject(result.formula, None, ("Claim", f"{result.kind} = {result.claim}")),
+        banner(result.verdict, result.cause or _basis(result), result.explanation),
+        subject(result.formula, None, ("Claim", f"{result.kind} = {result.claim}"), *assumed(result.assumed)),
     ]
     blocks += map(Caution, result.warnings)
     if (example := result.counterexample) is not None:

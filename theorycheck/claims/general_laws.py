@@ -6,16 +6,19 @@ neither centred nor of unit scale. Their supports differ, so that some lie withi
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import sympy as sp
 
-from theorycheck.claims.patterns import Pattern
+from theorycheck.claims.patterns import Layout, Pattern, law_text
+from theorycheck.exact.candidates import Family, Knobs
 from theorycheck.exact.guesses import equality_tests
 from theorycheck.language import graph
 from theorycheck.language import operators as op
+from theorycheck.laws import Definition, Law, read_law
 
 GENERAL = (
     Pattern("~ gamma(2.6{z}, 1.4{z})", "~ gamma(3.4{z}, 0.6 + 0.9*{u})"),
@@ -33,6 +36,11 @@ RESERVE = (
     Pattern("~ beta(5.2, 2.4{z})", "~ beta(2.6 + 1.7*{u}, 4.3{z})", (36, 22, 42)),
     Pattern("~ beta(3.1{z}, 7.4)", "~ beta(6.1 - 2.2*{u}, 3.2{z})", (55, 45)),
 )
+# For the directed search: a long tail with a rare class, and two humps with a dependence that is not monotone.
+_EXTREME = (
+    Pattern("= (1{z})*{e}", "= (0.3 + {u}{z})*{e}", (7, 93), "lognormal(0.2, 0.9)"),
+    Pattern("= tanh(2*{e}){z} + 0.3*{e}", "= 0.4*{v}^2{z} + 0.7*{e}", (91, 9), "normal(0.3, 1)"),
+)
 
 
 def edges(exprs: Sequence[sp.Expr]) -> list[sp.Expr]:
@@ -45,14 +53,34 @@ def edges(exprs: Sequence[sp.Expr]) -> list[sp.Expr]:
 
 
 def patterns(exprs: Sequence[sp.Expr]) -> list[Pattern]:
-    """The general laws, and some of them rescaled to reach each threshold, such as X > 140, that they would not."""
-    constants = {float(gap.as_coeff_Add()[0]) for gap in edges(exprs)}
-    scales = sorted({float(f"{abs(c) / 3:.1g}") for c in constants if abs(c) > 6 or 0 < abs(c) < 0.05})[:4]
+    """The general laws that suit these formulas."""
     measured = set(graph.symbols_of(graph.Variable, *exprs)) - class_variables(exprs).keys()
     pairs = graph.has_pairs(*exprs)
     # In four dimensions, a variable whose shape depends on another makes quadrature many times slower.
-    general = GENERAL if len(measured) * (1 + pairs) < 4 else [GENERAL[i] for i in (0, 1, 4, 5)]
-    return [*general, *(replace(GENERAL[i], scale=scale) for scale in scales for i in (0, 1, 3, 4))]
+    return list(GENERAL) if len(measured) * (1 + pairs) < 4 else [GENERAL[i] for i in (0, 1, 4, 5)]
+
+
+def _with_knobs(law: Law, layout: Layout) -> Family:
+    """Each measured variable becomes a source, and the variable itself a function of that which has knobs."""
+    taken = {*layout.taken, *law.names}
+    fresh = (graph.Variable(name) for k in itertools.count(1) if (name := f"e{k}") not in taken)
+    sources, drawn = dict(zip(layout.measured, fresh)), law.spread(64)
+    lines, knobs, before = list(law.substituted(sources).lines), [], sp.S.Zero
+    for variable, source in sources.items():
+        one = Knobs(variable, ("location", "scale", "slope", "bend"), float(np.median(drawn[variable])))
+        shape = (
+            source + one.symbol("slope") * before + one.symbol("bend") * sp.sqrt(1 + (source - round(one.middle)) ** 2)
+        )
+        lines.append(Definition(graph.Variable(variable.name), (one.symbol("location") + one.symbol("scale") * shape,)))
+        knobs.append(one)
+        before = source
+    whole = replace(law, lines=tuple(lines))
+    return Family(whole, tuple(knobs), frozenset(whole.variables) - set(layout.variables))
+
+
+def families(layout: Layout, exprs: Sequence[sp.Expr]) -> list[Family]:
+    """The laws from which the directed search starts, where none is stated."""
+    return [_with_knobs(read_law(law_text(pattern, layout)), layout) for pattern in (*patterns(exprs), *_EXTREME)]
 
 
 def keys(exprs: Sequence[sp.Expr]) -> list[sp.Symbol]:
@@ -85,9 +113,3 @@ def counted(symbols: Sequence[sp.Symbol], exprs: Sequence[sp.Expr]) -> list[sp.S
     powers = (item.exp for expr in graph.all_solved(*exprs) for item in graph.operators_in(expr, (sp.Pow,)))
     present = set().union(*map(graph.leaves, [*powers, *edges(exprs)]))
     return [symbol for symbol in symbols if symbol in present]
-
-
-def far_value(rng: np.random.Generator) -> float:
-    """A guess of either sign and any size, or near 1, for reaching an edge that ordinary values do not."""
-    size = 1 - 10 ** rng.uniform(-2, -1) if rng.random() < 0.2 else 10 ** rng.uniform(-2, rng.choice([1, 4]))
-    return float(f"{size * rng.choice([1, 1, -1]):.2g}")

@@ -34,7 +34,6 @@ class Pattern:
     later: str
     shares: tuple[int, ...] = (42, 58)
     noise: str = ""
-    scale: float = 1
     # The variable that has many classes.
     many: sp.Symbol | None = None
     # Values that every measured variable takes, beside its thresholds: always, or if `mixed` part of the time.
@@ -129,7 +128,7 @@ def _measured_lines(
         "e": "",
     }
     earlier: list[str] = []
-    rewritten = pattern.scale != 1 or pattern.mixed or pattern.centred or pattern.unit_variance
+    rewritten = pattern.mixed or pattern.centred or pattern.unit_variance
     for variable in measured:
         template, noise = pattern.later if earlier else pattern.first, pattern.noise
         if pattern.response and variable == pattern.response[0]:
@@ -151,8 +150,6 @@ def _measured_lines(
             atoms, index = _class_values(pattern, layout, variable), next(fresh)
             lines.append(f"{index} ~ categorical(0.87{f', 0.13/{len(atoms)}' * len(atoms)})")
             lines.append(f"{name} = {_by_cases(index, [earlier[-1], *atoms])}")
-        elif rewritten:
-            lines.append(f"{name} = {pattern.scale:g}*{earlier[-1]}")
 
 
 def law_text(pattern: Pattern, layout: Layout) -> str:

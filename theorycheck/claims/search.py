@@ -3,82 +3,40 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from theorycheck.claims import general_laws, kernels, patterns
+from theorycheck.claims import algebra, general_laws, patterns, regions
 from theorycheck.claims.comparison import Comparison
+from theorycheck.claims.directed import Directed, with_turning_functions
 from theorycheck.claims.patterns import Pattern
+from theorycheck.claims.question import Question
+from theorycheck.claims.regions import Region
 from theorycheck.errors import InputError
 from theorycheck.exact import repairs
+from theorycheck.exact.cases import is_defined
 from theorycheck.exact.guesses import ENOUGH_LAWS, PARAMETER_SETS, numbers_among, parameter_values
-from theorycheck.exact.problem import Problem, pose
 from theorycheck.language import graph, lags
 from theorycheck.language import operators as op
-from theorycheck.language.curves import Grid
-from theorycheck.language.formula import Formula, Parameters, read, require_values
-from theorycheck.simplification.arrays import Call, unmarked
-from theorycheck.simplification.simplifying import general_forms
-from theorycheck.symbolic import forms, identities
+from theorycheck.language.formula import Parameters, require_values
+from theorycheck.proof.proving import Proof, impossible
+from theorycheck.sampling.execution import Progress
 from theorycheck.symbolic.assumptions import all_conditions
-from theorycheck.symbolic.derivatives import linearise
 
-_FAR_GUESSES = 100
-
-
-@dataclass(frozen=True)
-class Question:
-    source: Any
-    kind: str
-    claim: Any
-    parameters: Parameters
-    weights: str | None = None
-    # For a curve, and the points of its grid at which the claim is tried.
-    grid: Grid | None = None
-    points: tuple[sp.Expr, ...] = ()
-    # Whether the claim must hold at these points even if the curve does not vary there.
-    flat_counts: bool = False
-
-    def as_typed(self, law: str | None, guesses: Parameters = {}) -> tuple[Problem, Formula]:
-        problem = pose(self.source, law, {**self.parameters, **guesses}, self.weights, self.grid)
-        return problem, read(self.claim, problem.setting, problem.formula, "claim")
-
-    def posed(self, law: str | None, guesses: Parameters = {}) -> tuple[Problem, Formula, list[tuple[int, int]]]:
-        problem, claim = self.as_typed(law, guesses)
-        if self.grid is not None:
-            problem, claim = kernels.at_points(problem, claim, self.kind, self.points)
-        size, diagonal = len(problem.formula.outputs), [(i, i) for i in range(len(problem.formula.outputs))]
-        if self.kind == "variance" and any(map(graph.is_random, claim.outputs)):
-            raise InputError(
-                "A variance is a number, but this claim varies with the observation. Wrap it in E(…), or "
-                "pass it as --influence."
-            )
-        if len(claim.outputs) == size:
-            return problem, claim, diagonal
-        if self.kind == "variance" and claim.shape == (size, size):
-            return problem, claim, [(i, j) for i in range(size) for j in range(size)]
-        raise InputError(
-            f"The functional has {size} entries, but the claim has {len(claim.outputs)}. Give one for each "
-            "entry, in the same order."
-        )
-
-    def comparison(self, law: str, guesses: Parameters, turn: int = 0) -> Comparison:
-        problem, claim, cells = self.posed(law, guesses)
-        assert problem.law is not None
-        values = {**self.parameters, **guesses}
-        return Comparison(self.kind, problem.formula, problem.row(turn, claim.variables), claim.outputs, cells, values)
+# Autodiff checks the derivation under so many laws. Under the others, the claim is held against that derivation.
+_WITH_AUTODIFF = 2
 
 
 class Search:
-    """Finds laws and parameter values within the functional's domain."""
+    """Finds laws and parameter values within the functional's domain and the assumptions."""
 
     def __init__(self, question: Question, law: str | None, seed: int) -> None:
-        self.question, self.law = question, law
+        self.question, self.law, self.seed = question, law, seed
         self.problem, self.claim, self.cells = question.posed(law)
         self.problem.setting.refuse_unused()
         if question.kind == "variance" and sp.Symbol("n") in set(self.claim.parameters) - set(self.problem.free):
@@ -107,10 +65,16 @@ class Search:
                     "give a law."
                 )
         # With a kink among its parts, a functional can be flat on one side, and a claim must say so there too.
-        self.branches = any(c.kind in ("kink", "jump") for c in all_conditions(*self.problem.formula.outputs))
+        self.has_kinks = any(c.kind in ("kink", "jump") for c in all_conditions(*self.problem.formula.outputs))
         self.numbers = numbers_among(self.problem.free, self.problem.formula.outputs)
         self.rng, self.turns = np.random.default_rng(seed), itertools.count()
-        self.turn = 0
+        self.turn, self.is_general = 0, law is None or self.problem.is_general
+        # Why the last case that could not be posed was refused.
+        self.refusal: InputError | None = None
+
+    @cached_property
+    def proof(self) -> Proof | None:
+        return algebra.proof_of(self.question, self.law)
 
     def layout(self, guesses: Parameters = {}) -> patterns.Layout:
         """Which variables are classes, and the values named for each variable, at these values of the parameters."""
@@ -125,31 +89,39 @@ class Search:
             frozenset([*formula.definitions, *claim.definitions, *self.question.parameters, *guesses]),
         )
 
-    def posed(self, pattern: Pattern | None, guesses: Parameters) -> Comparison | None:
+    def under(self, law: str, guesses: Parameters, is_chosen: bool = True) -> Comparison | None:
+        """None if it is no valid law at these values, or breaks an assumption."""
         try:
-            law = patterns.law_text(pattern, self.layout(guesses)) if pattern else self.law or ""
-            return replace(
-                self.question.comparison(law, guesses, self.turn),
-                flat_counts=self.branches or self.question.flat_counts,
-                pattern=pattern,
-            )
-        except InputError:
-            if not self.problem.free and pattern is None:
+            case = self.question.comparison(law, guesses, self.turn)
+        except InputError as error:
+            if not is_chosen:
                 raise
+            self.refusal = error
             return None
+        flat_counts = self.has_kinks or self.question.flat_counts
+        return replace(case, flat_counts=flat_counts, is_chosen=is_chosen, is_proved=self.proof is not None)
+
+    def posed(self, pattern: Pattern | None, guesses: Parameters) -> Comparison | None:
+        if pattern is None:
+            is_open = self.problem.free or (self.is_general and self.problem.assumptions)
+            return self.under(self.law or "", guesses, bool(is_open))
+        try:
+            case = self.under(patterns.law_text(pattern, self.layout(guesses)), guesses)
+        except InputError:
+            return None
+        return case and replace(case, pattern=pattern)
 
     def _regular(self, case: Comparison) -> bool:
-        if case.law.failure:
-            return False
         try:
+            if case.law.failure or not is_defined(case.formula, case.law):
+                return False
             irregular = repairs.assessed(case.formula, case.law).irregularity
         except InputError:
             return False
-        return irregular is None or (irregular.degenerate and (self.branches or self.question.flat_counts))
+        return irregular is None or (irregular.degenerate and case.flat_counts)
 
-    def _guesses(self, pattern: Pattern | None, turn: int) -> Iterator[dict[str, float]]:
-        free, outputs = self.problem.free, self.problem.formula.outputs
-        return parameter_values(free, outputs, self.rng, turn, 3 if pattern else 6)
+    def _guesses(self, pattern: Pattern | None, turn: int) -> Iterator[dict[str, Any]]:
+        return parameter_values(self.problem, self.rng, turn, 3 if pattern else 6)
 
     def within_domain(self, pattern: Pattern | None, attempts: int) -> Comparison | None:
         """The first regular case among the guesses; failing that, the last one that could be posed."""
@@ -161,28 +133,62 @@ class Search:
                     break
         return found
 
-    def cases(self) -> Iterator[Comparison]:
-        """Later cases are chosen by what the earlier ones left untried."""
+    def run(self, progress: Progress | None = None) -> list[Comparison]:
+        """The cases tried. They end at a refutation, or as soon as one bears out a proof."""
         done: list[Comparison] = []
-        later = (self._with_many_classes(), self._singled_out(), self._across_edges(done))
-        for case in itertools.chain(self._usual(done), *later):
-            if case is not None:
-                done.append(case)
+        for case in filter(None, self._cases(done)):
+            checked = sum(one.trial.verdict == "confirmed" and not one.flat for one in done)
+            if checked >= _WITH_AUTODIFF and case.law.design is None:
+                quick = replace(case, autodiff=False)
+                case = quick if quick.trial.verdict in ("confirmed", "non-regular") or quick.is_silent else case
+            done.append(case)
+            if case.trial.verdict == "refuted" or (case.bears_out_the_proof and not case.flat):
+                break
+            if progress:
+                progress("trying laws", len(done), max(len(done), PARAMETER_SETS))
+        return done
+
+    def _cases(self, done: list[Comparison]) -> Iterator[Comparison | None]:
+        """Later cases are chosen by what those that are `done` left untried."""
+
+        def confirmed() -> list[Comparison]:
+            return [case for case in done if case.trial.verdict == "confirmed"]
+
+        yield from self._usual(done)
+        if not self.is_general:
+            return
+        if len(confirmed()) < ENOUGH_LAWS:
+            yield from itertools.takewhile(lambda _: len(confirmed()) < ENOUGH_LAWS, self._directed.in_the_domain())
+        if not confirmed():
+            return
+        yield from self._with_many_classes()
+        yield from self._singled_out()
+        yield from with_turning_functions(self, confirmed()[0])
+        yield from self._directed.suspects()
+        for region in self.branches:
+            further = self._directed.into(region)
+            while not self.is_reached(region, done) and (case := next(further, None)) is not None:
                 yield case
-                if self.wanted == 1 and self.law is None and case.trial.verdict == "confirmed":
-                    return
+        yield from self._directed.other_signs(done)
+
+    def another(self, refuted: Comparison) -> Comparison | None:
+        """A second case that refutes the claim, to tell a slip from a coincidence of the first."""
+        own = self.law is not None and self.is_general
+        if not own and (
+            refuted.law.design or self.question.weights or set(self.claim.variables) - set(refuted.formula.variables)
+        ):
+            return None
+        general = (pattern for pattern in general_laws.SUPPORTS if pattern != refuted.pattern)
+        for pattern in [None] * 2 if own else itertools.islice(general, 3):
+            case = self.within_domain(pattern, 12)
+            quick = case and replace(case, autodiff=False, is_proved=False)
+            if quick and quick.law.design is None and quick.trial.verdict == "refuted" and not quick.flat:
+                return quick
+        return None
 
     @cached_property
-    def wanted(self) -> int:
-        """How many laws must confirm the claim.
-
-        Each law takes seconds for a pair statistic. If algebra shows the claim to be the derived formula, the laws only
-        check that derivation, and one will do, as it does for `derive`.
-        """
-        if self.law is not None:
-            return ENOUGH_LAWS if self.problem.is_general else 1
-        is_slow = graph.has_pairs(*self.problem.formula.outputs) and not self.problem.free
-        return 1 if is_slow and not self.branches and self.symbolic else ENOUGH_LAWS
+    def _directed(self) -> Directed:
+        return Directed(self)
 
     def _usual(self, done: list[Comparison]) -> Iterator[Comparison | None]:
         if self.law is not None:
@@ -217,70 +223,38 @@ class Search:
             posed = itertools.islice(map(self.posed, self._patterns(), guesses), 3)
             yield next((case for case in posed if case is not None and self._regular(case)), None)
 
-    def _across_edges(self, done: list[Comparison]) -> Iterator[Comparison | None]:
-        """Far values of the parameters, at which an edge is crossed that has not been."""
-        for gap in self._edges() if self.numbers and not self.symbolic else ():
-            seen = [case.signs_of(gap) for case in done if case.trial.verdict == "confirmed"]
-            # Where the edge varies with the observation, one law must have mass on both sides of it.
-            wanted = {-1, 1} if graph.is_random(gap) else {-1, 1}.difference(*seen)
-            if not seen or not wanted or wanted in seen:
-                continue
-            guesses = (
-                {**one, **{s.name: general_laws.far_value(self.rng) for s in self.numbers if self.rng.random() < 0.7}}
-                for one in self._guesses(None, 0)
-            )
-            posed = filter(None, itertools.islice(map(self.posed, self._patterns(), guesses), _FAR_GUESSES))
-            crossing = itertools.islice((case for case in posed if case.signs_of(gap) >= wanted), 20)
-            regular = itertools.islice(filter(self._regular, crossing), 3)
-            yield next((case for case in regular if case.trial.verdict in ("confirmed", "refuted")), None)
-
-    @cached_property
-    def right(self) -> list[sp.Expr]:
-        """The derived formulas as the rules give them, in the claim's order."""
-        found = [linearise(output).influence for output in self.problem.formula.outputs]
-        if self.question.kind == "variance":
-            return [forms.covariance(found[i], found[j]) for i, j in self.cells]
-        return [found[i] for i, _ in self.cells]
-
-    @cached_property
-    def simplified(self) -> list[sp.Expr]:
-        """The same as they are printed for any law, unless they are matrices."""
-        shown = general_forms(self.problem.formula)
-        if self.question.kind == "variance":
-            found = [shown.variances.get((min(cell), max(cell))) for cell in self.cells]
-        else:
-            found = list(shown.influences)
-        scalars = len(found) == len(self.cells) and all(e is not None and not e.has(Call) for e in found)
-        return list(map(unmarked, found)) if scalars else self.right
-
-    @cached_property
-    def symbolic(self) -> bool:
-        if self.question.kind == "variance" and self.problem.law is not None and self.problem.law.design:
-            return False  # The formulas at hand are those for independent rows.
-        return all(
-            any(identities.vanishes(claimed - right) for right in dict.fromkeys(both))
-            for claimed, *both in zip(self.claim.outputs, self.simplified, self.right)
-        )
-
     @cached_property
     def added_edges(self) -> list[sp.Expr]:
         """The edges that the claim has and the right formula has not."""
-        derived = {op.oriented(gap)[0] for gap in general_laws.edges([*self.right, *self.simplified])}
+        right = [entry for form in algebra.right_forms(self.problem, self.question.kind, self.cells) for entry in form]
+        derived = {op.oriented(gap)[0] for gap in general_laws.edges(right)}
         return [gap for gap in general_laws.edges(self.claim.outputs) if op.oriented(gap)[0] not in derived]
 
-    def _edges(self) -> list[sp.Expr]:
-        return list(dict.fromkeys(general_laws.edges(self.problem.formula.outputs) + self.added_edges))
-
-    def reaches_added_edges(self, cases: list[Comparison]) -> bool:
+    def reaches_added_edges(self, cases: Sequence[Comparison]) -> bool:
         """Whether observations fall on both sides of each added edge. If not, the claim may hold for lack of them."""
-        random = filter(graph.is_random, self.added_edges)
-        return not any({-1, 1}.difference(*(case.signs_of(gap) for case in cases)) for gap in random)
+        sides = regions.both_sides([gap for gap in self.added_edges if graph.is_random(gap)])
+        return all(any(case.reaches(side) for case in cases) for side in sides)
 
-    def unreached(self, cases: list[Comparison]) -> sp.Expr | None:
-        """An edge that no case crosses. A law of the user's may well lie on one side, so then only parameters count."""
-        for gap in self._edges():
-            if self.law is None or graph.leaves(gap) <= set(self.problem.free):
-                seen = (case.signs_of(gap) for case in cases if case.trial.verdict == "confirmed")
-                if {-1, 1}.difference(*seen):
-                    return gap
-        return None
+    @cached_property
+    def branches(self) -> list[Region]:
+        """Those of the functional and of the claim, less what the law, the domain or the assumptions rule out."""
+        outputs = self.problem.formula.outputs
+        every = regions.branches([*outputs, *self.claim.outputs], general_laws.edges(outputs) + self.added_edges)
+        ruled_out = impossible(algebra.premises_of(self.problem, self.claim), [region.event for region in every])
+        return [region for region in every if region.event not in ruled_out]
+
+    def is_reached(self, region: Region, cases: Sequence[Comparison]) -> bool:
+        return any(case.reaches(region) for case in cases if case.trial.verdict == "confirmed")
+
+    def unreached(self, cases: Sequence[Comparison]) -> Region | None:
+        """A branch that no case reached although some case might."""
+        missed = (region for region in (self.branches if self.is_general else ()) if not self.is_reached(region, cases))
+        return next(filter(self._is_open, missed), None)
+
+    def _is_open(self, region: Region) -> bool:
+        """A named family may well keep to one side of an edge, so there a branch counts only if it was sighted."""
+        variables = [lags.origin(variable)[0] for variable in graph.symbols_of(graph.Variable, *region.gaps)]
+        law = self.problem.law
+        if law is None or not variables or (law if law.design else law.marginal(variables)).unspecified:
+            return True
+        return self._directed.has_sighted(region)

@@ -1,7 +1,7 @@
 """The families of laws under which a claim that is wrong in general does hold.
 
 A family is named only if its one special feature is what repairs the claim. So each member is as awkward as the
-general laws in every other way, and keeps the classes, the scale and the parameters of a general law that refutes.
+general laws in every other way, and keeps the classes and the parameters of a general law that refutes.
 """
 
 from __future__ import annotations
@@ -71,7 +71,7 @@ def _families(layout: Layout, refuting: Pattern) -> Iterator[_Family]:
     """Those that make sense for these variables, the wider ones first."""
 
     def like(patterns: Iterable[Pattern], **changes: Any) -> list[Pattern]:
-        first, *others = (replace(p, many=refuting.many, scale=refuting.scale) for p in patterns)
+        first, *others = (replace(p, many=refuting.many) for p in patterns)
         return list(dict.fromkeys(replace(p, **changes) for p in (replace(first, shares=refuting.shares), *others)))
 
     general = (refuting, *general_laws.SUPPORTS)
@@ -138,6 +138,8 @@ def _refuting_pattern(search: Search, refuted: Comparison) -> Pattern | None:
 
 def holding(search: Search, refuted: Comparison, has_slip: bool) -> list[str]:
     formula = search.problem.formula
+    if refuted.is_directed:
+        return []  # The members of the families are ordinary laws, and miss whatever this one reaches.
     # Pairs of two measurements take integrals in four dimensions, so only the likeliest family is tried for them.
     if graph.has_pairs(*formula.outputs) and len(search.layout().measured) > 1:
         independent = (

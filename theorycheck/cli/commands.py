@@ -20,6 +20,7 @@ def derive(
     values: o.Set = None,
     weights: o.Weights = None,
     over: o.Over = None,
+    assume: o.Assume = None,
     level: o.Level = 0.95,
     steps: o.Steps = False,
     form: Annotated[str, Option("--format", help="terminal, latex, python or r.")] = "terminal",
@@ -43,6 +44,7 @@ def derive(
             weights=weights,
             over=o.index(over),
             level=level,
+            assume=assume,
         )
     if form.lower() == "terminal":
         emit(result, as_json, report, steps)
@@ -127,6 +129,7 @@ def check(
     values: o.Set = None,
     weights: o.Weights = None,
     over: o.Over = None,
+    assume: o.Assume = None,
     steps: o.Steps = False,
     report: o.Report = None,
     seed: Annotated[int, Option(help="Chooses the values tried for parameters that have none.")] = 0,
@@ -146,6 +149,7 @@ def check(
             progress=progress,
             weights=weights,
             over=o.index(over),
+            assume=assume,
         )
     emit(result, as_json, report, steps)
 

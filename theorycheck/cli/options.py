@@ -23,6 +23,10 @@ At = Annotated[
     list[str] | None,
     Option("--at", metavar="X=1.3,Z=0", help="An observation at which to give the influence function."),
 ]
+Assume = Annotated[
+    list[str] | None,
+    Option("--assume", metavar="CONDITIONS", help='On parameters and functionals, such as "0 < a < 1; mean(X) > 0".'),
+]
 Seed = Annotated[int | None, Option("--seed", help="Makes the run repeat exactly.")]
 Json = Annotated[bool, Option("--json", help="Print strict JSON, and nothing else, on standard output.")]
 Steps = Annotated[bool, Option("--steps", help="Also show the rule used at each node, and the assumptions.")]

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -12,14 +13,21 @@ import sympy as sp
 from theorycheck.errors import InputError
 from theorycheck.exact import repairs
 from theorycheck.exact.analysis import Analysis, analyse
+from theorycheck.exact.candidates import Drawing, opened
 from theorycheck.exact.guesses import ENOUGH_LAWS, PARAMETER_SETS, parameter_values
 from theorycheck.exact.problem import Problem
-from theorycheck.language import abstract, spelling
-from theorycheck.language.formula import exact
+from theorycheck.exact.scouting import Scout
+from theorycheck.language import abstract, graph, spelling
+from theorycheck.language.formula import Formula, exact
+from theorycheck.laws import Law
+from theorycheck.quadrature.classes import specialise
 from theorycheck.results import Verdict
+from theorycheck.symbolic.boundary import Evaluator
 
 # Values are guessed until the law is valid, but only this many valid ones are tested for regularity in each turn.
 _GUESSES, _TESTED = 80, 5
+# If too few of those hold, up to so many more are taken from a wider search.
+_SCOUTED = 6
 
 
 @dataclass(frozen=True)
@@ -46,49 +54,89 @@ class Case:
         return "; ".join([str(self.analysis.calculation.law), *numbers, *self.functions])
 
 
-def _posed(problem: Problem, turn: int, rng: np.random.Generator) -> Iterator[tuple[Problem, dict[str, float]]]:
-    unstable, stable = None, False
-    for guesses in itertools.islice(
-        parameter_values(problem.free, problem.formula.outputs, rng, turn, 6), _GUESSES if problem.free else 1
-    ):
+def is_defined(formula: Formula, law: Law) -> bool:
+    """A quick test that spares the full one where a level or an argument is out of range."""
+    if any(isinstance(node, graph.Root | graph.OverIndex) for node in graph.nodes(*formula.outputs)):
+        return True  # Then it is not quick.
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(list(map(Evaluator(law, 0).value, specialise(formula.outputs, law)))).all())
+
+
+class _Cases:
+    """`restated` turns each concrete problem into the one that is analysed."""
+
+    def __init__(self, problem: Problem, restated: Callable[[Problem], Problem]) -> None:
+        self.problem, self.restated, self.rng = problem, restated, np.random.default_rng(0)
+        self.refusal: InputError | None = None
+
+    def _posed(self, guesses: Mapping[str, Any], law: Law | None = None, turn: int = 0) -> Problem | None:
         try:
-            concrete = problem.posed_again({**problem.setting.parameters, **guesses})
-            concrete = replace(concrete, law=concrete.row(turn))
-            assert concrete.law is not None
-            if concrete.law.failure and problem.free:
-                unstable = concrete, guesses
-            else:
-                stable = True
-                yield concrete, guesses
-        except InputError:
-            if not problem.free:
+            concrete = self.problem.posed_again({**self.problem.setting.parameters, **guesses})
+            concrete = replace(concrete, law=law or concrete.law)
+            return self.restated(replace(concrete, law=concrete.row(turn)))
+        except InputError as error:
+            if not self.problem.free and not self.problem.assumptions and law is None:
                 raise
-    if unstable is not None and not stable:
-        yield unstable
+            self.refusal = error
+            return None
+
+    def _case(self, problem: Problem, guesses: Mapping[str, Any]) -> Case:
+        assert problem.law is not None
+        values = {sp.Symbol(name): exact(name, value) for name, value in guesses.items()}
+        functions = spelling.stand_ins(guesses, self.problem.formula.outputs)
+        return Case(analyse(problem.formula, problem.law), values, tuple(functions.values()))
+
+    def _best(self, posed: Iterable[tuple[Problem | None, Mapping[str, Any]]]) -> Case | None:
+        """The first regular case. Failing that, the one that came nearest: defined, or at least stationary."""
+        best, tested = None, 0
+        for problem, guesses in posed:
+            if problem is None or problem.law is None:
+                continue
+            rank = 0 if problem.law.failure else 1 + is_defined(problem.formula, problem.law)
+            if best is None or rank >= best[0]:
+                best = rank, problem, guesses
+            tested += rank == 2
+            if rank == 2 and (tested == _TESTED or repairs.assessed(problem.formula, problem.law).irregularity is None):
+                break
+        return best and self._case(*best[1:])
+
+    def in_turn(self, turn: int) -> Case | None:
+        if not self.problem.free:
+            problem = self._posed({}, turn=turn)
+            return None if problem is None else self._case(problem, {})
+        guesses = itertools.islice(parameter_values(self.problem, self.rng, turn, 6), _GUESSES)
+        return self._best((self._posed(one, turn=turn), one) for one in guesses)
+
+    def scouted(self) -> Iterator[Case]:
+        """Where ordinary values miss the domain or the assumptions, or are too hard to compute."""
+        assert self.problem.law is not None
+        problem = self.restated(self.problem)
+        drawing = Drawing(problem, opened(self.problem.law), problem.formula.outputs, self.rng)
+        for one in itertools.islice(Scout(drawing).cases(), _SCOUTED):
+            if (case := self._best([(self._posed(one.parameters, one.law), one.parameters)])) is not None:
+                yield case
 
 
 def cases(problem: Problem, restated: Callable[[Problem], Problem] = lambda same: same) -> Sequence[Case]:
-    """In each turn the first regular case, or else the last one tried."""
-    found, rng = [], np.random.default_rng(0)
-    for turn in range(PARAMETER_SETS if problem.free else PARAMETER_SETS - 2):
-        last = None
-        for last in itertools.islice(((restated(one), at) for one, at in _posed(problem, turn, rng)), _TESTED):
-            assert last[0].law is not None
-            if not problem.free or repairs.assessed(last[0].formula, last[0].law).irregularity is None:
-                break
-        if last is not None and last[0].law is not None:
-            values = {sp.Symbol(name): exact(name, value) for name, value in last[1].items()}
-            found.append(
-                Case(
-                    analyse(last[0].formula, last[0].law),
-                    values,
-                    tuple(spelling.stand_ins(last[1], problem.formula.outputs).values()),
-                )
-            )
+    """One case for each kind of value and of stand-in, and more if too few of those hold."""
+    search = _Cases(problem, restated)
+    found = list(filter(None, map(search.in_turn, range(PARAMETER_SETS if problem.free else PARAMETER_SETS - 2))))
+    # Moving a law mends no kink, atom or zero derivative that it has at every place tried.
+    causes = {case.analysis.cause for case in found}
+    more = search.scouted() if not causes or causes & {None, "undefined", "infinite-variance"} else iter(())
+    while sum(case.holds for case in found) < ENOUGH_LAWS and (case := next(more, None)) is not None:
+        found += [case] if case.holds or case.analysis.verdict == "refuted" or not found else []
     if not found:
-        names = ", ".join(map(str, problem.free))
-        raise InputError(f"No values of {names} were found that give a valid law. Give some with --set.")
+        raise no_valid_case(problem, search.refusal)
     return found
+
+
+def no_valid_case(problem: Problem, refusal: InputError | None) -> InputError:
+    if problem.assumptions:
+        last = f" The last one tried failed so: {refusal}" if refusal else ""
+        return InputError(f"No case was found that meets the assumptions. Give a law or values that do.{last}")
+    names = ", ".join(map(str, problem.free))
+    return InputError(f"No values of {names} were found that give a valid law. Give some with --set.")
 
 
 def failure_among(tried: Sequence[Case]) -> tuple[Verdict, str | None, str] | None:

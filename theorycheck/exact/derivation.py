@@ -14,7 +14,7 @@ from theorycheck import limits
 from theorycheck.commands import command, unless
 from theorycheck.errors import InputError
 from theorycheck.exact import curve_plots, display, plots
-from theorycheck.language import lags
+from theorycheck.language import conditions, lags
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.curves import grid_from
 from theorycheck.language.formula import Formula, Parameters, Setting, parameters_from, read_functional
@@ -72,6 +72,8 @@ class Derivation(Result):
     index: str | None = None
     grid: Array | None = None
     band: Band | None = None
+    # What the author assumed, as it was written.
+    assumed: tuple[str, ...] = ()
     _process: Process | None = field(repr=False, default=None)
     _shown: Presentation | None = field(repr=False, default=None)
     _formula: Formula = field(repr=False, kw_only=True)
@@ -217,6 +219,7 @@ def derive(
     weights: str | None = None,
     over: Any = None,
     level: float = 0.95,
+    assume: str | Sequence[str] | None = None,
 ) -> Derivation:
     """Derive T′(Δ) = ∫ IF dΔ, the influence function IF and the asymptotic variance E[IF²] of a functional.
 
@@ -240,6 +243,9 @@ def derive(
         or "t=-1,0,0.5" or {"t": [-1, 0, 0.5]} for a list. The variance is then a kernel K(s, t).
     level : float
         That of the critical value: of a curve's `band`, or of a `limit` that is not normal.
+    assume : str or list of str, optional
+        Conditions on parameters and functionals, such as "0 < alpha < 1; mean(X) > 0". Cases are sought inside them,
+        and the formulas may use them. A concrete law that breaks one is an error.
 
     Returns
     -------
@@ -256,20 +262,22 @@ def derive(
     >>> result.verdict, result.closed_form
     ('confirmed', (pi/2,))
     """
-    grid, level = grid_from(over), limits.level(level)
+    grid, level, assume = grid_from(over), limits.level(level), conditions.text_of(assume)
     if at is not None and (law is None or grid):
         remedy = "Use --set for one point of the curve." if grid else "Add one with --law."
         raise InputError(f"The influence at a point depends on the {'index' if grid else 'law'}. {remedy}")
     if law is None and grid is None:
         setting = Setting(parameters_from(parameters))
         read = read_functional(formula, setting).under_weights(weights, setting)
+        read, assumptions = conditions.assuming(read, assume, setting)
         setting.refuse_unused()
-        return replace(unchecked(read), command=command("derive", read.text, set=parameters, weights=weights))
+        again = command("derive", read.text, set=parameters, weights=weights, assume=assume)
+        return replace(unchecked(read), command=again, assumed=tuple(one.text for one in assumptions))
     # These bring in SciPy, which a derivation without a law does not need.
     from theorycheck.exact.analysis import analyse
     from theorycheck.exact.problem import pose
 
-    problem = pose(formula, law, parameters, weights, grid)
+    problem = pose(formula, law, parameters, weights, grid, assume)
     if grid is not None:
         from theorycheck.exact.curves import derive_curve
 
@@ -286,8 +294,10 @@ def derive(
         "weights": weights,
         "over": grid and grid.text,
         "level": unless(0.95, level),
+        "assume": assume,
     }
-    return replace(result, command=command("derive", result.formula, law=law, **options))
+    again = command("derive", result.formula, law=law, **options)
+    return replace(result, command=again, assumed=tuple(one.text for one in problem.assumptions))
 
 
 def unchecked(formula: Formula) -> Derivation:

@@ -35,11 +35,17 @@ def banner(verdict: str | None, cause: str | None, explanation: str) -> Banner:
 
 
 def subject(formula: str, law: str | None, *more: tuple[str, str]) -> Facts:
-    return Facts([("Functional", formula), *([("Law", law)] if law else []), *more], ("Functional", "Law", "Claim"))
+    return Facts(
+        [("Functional", formula), *([("Law", law)] if law else []), *more], ("Functional", "Law", "Claim", "Assumed")
+    )
 
 
 def weighting(result: Derivation | None) -> list[tuple[str, str]]:
     return [("Weights", result.weights)] if result and result.weights else []
+
+
+def assumed(texts: Sequence[str]) -> list[tuple[str, str]]:
+    return [("Assumed", "; ".join(texts))] if texts else []
 
 
 def table_of(checks: Sequence[Check]) -> list[Block]:
@@ -188,7 +194,7 @@ def numbers(result: Derivation, full: bool = False) -> list[Block]:
 def outline(result: Derivation, full: bool) -> list[Block]:
     blocks = [
         banner(result.verdict, result.cause, result.explanation),
-        subject(result.formula, result.law, *weighting(result)),
+        subject(result.formula, result.law, *weighting(result), *assumed(result.assumed)),
         *formulas(result, full),
         *numbers(result, full),
     ]

@@ -11,7 +11,9 @@ import numpy as np
 import sympy as sp
 
 from theorycheck.errors import InputError, suggestion
-from theorycheck.language import arithmetic, graph, lags
+from theorycheck.exact.assumed import require_assumptions
+from theorycheck.language import arithmetic, conditions, graph, lags
+from theorycheck.language.conditions import Assumption
 from theorycheck.language.curves import Grid
 from theorycheck.language.formula import (
     Formula,
@@ -38,6 +40,9 @@ class Problem:
     grid: Grid | None = None
     # Whether `law` is already that of one row.
     is_fixed: bool = False
+    # What the author assumes, as it was given and as it was read.
+    assume: str | None = None
+    assumptions: tuple[Assumption, ...] = ()
 
     @property
     def free(self) -> tuple[sp.Symbol, ...]:
@@ -51,20 +56,23 @@ class Problem:
         return bool(self.free or (self.law and self.law.unspecified))
 
     def posed_again(self, parameters: Parameters) -> Problem:
-        return pose(*self.source, parameters, self.formula.weights and self.formula.weights.name, self.grid)
+        weights = self.formula.weights and self.formula.weights.name
+        return pose(*self.source, parameters, weights, self.grid, self.assume)
 
     def row(self, turn: int | None = None, more: Sequence[sp.Symbol] = ()) -> Law:
         """The law of one row, with `more` variables than the formula's. A `turn` chooses stand-ins for open lines."""
         assert self.law is not None
-        found = row_law(
-            self.law if turn is None else self.law.concrete(turn), graph.by_name([*self.formula.variables, *more])
-        )
+        assumed = graph.symbols_of(graph.Variable, *(one.condition for one in self.assumptions))
+        variables = graph.by_name([*self.formula.variables, *assumed, *more])
+        found = row_law(self.law if turn is None else self.law.concrete(turn), variables)
         if (weight := self.formula.weights) is not None and not found.failure:
             drawn = found.spread(1024, width=1.7)[weight]
             if (drawn < 0).any() or not drawn.any():
                 raise InputError(
                     f"Weights cannot be negative or all 0, but under this law {weight} reaches {drawn.min():.3g}."
                 )
+        if self.assumptions and not found.failure:
+            require_assumptions(self.assumptions, self.formula, found)
         return found
 
     def fixed(self, more: Sequence[sp.Symbol] = ()) -> Problem:
@@ -85,7 +93,12 @@ def _classes(law: Law, variable: graph.Variable) -> list[sp.Expr]:
 
 
 def pose(
-    formula: Any, law: str | None, parameters: Parameters | None, weights: str | None = None, grid: Grid | None = None
+    formula: Any,
+    law: str | None,
+    parameters: Parameters | None,
+    weights: str | None = None,
+    grid: Grid | None = None,
+    assume: str | None = None,
 ) -> Problem:
     setting = Setting(parameters_from(parameters))
     parsed = None if law is None else read_law(law, setting)
@@ -100,7 +113,9 @@ def pose(
     if parsed is not None:
         require_one_design(parsed, read.variables)
         parsed = replace(parsed, in_time=True) if lags.has_lags(*read.variables) else parsed
-    return Problem(read, parsed, setting, (formula, law), grid)
+    stated = [*parsed.variables, *parsed.parameters] if parsed else []
+    read, assumptions = conditions.assuming(read, assume, setting, stated)
+    return Problem(read, parsed, setting, (formula, law), grid, assume=assume, assumptions=assumptions)
 
 
 def point(at: Mapping[Any, Any], law: Law, needed: tuple[sp.Symbol, ...]) -> dict[sp.Symbol, float]:

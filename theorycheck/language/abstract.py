@@ -20,6 +20,13 @@ _SHAPES = 4
 RISING, FALLING, CONVEX, CONCAVE = range(_SHAPES)
 
 
+class Turning(sp.Function):
+    """In place of a stand-in's number: that stand-in, made to fall and then rise in one of its arguments.
+
+    The arguments are the number, the position of that argument, and the centre and the width of the turn.
+    """
+
+
 class Abstract(sp.Function):
     """One entry of a function's value, differentiated `orders` times in each argument. `entry` is None for a scalar."""
 
@@ -28,10 +35,10 @@ class Abstract(sp.Function):
 
     @classmethod
     def eval(cls, *arguments: sp.Expr) -> sp.Expr | None:
-        if not arguments[0].is_Number:
+        if not (arguments[0].is_Number or isinstance(arguments[0], Turning)):
             return None
         places = [sp.Dummy() for _ in cls.orders]
-        function = stand_in(int(arguments[0]), places, cls.entry)
+        function = stand_in(arguments[0], places, cls.entry)
         return sp.diff(function, *zip(places, cls.orders)).xreplace(dict(zip(places, arguments[1:])))
 
     def fdiff(self, argindex: int = 1) -> sp.Expr:
@@ -59,12 +66,18 @@ def calls(*exprs: sp.Expr) -> list[Any]:
     return list(graph.operators_in(sp.Tuple(*graph.all_expressions(*exprs)), (Abstract,)))
 
 
-def stand_in(number: int, arguments: Sequence[sp.Expr], entry: int | None) -> sp.Expr:
+def stand_in(choice: Any, arguments: Sequence[sp.Expr], entry: int | None) -> sp.Expr:
     """A smooth function with no symmetry, and no identity between its derivatives.
 
     A monotone one gives an estimating equation one root, and a convex one a loss one minimum. Entry j of a vector
     leans on the j-th of the last arguments, which are the unknowns.
     """
+    if isinstance(choice, Turning):
+        plain, position, centre, width = choice.args
+        shifted = (arguments[position] - centre) / width
+        bowl = centre + width * (sp.sqrt(1 + shifted**2) + shifted / 4)
+        return stand_in(plain, [bowl if i == position else u for i, u in enumerate(arguments)], entry)
+    number = int(choice)
     rng, shape, total = np.random.default_rng([number, entry or 0]), number % _SHAPES, sp.S.Zero
 
     def between(low: int, high: int) -> sp.Rational:
@@ -107,5 +120,5 @@ def definitions(values: Mapping[str, Any], *exprs: sp.Expr) -> dict[str, tuple[l
             places = list(sp.symbols(f"u1:{count + 1}")) if count > 1 else [sp.Symbol("u")]
             entries = {other.entry for other in calls(*exprs) if other.args[0] == call.args[0]}
             listed = [None] if entries == {None} else range(max(filter(None, entries), default=0) + 1)
-            found[call.word] = places, [stand_in(int(number), places, entry) for entry in listed]
+            found[call.word] = places, [stand_in(number, places, entry) for entry in listed]
     return found

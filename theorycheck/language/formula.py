@@ -39,6 +39,8 @@ def exact(name: str, given: Any) -> sp.Expr:
         result = Lowering(refuse).run(given, f"value of {name}")
         if result.ndim == 0:
             return result.item()
+    elif isinstance(given, abstract.Turning):
+        return given
     elif isinstance(given, sp.Expr) and (given.is_number or isinstance(given, graph.Label)):
         return from_python(given).item() if given.is_number else given
     elif isinstance(given, datetime.date | np.datetime64):

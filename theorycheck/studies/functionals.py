@@ -28,17 +28,18 @@ class _Formula(Kind):
     _: KW_ONLY
     parameters: Mapping[str, Any] | None = None
     weights: str | None = None
+    assume: str | None = None
 
     @property
     def subject(self) -> str:
-        return f"{_subject(self)}: {self.claim}"
+        return f"{_subject(self)}{f', assuming {self.assume}' if self.assume else ''}: {self.claim}"
 
     def checked(self, context: Context, **claim: Any) -> Finding:
         from theorycheck.claims.checking import check
 
         options: dict[str, Any] = {"law": self.law, "parameters": self.parameters, "weights": self.weights, **claim}
         with formulas_shown(context.keeps_results):
-            result = check(self.formula, **options, rng=context.seed, progress=context.progress)
+            result = check(self.formula, **options, assume=self.assume, rng=context.seed, progress=context.progress)
         return self.found(
             result.verdict,
             "algebra and autodiff" if result.symbolic else "quadrature and autodiff",
@@ -67,7 +68,7 @@ class Variance(_Formula):
 
 @dataclass(frozen=True)
 class Influence(_Formula):
-    """The influence function of `formula` is `claim`. `at` is the observation to show if it is wrong there."""
+    """The influence function of `formula` is `claim`. `at` is an observation at which it must hold too."""
 
     _: KW_ONLY
     at: Mapping[str, Any] | None = None

@@ -17,7 +17,7 @@ from theorycheck.symbolic.budget import Beyond, attempt
 _LONGEST = 130
 # An edge that moves with another variable is placed as it would be at this standardised value of that variable.
 _TYPICAL = sp.Rational(37, 100)
-_MOMENTS: dict[str, Any] = {
+MOMENTS: dict[str, Any] = {
     "normal": lambda k: sp.factorial2(k - 1) * (1 - k % 2),
     "exponential": sp.factorial,
     "uniform": lambda k: sp.Rational(1, k + 1),
@@ -145,10 +145,10 @@ class _Exact:
 
     def integral(self, expr: sp.Expr, line: Draw) -> sp.Expr:
         s, shapes = line.variable, line.standardised[2:]
-        if expr.is_polynomial(s) and line.name not in _MOMENTS:
+        if expr.is_polynomial(s) and line.name not in MOMENTS:
             raise Beyond
         if expr.is_polynomial(s):
-            return sp.Add(*(c * _MOMENTS[line.name](k, *shapes) for (k,), c in sp.Poly(expr, s).terms()))
+            return sp.Add(*(c * MOMENTS[line.name](k, *shapes) for (k,), c in sp.Poly(expr, s).terms()))
         density, total = line.family.density(s, *shapes), sp.S.Zero
         low, high = map(sp.S, line.family.support)
         for dirac in (item for item in graph.operators_in(expr, (op.Dirac,)) if s in item.free_symbols):

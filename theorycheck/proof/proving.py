@@ -1,0 +1,119 @@
+"""Whether a claim equals the truth by algebra, under a stated law and assumptions."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from theorycheck.language import conditions, graph
+from theorycheck.language import operators as op
+from theorycheck.language.conditions import Assumption
+from theorycheck.language.formula import Formula
+from theorycheck.laws import Law, rows
+from theorycheck.proof.parts import Parts
+from theorycheck.symbolic.assumptions import all_conditions
+from theorycheck.symbolic.budget import Beyond
+
+
+@dataclass(frozen=True)
+class Premises:
+    """What a proof may use. `measured` are the variables that may be taken to have no ties, where there is no law."""
+
+    formula: Formula
+    law: Law | None = None
+    assumptions: tuple[Assumption, ...] = ()
+    measured: tuple[sp.Symbol, ...] = ()
+
+
+@dataclass(frozen=True)
+class Proof:
+    """`needs_continuity` says that it holds only for laws without ties."""
+
+    needs_continuity: bool = False
+
+
+def _in_the_domain(expr: sp.Expr) -> Iterator[sp.Expr]:
+    """What must not be negative for expr to be defined, inner ones first. A condition may switch a factor off."""
+    node = getattr(expr, "node", None)
+    if isinstance(node, graph.Expectation | graph.Quantile | graph.Map) and getattr(node, "given", 1) == 1:
+        yield from _in_the_domain(node.body)
+    if expr.is_Mul and any(map(op.is_gate, expr.args)):
+        return
+    for argument in expr.args:
+        yield from _in_the_domain(argument)
+    if isinstance(expr, sp.log) or (expr.is_Pow and expr.exp.is_Rational and not expr.exp.is_Integer):
+        yield expr.args[0]
+
+
+def _has_structure(law: Law) -> bool:
+    """Whether the lines of the law describe one row. In a series they do not, nor where large clusters count more."""
+    return law.design != "series" and not (law.design == "clusters" and graph.is_random(law.group.arguments[0]))
+
+
+def _algebra(premises: Premises, structural: bool, continuous: bool) -> Parts:
+    algebra, law, formula = Parts(), premises.law, premises.formula
+    for symbol, equal in conditions.settled(premises.assumptions).items():
+        algebra.values[symbol] = algebra.read(equal)
+    positive = [*formula.required, *conditions.compared(premises.assumptions, ">", ">=")]
+    for quantity in (one for one in positive if not graph.parts_in(one) and not graph.is_random(one)):
+        algebra.learn_nonnegative(algebra.read(quantity))
+    if law is not None and structural:
+        algebra.learn_law(law)
+        if law.design:
+            lines = [law.group] if law.design == "fixed" else rows.shared(law).lines
+            algebra.shared = tuple(line.variable for line in lines)
+    elif continuous:
+        for variable in premises.measured if law is None else [line.variable for line in law.continuous]:
+            algebra.continuous |= {algebra.variable(variable), algebra.variable(graph.Copy(variable))}
+    for gap in conditions.compared(premises.assumptions, "=="):
+        algebra.assume_zero(gap)
+    for quantity in [*positive, *(one for output in formula.outputs for one in _in_the_domain(output))]:
+        algebra.learn_nonnegative(value := algebra.read(quantity))
+        algebra.learn_nonnegative(algebra.swapped(value))
+    for output in formula.outputs:
+        algebra.read(output)  # It tells the signs of levels, variances and probabilities.
+    nonzero = [*formula.required, *conditions.compared(premises.assumptions, ">", "!=")]
+    nonzero += [one.quantity for one in all_conditions(*formula.outputs) if one.kind == "kink"]
+    for quantity in (one for one in nonzero if not graph.is_random(one)):
+        algebra.nonzero.update(atom for atom, _ in algebra.factored(algebra.read(quantity))[1])
+    return algebra
+
+
+def _are_equal(algebra: Parts, claims: Sequence[sp.Expr], truths: Sequence[sp.Expr]) -> bool:
+    for claim, truth in zip(claims, truths):
+        true = algebra.read(truth)
+        needed = set(algebra.needs)
+        claimed = algebra.read(claim)
+        # √a·√b equals √(a·b) wherever it is defined, but that is not everywhere.
+        if any(atom.sign != 1 for atom in algebra.needs - needed) or not algebra.equals(claimed, true):
+            return False
+    return True
+
+
+def prove(premises: Premises, claims: Sequence[sp.Expr], truths: Sequence[sp.Expr]) -> Proof | None:
+    """A proof that each claim is its truth wherever the functional is regular. None says only that none was found."""
+    if all(claim == truth for claim, truth in zip(claims, truths)):
+        return Proof()
+    law = premises.law
+    for structural in (True, False) if law is not None and _has_structure(law) else (False,):
+        with contextlib.suppress(Beyond, RecursionError):
+            algebra = _algebra(premises, structural, continuous=law is not None)
+            if _are_equal(algebra, claims, truths):
+                return Proof()
+            if law is None and algebra.has_ties and _are_equal(_algebra(premises, False, True), claims, truths):
+                return Proof(needs_continuity=True)
+    return None
+
+
+def impossible(premises: Premises, events: Sequence[sp.Expr]) -> set[sp.Expr]:
+    """The conditions that the premises rule out."""
+    ruled_out = set()
+    with contextlib.suppress(Beyond, RecursionError):
+        algebra = _algebra(premises, premises.law is not None and _has_structure(premises.law), continuous=True)
+        for event in events:
+            if algebra.is_zero(algebra.read(event)):
+                ruled_out.add(event)
+    return ruled_out
