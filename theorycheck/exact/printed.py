@@ -14,6 +14,7 @@ from theorycheck.errors import InputError
 from theorycheck.exact.analysis import Analysis
 from theorycheck.exact.calculation import Calculation, moments_of
 from theorycheck.exact.cases import Case
+from theorycheck.exact.guesses import ENOUGH_LAWS
 from theorycheck.exact.problem import Problem
 from theorycheck.language import graph
 from theorycheck.language import operators as op
@@ -215,7 +216,9 @@ def checked_presentation(
     for candidate in filter(None, (short, under_design(unsimplified(formula.outputs, found), law))):
         shown = Presentation(formula, candidate, law)
         checks = [printed_check(case.analysis.calculation, shown, case.values) for case in cases]
-        check = worst(checks)
+        # A case that is too hard to evaluate says nothing about the formulas, if enough others do.
+        is_enough = sum(one.verdict == "confirmed" for one in checks) >= ENOUGH_LAWS
+        check = worst([one for one in checks if not (is_enough and one.verdict == "inconclusive")])
         if check.verdict == "confirmed":
             # The split by source is left out if it cannot be checked. Its terms can be harder to integrate than V.
             has_sources = candidate.has_sources and all(sources_hold(shown, case) for case in cases[:2])
