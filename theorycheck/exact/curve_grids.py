@@ -10,7 +10,7 @@ import sympy as sp
 from theorycheck.exact.problem import Problem
 from theorycheck.exact.processes import Process
 from theorycheck.language import arithmetic, graph
-from theorycheck.language.curves import POINTS, Grid
+from theorycheck.language.curves import Grid
 from theorycheck.laws import Draw, Law
 from theorycheck.quadrature import indices
 from theorycheck.quadrature.classes import specialise
@@ -61,8 +61,8 @@ def is_coarse(process: Process) -> bool:
     )
 
 
-def following(process: Process, grid: Grid) -> tuple[Process, Grid]:
-    """The process on points of the same range, between which it changes about equally."""
+def following(process: Process, grid: Grid, count: int) -> tuple[Process, Grid]:
+    """The process on so many points of the same range, between which it changes about equally."""
     span = process.span
     assert span is not None and grid.ends is not None
     ends = []
@@ -73,6 +73,6 @@ def following(process: Process, grid: Grid) -> tuple[Process, Grid]:
             ends.append(sp.Rational(span.ends[k]))
         else:
             ends.append(sp.Rational(min(grid.values[k], float(span.at(np.array(share))), key=lambda x: abs(x - end))))
-    places = process.spread_out(max(POINTS, len(grid.points)), *map(arithmetic.constant, ends))
+    places = process.spread_out(count, *map(arithmetic.constant, ends))
     dense = replace(grid, points=(ends[0], *spans.short_decimals(places)[1:-1], ends[1]))
     return process.on(dense.values), dense

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import sympy as sp
 
-from theorycheck import gaussian
+from theorycheck import gaussian, limits
 from theorycheck.errors import InputError
 from theorycheck.exact import curve_faults, curve_grids
 from theorycheck.exact.analysis import Analysis, analyse
@@ -25,7 +25,7 @@ from theorycheck.exact.processes import Process
 from theorycheck.exact.regularity import UNDECIDED
 from theorycheck.language import arithmetic, graph
 from theorycheck.language.arithmetic import Array
-from theorycheck.language.curves import Grid
+from theorycheck.language.curves import POINTS, Grid
 from theorycheck.language.formula import Formula
 from theorycheck.notation.presentation import Presentation
 from theorycheck.quadrature import indices
@@ -46,8 +46,8 @@ _FEW = 4
 _AIM = 2e-4
 # A point with less than this share of the largest variance is too far out in a tail to test anything at.
 _LIVELY = 0.05
-# With a larger relative error a critical value is sought again on other points, and with the second it is no result.
-_ROUGH_BAND, _WORST_BAND = 0.015, 0.03
+# With a larger relative error a critical value is sought again on more points, and after that it is no result.
+_WORST_BAND = 0.03
 
 
 @dataclass(frozen=True)
@@ -192,8 +192,8 @@ def _band(shown: Process, whole: Process, grid: Grid, level: float) -> Band:
     if grid.ends is None:
         return band_of(shown.covariance(fine), None, level)
     band = band_of(whole.covariance(fine), whole.roughness, level)
-    if whole is shown and band.error > _ROUGH_BAND * band.critical:
-        whole = curve_grids.following(shown, grid)[0]
+    if band.error > _WORST_BAND * band.critical:
+        whole = curve_grids.following(shown, grid, min(3 * len(whole.grid), limits.GRID_POINTS))[0]
         band = band_of(whole.covariance(fine), whole.roughness, level)
     if whole is shown:
         return band
@@ -294,7 +294,7 @@ def _under_law(result: Derivation, problem: Problem, level: float) -> Derivation
     shown, grid = on_its_grid(problem)
     process, tested = shown, grid
     if shown.span and curve_grids.is_coarse(shown) and np.isfinite(shown.variances(shown.grid)).all():
-        process, tested = curve_grids.following(shown, grid)
+        process, tested = curve_grids.following(shown, grid, max(len(grid.points), POINTS // 2))
     probes = _probes(process)
     points = [tested.points[j] for j in probes]
     analysis = analyse(grid.pointwise(problem.formula, points), problem.law)

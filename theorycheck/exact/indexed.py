@@ -100,7 +100,9 @@ def roughness(calculation: Calculation, output: sp.Expr) -> Iterator[tuple[str, 
             if not np.nanmax(gaps) > _SAME_INFLUENCE * np.nanmax(process.variances(places)):
                 continue
             fine, coarse = (process.values(one, places) for one in (calculation.fine, calculation.coarse))
-            if (error := np.nanmax(abs(fine - coarse))) > _BLURRED * np.sqrt(np.nanmedian(process.variances(places))):
+            central = span.within(span.centre + span.scale * np.linspace(-1, 1, 5))
+            sd = np.sqrt(np.nanmax(process.variances(central))) or np.inf
+            if (error := np.nanmax(abs(fine - coarse))) > _BLURRED * sd:
                 yield (
                     "undecided",
                     f"The curve in {name} is accurate only to {error:.1g} near {letter} = "
@@ -166,7 +168,14 @@ def cut_down(calculation: Calculation) -> Calculation:
                 terms.append((sign * (end - at), at))
         return [sp.Add(*(weight * graph.at(node.body, {node.index: place}) for weight, place in terms))]
 
-    both = (*calculation.outputs, *calculation.influence)
+    def at_its_place(node: Any) -> Sequence[sp.Expr]:
+        """An integral inside a supremum is open until the maximiser is put in."""
+        if not (isinstance(node, graph.Supremum) and not node.free and has_integrals(node.body)):
+            return node.outputs
+        place = sp.Rational(calculation.fine.value(node.outputs[1]))
+        return graph.at(node.body, {node.index: place}), place
+
+    both = graph.transform((*calculation.outputs, *calculation.influence), rebuild=at_its_place)
     while has_integrals(*both) and (new := graph.transform(both, rebuild=rebuild)) != both:
         both = new
     other, count = copy.copy(calculation), len(calculation.outputs)

@@ -40,6 +40,8 @@ _BESIDE = 1e-11
 _WITNESSES, _FARTHEST = 512, 1e18
 # Far from the data, a difference below this share of its parts is rounding, which a long range would multiply.
 _ROUNDING = 1e-13
+# That is tested at no more rows than fit in an array of this size.
+_CELLS = 2**20
 
 
 @dataclass(frozen=True)
@@ -233,14 +235,16 @@ def _is_smooth_between(node: graph.OverIndex) -> bool:
 
 def _is_rounding(batch: Batch, body: sp.Expr, known: dict[sp.Symbol, Array]) -> Array:
     """[replicate, place]: where the body is no larger than the rounding of its open parts, at many rows."""
-    rows = np.linspace(0, batch.n - 1, min(batch.n, 64) if graph.is_random(body) else 1).astype(int)
+    width = next(iter(known.values())).shape[1]
+    count = min(batch.n, max(64, _CELLS // (width * batch.replicates))) if graph.is_random(body) else 1
+    rows = np.linspace(0, batch.n - 1, count).astype(int)
     values = {
         leaf: known[leaf][..., None] if leaf in known else batch.dense(leaf)[:, None, rows]
         for leaf in graph.leaves(body)
     }
     opened = (part for part in graph.parts_in(body) if part in known)
     moved = {part: values[part] * (1 + _ROUNDING * (k + 1)) for k, part in enumerate(opened)}
-    found = arithmetic.at(body, values) + np.zeros((1, next(iter(known.values())).shape[1], 1))
+    found = arithmetic.at(body, values) + np.zeros((1, width, 1))
     return np.asarray((abs(found) <= abs(arithmetic.at(body, values | moved) - found)).all(axis=2))
 
 
@@ -267,12 +271,13 @@ def _rule(batch: Batch, node: graph.Integral, prepare: Prepare, shares: Array = 
     kernels = [np.nan_to_num(batch.compact(mark)) for mark in op.landmarks(node.body, node.index)]
     below, above = span.share_of(low), span.share_of(high)
     knots = [span.at(below + (above - below) * shares), low, high]
+    finer = np.sqrt(len(_SHARES) / len(shares))
     if _is_smooth_between(node):
-        finer = np.sqrt(len(_SHARES) / len(shares))
+        knots.append(span.outwards(1.4**finer, 3**finer)[None])
+    if not all(mark.is_edge for mark in marks.marks_of(node.body, node.index)):
         # A power or a logarithm of the distance from an end changes fastest near it.
         near = span.scale * (1.5**finer) ** -np.arange(24 / finer)
-        graded = span.outwards(1.4**finer, 3**finer), span.low + near, span.high - near
-        knots.append(span.within(span.landmarks, *graded)[None])
+        knots.append(span.within(span.landmarks, span.low + near, span.high - near)[None])
     ends = np.sort(np.clip(_side_by_side([*knots, *jumps, *kernels]), low, high), axis=1)
     ends = np.unique(ends[0])[None] if (ends == ends[0]).all() and np.ptp(ends) > 0 else ends
     points, weights = np.polynomial.legendre.leggauss(2 if ends.shape[1] > 300 and not kernels else 4)
