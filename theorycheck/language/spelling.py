@@ -194,7 +194,10 @@ class Speller(Printer):
                 return self.function(name, (node.body, node.index, node.low, node.high)), ATOM
             case graph.MatrixMap():
                 return f"{node.kind}({self.argument(node)})", ATOM
-        return self.written(node.body)
+            case graph.Map():
+                return self.written(node.body)
+        # A node that exists only in printed formulas has no word in the language. SymPy still sorts it by its text.
+        return self.function(type(node).__name__, tuple(node.expressions())), ATOM
 
 
 def describe(expr: sp.Expr, names: dict[sp.Expr, str] | None = None) -> str:
