@@ -100,6 +100,7 @@ def _with_requirements(formula: Formula, assumptions: Sequence[Assumption]) -> F
     return replace(
         formula,
         required=tuple(dict.fromkeys([*formula.required, *positive])),
+        never_negative=tuple(compared(assumptions, ">", ">=")),
         unweighted=formula.unweighted and _with_requirements(formula.unweighted, of_parameters),
     )
 

@@ -136,6 +136,8 @@ class Formula:
     reads: Mapping[str, frozenset[str]] = field(default_factory=dict, compare=False)
     # The classes that each variable in a factor was found to have.
     factors: Mapping[sp.Symbol, Sequence[sp.Expr]] = field(default_factory=dict, compare=False)
+    # What the author assumes to be 0 or more. A random quantity among these is so almost surely.
+    never_negative: tuple[sp.Expr, ...] = ()
 
     @cached_property
     def variables(self) -> tuple[Variable, ...]:

@@ -169,13 +169,19 @@ class Presentation:
 
     def _with_names(self, sentences: Iterable[Sentence]) -> tuple[Sentence, ...]:
         found = tuple(dict.fromkeys(sentences))
-        names = [piece for name in self._write.where() for piece in ("; ", name)][1:]
+        new = self._write.where()
+        text = "".join(str(piece) for pieces in (*found, new) for piece in pieces)
+        new += [operator for operator in _operators(text) if operator not in self.where]
+        names = [piece for name in new for piece in ("; ", name)][1:]
         return (*found, ("Here ", *names, ".")) if names else found
 
     @cached_property
     def detail(self) -> Detail:
         write, independent = self._write, self._sampling()
-        required = [(write(item) + Math(" > 0", " > 0"), ".") for item in self.formula.required]
+        # An assumption may be about functionals that the formulas do not hold, and that have no names yet.
+        positive = [self.forms.simple(item) if graph.parts_in(item) else item for item in self.formula.required]
+        write.names.extend(positive)
+        required = [(write(item) + Math(" > 0", " > 0"), ".") for item in positive]
         made = self._with_names([independent, *required, *steps.assumptions(write, self.forms)])
         taken = self._with_names(steps.steps(write, self.forms, self._targets))
         write.names.extend([source.variance for source in self.sources])

@@ -97,13 +97,17 @@ def _subject(forms: Forms, part: graph.Part) -> sp.Expr:
     return forms.rename(replace(node, body=forms.algebra.as_written(node.body)).outputs[0])
 
 
+def _partial(target: Math, subject: Math) -> Math:
+    if subject.text.startswith(("−", "∫")):
+        subject = Math("(", r"\left(") + subject + Math(")", r"\right)")
+    return Math(f"∂{target}/∂{subject}", rf"\partial {target.latex}/\partial {subject.latex}")
+
+
 def _step(write: Notation, forms: Forms, step: Contribution, found: Linearisation, target: Math) -> Sentence:
     node, show = step.node, _shower(write, forms)
     subjects = [show(_subject(forms, part), simplify=False) for part in node.outputs]
     weights = [
-        Math(f"∂{target}/∂{subject}", rf"\partial {target.latex}/\partial {subject.latex}")
-        + _EQUALS
-        + show(weight, True)
+        _partial(target, subject) + _EQUALS + show(weight, True)
         for subject, weight in zip(subjects, step.sensitivities)
         if forms.simple(weight) != 0
     ]

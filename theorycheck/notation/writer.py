@@ -318,7 +318,10 @@ class Writer(Typesetter):
         if isinstance(node, graph.MatrixMap):
             position = {"det": (), "eigvals": (symbol.index,)}.get(node.kind, divmod(symbol.index, node.order))
             return matrices.indexed(self, self.named(node), position) + self.argument(node), ATOM
-        return self.projection(node) if isinstance(node, graph.Projection) else self.expectation(node)
+        if isinstance(node, graph.Expectation):
+            return self.expectation(node)
+        assert isinstance(node, graph.Projection), f"A {type(node).__name__} can be printed only by its name."
+        return self.projection(node)
 
     def supremum(self, word: str, node: graph.Supremum) -> str:
         low, index, high, body = (

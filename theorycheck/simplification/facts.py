@@ -68,7 +68,7 @@ class Facts:
             return sp.Dummy(positive=True) * (1 if number > 0 else -1)
         if isinstance(expr, sp.exp) or expr in self.positive or (self.law and expr in self._positive_in_law):
             return sp.Dummy(positive=True)
-        if expr.is_Add and -expr in self.positive:
+        if -expr in self.positive:
             return sp.Dummy(negative=True)
         # A quantile of |g| has a density, so it is not 0.
         if isinstance(node, graph.Quantile) and isinstance(node.body, op.Magnitude) and not self.on_data:

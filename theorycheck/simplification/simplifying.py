@@ -30,6 +30,7 @@ from theorycheck.simplification.marks import (
 from theorycheck.simplification.normal_form import MOST_TERMS
 from theorycheck.simplification.parts import Algebra
 from theorycheck.simplification.rewriting import rewritten
+from theorycheck.simplification.signs import with_assumed_signs
 from theorycheck.simplification.sums import ONE, compact
 from theorycheck.simplification.survival import in_counting_processes
 from theorycheck.symbolic.budget import Beyond
@@ -190,6 +191,11 @@ def simplify(formula: Formula, facts: Facts | None = None, design: Law | None = 
 
 def _of_independent_rows(formula: Formula, facts: Facts) -> Forms | None:
     """A supremum is simplified as its body, at a parameter that stands for the maximiser."""
+    if facts.on_data:
+        # What is assumed of a functional under the law need not hold in a sample.
+        formula = replace(formula, required=tuple(gap for gap in formula.required if not graph.parts_in(gap)))
+    else:
+        formula = with_assumed_signs(formula)
     suprema = [node for node in graph.closed_nodes(*formula.outputs) if isinstance(node, graph.Supremum)]
     places = {sp.Symbol(f"place#{k}"): node.outputs[1] for k, node in enumerate(suprema)}
     bodies = {node.outputs[0]: graph.at(node.body, {node.index: place}) for node, place in zip(suprema, places)}

@@ -24,6 +24,7 @@ from theorycheck.simplification.forms import MOST_ENTRIES, Cell, Forms, cells_of
 from theorycheck.simplification.hazards import Changes, OfHazards, Times, of_hazards
 from theorycheck.simplification.marks import Essential, as_printed
 from theorycheck.simplification.scores import OfScore, of_score
+from theorycheck.simplification.signs import linear_in
 from theorycheck.symbolic.budget import Beyond
 from theorycheck.symbolic.derivatives import linearise
 
@@ -56,8 +57,8 @@ def _is_never_negative(quantity: sp.Expr, law: Law) -> bool:
     return bool(signed(law.written_out(quantity)).is_nonnegative)
 
 
-def _times(facts: Facts) -> Times:
-    """Without a law, a time may have ties and may be negative, as its logarithm is."""
+def _times(facts: Facts, never_negative: Sequence[sp.Expr]) -> Times:
+    """Without a law or an assumption, a time may have ties and may be negative, as its logarithm is."""
     law = facts.law if facts.law and facts.law.design in (None, "fixed") else None
 
     def has_ties(time: sp.Expr) -> bool:
@@ -69,7 +70,9 @@ def _times(facts: Facts) -> Times:
         return bool(len(ranks.atoms(population.Population(own, 0), [time])))
 
     def start(time: sp.Expr) -> sp.Expr:
-        return sp.S.Zero if law and _is_never_negative(time, law) else -sp.oo
+        bounds = filter(None, (linear_in(time, quantity) for quantity in never_negative))
+        is_assumed = any(k > 0 and c >= 0 for k, c in bounds)
+        return sp.S.Zero if is_assumed or (law and _is_never_negative(time, law)) else -sp.oo
 
     return Times(cache(has_ties), cache(start))
 
@@ -157,7 +160,7 @@ def in_counting_processes(
     """None if no part has such a notation. `simplified` gives the forms of what is left."""
     if facts.on_data or not any(hazards.risk_set(node.outputs[0]) for node in graph.nodes(*formula.outputs)):
         return None
-    times = _times(facts)
+    times = _times(facts, formula.never_negative)
     blocks = _blocks(formula.outputs, times)
     parameters = {part: sp.Symbol(f"part#{part.name}") for node in blocks for part in node.outputs}
     rest = formula.substituted(parameters)
@@ -172,6 +175,10 @@ def in_counting_processes(
     outputs = graph.transform(formula.outputs, uncentred)
     equations = {root: equation for block in blocks.values() for root, equation in block.equations.items()}
     common = Forms((), (), {}, outputs, tuple(map(linearise, outputs)), equations=equations, has_sources=False)
+    # The steps and the assumptions speak of these parts by the same names.
+    shown = {part: values[parameters[part]] for node in blocks for part in node.outputs}
+    shown |= {new: shown[old] for old, new in uncentred.items()}
+    common = replace(common, rename=lambda expr: graph.transform([expr], shown)[0])
     for node, score in scores.items():
         if score.whole and formula.outputs == node.outputs:
             value, influence, variance = score.whole
