@@ -40,6 +40,13 @@ def slow(*values):
         ("integral(E(X*normal_density((X - t)/0.01)), t, -1e5, 1e5)", "X ~ normal(500, 1)", (5, 1e-4)),
         ("sup(t*P(X > t), t, 0, inf)", EXPONENTIAL, (1 / math.e, (1 - 1 / math.e) / math.e)),
         ("sup(P(X <= t/2) - P(X <= t/2 - 1), t, -1e9, 1e9)", "X ~ normal(1e5, 1)", (0.3829249, 0.2362934)),
+        ("sup(t - log(E(exp(t*X))), t, -100, 100)", NORMAL, (1 / 2, math.e - 1)),
+        ("inf(E((X - t)^2), t, -inf, inf)", "X ~ normal(5e6, 1)", (1, 2)),
+        # These integrals are the mean, whose variance under each design is known.
+        ("integral(P(X > t), t, -9, inf)", "G ~ clusters(4); u ~ normal(0, 1, by=G); X ~ normal(u, 1)", (9, 5)),
+        ("integral(P(X > t), t, -12, inf)", "e ~ normal(0, 1); X = 0.5*lag(X) + e", (12, 4)),
+        slow("integral(integral(P(X > u), u, t, inf), t, 0, inf)", EXPONENTIAL, (1, 5)),
+        slow("sup(integral(P(X > u), u, 0, t) - t/2, t, 0, 1000)", EXPONENTIAL, (0.1534264, 0.0568528)),
         slow("integral(E(cdf(X)*(X <= t)), t, 0, 1)", "X ~ uniform(0, 1)", (1 / 6, 1 / 45)),
         slow("integral(abs(P(X <= t) - P(Y <= t)), t, -inf, inf)", f"{NORMAL}; Y ~ normal(1, 1)", (1, 2)),
         # V = ∫ (∫ᵤ S)² dΛ/R, which is ∫ e^(−u/2) du.

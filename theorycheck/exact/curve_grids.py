@@ -72,7 +72,8 @@ def following(process: Process, grid: Grid, count: int) -> tuple[Process, Grid]:
         elif np.isinf(end):
             ends.append(sp.Rational(span.ends[k]))
         else:
-            ends.append(sp.Rational(min(grid.values[k], float(span.at(np.array(share))), key=lambda x: abs(x - end))))
+            near = min(grid.values[k], float(span.at(np.array(share))), key=lambda x: abs(x - end))
+            ends.append(spans.short_decimals(np.sort([near, end]))[1 + k])
     places = process.spread_out(count, *map(arithmetic.constant, ends))
     dense = replace(grid, points=(ends[0], *spans.short_decimals(places)[1:-1], ends[1]))
     return process.on(dense.values), dense

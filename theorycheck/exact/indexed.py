@@ -67,7 +67,10 @@ def maximisers(calculation: Calculation, node: graph.Supremum) -> Array:
     places = np.concatenate([indices.peaks(calculation.fine, node)[0], process.grid])
     fine, coarse = (process.values(one, places) for one in (calculation.fine, calculation.coarse))
     sd = np.sqrt(process.variances(places[:1]))
-    return np.unique(places[fine[0] - fine <= _TIED * sd + 6 * np.nanmax(abs(fine - coarse))])
+    errors, below = abs(fine - coarse), fine[0] - fine - _TIED * sd
+    # Far from the top, the curve and its error may both be huge.
+    error = np.nanmax(errors[below <= 6 * (errors + errors[0])], initial=0.0)
+    return np.unique(places[below <= 6 * error])
 
 
 def unbounded(calculation: Calculation, node: graph.Supremum) -> str | None:

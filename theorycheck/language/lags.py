@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 
 import sympy as sp
 
@@ -39,19 +40,24 @@ def has_lags(*exprs: sp.Expr) -> bool:
     return any(origin(variable)[1] for variable in graph.symbols_of(Variable, *exprs))
 
 
+def _has_own_row(leaf: sp.Symbol) -> bool:
+    """Whether the leaf is a rank, or an integral over an index, that varies with the observation."""
+    return isinstance(getattr(leaf, "node", None), graph.Projection | graph.Integral) and leaf.node.scope is None
+
+
 def observed(expr: sp.Expr) -> set[sp.Symbol]:
-    """The variables of the first observation that expr varies with, ranks included."""
+    """The variables of the first observation that expr varies with, in ranks and integrals too."""
     found = set()
     for leaf in graph.leaves(expr):
         if isinstance(leaf, Variable):
             found.add(leaf)
-        elif isinstance(leaf, graph.Part) and isinstance(leaf.node, graph.Projection):
+        elif _has_own_row(leaf):
             found |= observed(leaf.node.body)
     return found
 
 
 def at_other_row(expr: sp.Expr, variables: Mapping[sp.Symbol, sp.Symbol]) -> sp.Expr:
     """A function of the observation, without class-wise parts, at another row. Its constants stay as they are."""
-    ranks = (leaf for leaf in graph.leaves(expr) if isinstance(getattr(leaf, "node", None), graph.Projection))
-    moved = {rank: graph.Projection(at_other_row(rank.node.body, variables)).outputs[0] for rank in ranks}
+    parts = filter(_has_own_row, graph.leaves(expr))
+    moved = {part: replace(part.node, body=at_other_row(part.node.body, variables)).outputs[0] for part in parts}
     return expr.xreplace({**variables, **moved})

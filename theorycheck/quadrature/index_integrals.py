@@ -23,6 +23,7 @@ from theorycheck.quadrature.crossings import Crossings, Edge
 from theorycheck.quadrature.integrand import Context, analyse, one_comparison, transitions, variables_of
 from theorycheck.quadrature.panels import Stretch, Tabulated
 from theorycheck.quadrature.points import Points
+from theorycheck.solvers.marks import marks_of
 
 if TYPE_CHECKING:
     from theorycheck.quadrature.population import Population
@@ -33,7 +34,7 @@ _LAW = Law((Draw(_PLACE, "normal", (sp.S.Zero, sp.S.One)),))
 # For each refinement: Gauss's nodes in a panel, the sliver that a finite end loses, where an infinite one is cut, and
 # the share of its parts below which a difference is rounding. All differ, so the error estimate covers each.
 _ORDER, _SLIVER, _FARTHEST, _ROUNDING = (7, 10, 14), (1e-9, 4e-11, 1e-12), (1e18, 1e24, 1e30), (1e-11, 1e-12, 1e-13)
-# A probability this near to 0 or 1 has run out of digits.
+# A probability or a quantile level this near to 0 or 1 has run out of digits.
 _SATURATED = 1e-14
 # If more than this share of an integral lies at a cut, or on panels that were halved so often, it has no value.
 _UNSETTLED, _DEEP = 1e-3, 24
@@ -76,9 +77,8 @@ class _Integral:
         self.unit = 2.0 ** np.round(np.log2(self.span.scale))
         self.opened = [part for part in graph.parts_in(node.body) if node.index in part.node.free]
         for part in self.opened:
-            if part.node.scope != () and not (
-                isinstance(part.node, graph.Projection) and one_comparison(part.node.body)
-            ):
+            is_rank = isinstance(part.node, graph.Projection) and one_comparison(part.node.body)
+            if part.node.scope != () and not (is_rank or isinstance(part.node, graph.Integral)):
                 raise InputError(
                     "Under a law, a curve of pairs can be integrated only if they meet in one comparison. "
                     "Take the curve on a grid with --over instead."
@@ -91,6 +91,14 @@ class _Integral:
         index, body = _Open(_PLACE, -1), self.body
         narrow = [kink for kinks in transitions(body).values() for kink in kinks if self._varies(kink)]
         narrow += [op.Magnitude(index - mark) for mark in op.landmarks(node.body, node.index)]
+        # The edges of an inner integral are hidden in its part.
+        inner = (part for part in self.opened if isinstance(part.node, graph.Integral) and part.node.scope is None)
+        hidden = (gap for part in inner for mark in marks_of(part, node.index) if mark.is_edge for gap in mark.gaps)
+        narrow += [
+            op.Magnitude(gap.xreplace({node.index: index}))
+            for gap in hidden
+            if graph.free(gap) == {node.index} and variables_of(gap) <= self.held
+        ]
         self.integrand = analyse((body, *narrow), _LAW, self.held)
 
     def _varies(self, expr: sp.Expr) -> bool:
@@ -136,7 +144,14 @@ class _Integral:
 
     def _is_saturated(self, points: Points) -> Array:
         shares = [points.value(self.leaves[part]) for part in self.tabled if indices.is_probability(part.node)]
-        return np.any([np.minimum(share, 1 - share) < _SATURATED for share in shares], axis=0)
+        levels = (getattr(part.node, "level", sp.S.Half) for part in self.tabled)
+        known = {self.node.index: points.value(_Open(_PLACE, -1))}
+        shares += [
+            points.value(level, dict(known))
+            for level in levels
+            if level.has(self.node.index) and not graph.open_nodes(level)
+        ]
+        return np.any([abs(np.minimum(share, 1 - share)) < _SATURATED for share in shares], axis=0)
 
     def _crossings(self, edges: list[Edge], knots: Array, context: Context, count: int) -> list[Crossings]:
         grid = np.sort(np.append(knots[[0, -1]], self.stretch.places(knots[:-1], knots[1:], np.array([0.21, 0.73]))[0]))

@@ -181,6 +181,17 @@ def peaks(population: Population, node: graph.Supremum) -> tuple[Array, Array]:
     return population.along_index[node]
 
 
+def size_at_top(population: Population, node: graph.Supremum) -> float:
+    """What the rounding of a supremum is relative to: the body and its terms, wherever the body is about as high."""
+    some = span_of_node(population, node).at(np.linspace(0, 1, 9))
+    known = along(population, [node.body], {node.index: np.append(peaks(population, node)[0][0], some)})
+    parts = (part for part in graph.parts_in(node.body) if part in known)
+    moved = {part: known[part] * (1 - 1e-6 * (k + 1)) for k, part in enumerate(parts)}
+    values, others = (population.at([node.body], columns)[:, 0] for columns in (known, known | moved))
+    sizes = abs(values) + np.nan_to_num(abs(others - values), posinf=0.0) / 1e-6
+    return float(np.max(sizes, initial=0.0, where=values[0] - values <= 1e-3 * sizes))
+
+
 def constant_at(expr: sp.Expr, known: Context, row: int) -> sp.Expr:
     """expr with the numbers of one row of what `along` found."""
     return graph.at(expr, {name: sp.Float(column[row], 17) for name, column in known.items()})

@@ -268,12 +268,8 @@ class Population:
     @_node.register
     def _supremum(self, node: graph.Supremum) -> tuple[Any, Any]:
         places, heights = indices.peaks(self, node)
-        parts = [part for part in graph.parts_in(node.body) if part.node.free]
-        span = indices.span_of_node(self, node)
-        some = span.at(np.linspace(0, 1, 9))
-        some = np.append(places, some[~span.is_far(some)])
-        size = np.nanmax(np.append(abs(indices.values_along(self, [node.body, *parts], {node.index: some})), 0))
-        return [heights[0], places[0]], [size, span.scale + abs(places[0])]
+        place_size = indices.span_of_node(self, node).scale + abs(places[0])
+        return [heights[0], places[0]], [indices.size_at_top(self, node), place_size]
 
     @_node.register
     def _map(self, node: graph.Map) -> tuple[Any, Any]:

@@ -70,7 +70,9 @@ def _marks_in(expr: sp.Expr, index: sp.Symbol) -> Iterator[Mark]:
             yield Mark(tuple(item.exp * sp.log(argument) - level for level in _CHANGES[sp.exp]))
         elif not isinstance(item, sp.Pow | sp.log):
             yield Mark((op.oriented(op.edge(item))[0],), is_edge=True)
-        elif not (item.is_Pow and item.exp.is_Integer and item.exp > 0):
+        elif item.is_Pow and item.exp.is_Integer and item.exp > 0:
+            yield Mark((argument,) if graph.is_random(argument) and not argument.has(*op.JUMPS) else ())
+        else:
             # 1/(a + b) has a pole where a + b is 0, a peak where it turns, and its width where a equals b.
             fixed, moving = argument.as_independent(index, as_Add=True)
             yield Mark((argument, argument.diff(index), fixed - moving))
@@ -81,7 +83,11 @@ def _marks_in(expr: sp.Expr, index: sp.Symbol) -> Iterator[Mark]:
 def marks_of(body: sp.Expr, index: sp.Symbol) -> tuple[Mark, ...]:
     """The marks of a curve that can be solved without evaluating the curve: those that hold no open part."""
     held = [body, *(expr for node in graph.open_nodes(body) if index in node.free for expr in node.expressions())]
-    found = []
+    found: list[Mark] = []
+    for node in (node for node in graph.open_nodes(body) if isinstance(node, graph.Integral)):
+        # An integral that ends at the index changes where its own body does.
+        for end in (end for end in (node.low, node.high) if index in graph.leaves(end)):
+            found += marks_of(graph.at(node.body, {node.index: end}), index)
     for mark in (mark for expr in held for mark in _marks_in(expr, index)):
         gaps = (branch for gap in mark.gaps if not graph.open_nodes(gap) for branch in branches(gap))
         usable = tuple(gap for gap in gaps if index in graph.leaves(gap) and not gap.has(sp.Derivative, op.Dirac))
