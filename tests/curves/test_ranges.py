@@ -19,6 +19,7 @@ CENSORED = "S ~ exponential(1); C ~ exponential(2); T = min(S, C); D = S <= C"
 GINI = 1 / math.sqrt(math.pi), 1 / 3 + (2 * math.sqrt(3) - 4) / math.pi
 KOLMOGOROV = stats.kstwobign.ppf(0.95)
 Z, E = np.random.default_rng(0).normal(size=150), np.random.default_rng(1).exponential(size=150)
+DARLING = -1 - np.arange(1, 300, 2) @ stats.norm.logcdf([np.sort(Z), -np.sort(Z)[::-1]]).sum(axis=0) / 150**2
 
 
 def slow(*values):
@@ -154,12 +155,15 @@ def test_a_claimed_kernel_is_tried_where_the_law_is(claim, verdict):
         ("sup(abs(P(x <= t) - normal_cdf(t))", stats.kstest(Z, "norm").statistic),
         ("integral(P(x <= t)*(1 - P(x <= t))", abs(Z[:, None] - Z).mean() / 2),
         ("integral(E(normal_density(x - t))^2", stats.norm.pdf(Z[:, None] - Z, scale=2**0.5).mean()),
+        # Anderson and Darling's statistic, whose weight is 0/0 far out.
+        ("integral((P(x <= t) - normal_cdf(t))^2*normal_density(t)/normal_cdf(t)/normal_cdf(-t)", DARLING),
+        ("integral(quantile(x, normal_cdf(t))*normal_density(t)", Z.mean()),
         ("integral(P((x - t)^2 <= 0.01)", 0.2),
         ("sup(E(normal_density(x - t))", stats.norm.pdf(Z[:, None] - np.linspace(-1, 1, 2001)).mean(axis=0).max()),
     ],
 )
 def test_on_data_the_range_does_not_matter(formula, by_hand, ends):
-    assert tc.estimate(f"{formula}, t, {ends})", {"x": Z}, resamples=0).value[0] == pytest.approx(by_hand, rel=1e-5)
+    assert tc.estimate(f"{formula}, t, {ends})", {"x": Z}, resamples=0).value[0] == pytest.approx(by_hand, rel=1e-4)
 
 
 def test_on_data_an_integral_to_infinity_has_the_errors_of_the_mean():

@@ -189,7 +189,7 @@ def size_at_top(population: Population, node: graph.Supremum) -> float:
     moved = {part: known[part] * (1 - 1e-6 * (k + 1)) for k, part in enumerate(parts)}
     values, others = (population.at([node.body], columns)[:, 0] for columns in (known, known | moved))
     sizes = abs(values) + np.nan_to_num(abs(others - values), posinf=0.0) / 1e-6
-    return float(np.max(sizes, initial=0.0, where=values[0] - values <= 1e-3 * sizes))
+    return float(np.max(sizes, initial=0.0, where=(values[0] - values <= 1e-3 * sizes) & np.isfinite(sizes)))
 
 
 def constant_at(expr: sp.Expr, known: Context, row: int) -> sp.Expr:

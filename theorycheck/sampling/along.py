@@ -7,7 +7,7 @@ observation, which `pairs` takes by sorting. Arrays here are [replicate, place].
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -20,6 +20,7 @@ from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.sampling import pairs, quantiles
 from theorycheck.sampling.batch import Batch, filled
+from theorycheck.sampling.far_places import Nodes, without_rounding, without_underflow
 from theorycheck.solvers import marks
 from theorycheck.solvers.equations import moving_operators
 from theorycheck.solvers.spans import Span
@@ -38,19 +39,6 @@ _JUMP_ELSEWHERE = ("lower", "higher", "nearest", "midpoint", "closest_observatio
 _BESIDE = 1e-11
 # The marks of a curve are solved at no more rows than this, and an integral to infinity is cut at so many scales.
 _WITNESSES, _FARTHEST = 512, 1e18
-# Far from the data, a difference below this share of its parts is rounding, which a long range would multiply.
-_ROUNDING = 1e-13
-# That is tested at no more rows than fit in an array of this size.
-_CELLS = 2**20
-
-
-@dataclass(frozen=True)
-class Nodes:
-    """A rule for an integral, the values of the open parts at its places, and which places are far from the data."""
-
-    weights: Array
-    values: dict[sp.Symbol, Array]
-    far: Array
 
 
 def _column(symbol: sp.Symbol) -> graph.Variable:
@@ -233,21 +221,6 @@ def _is_smooth_between(node: graph.OverIndex) -> bool:
     return any(held.diff(node.index) != 0 for held in graph.all_expressions(node.body))
 
 
-def _is_rounding(batch: Batch, body: sp.Expr, known: dict[sp.Symbol, Array]) -> Array:
-    """[replicate, place]: where the body is no larger than the rounding of its open parts, at many rows."""
-    width = next(iter(known.values())).shape[1]
-    count = min(batch.n, max(64, _CELLS // (width * batch.replicates))) if graph.is_random(body) else 1
-    rows = np.linspace(0, batch.n - 1, count).astype(int)
-    values = {
-        leaf: known[leaf][..., None] if leaf in known else batch.dense(leaf)[:, None, rows]
-        for leaf in graph.leaves(body)
-    }
-    opened = (part for part in graph.parts_in(body) if part in known)
-    moved = {part: values[part] * (1 + _ROUNDING * (k + 1)) for k, part in enumerate(opened)}
-    found = arithmetic.at(body, values) + np.zeros((1, width, 1))
-    return np.asarray((abs(found) <= abs(arithmetic.at(body, values | moved) - found)).all(axis=2))
-
-
 def _side_by_side(arrays: Sequence[Array]) -> Array:
     rows = max(map(len, arrays))
     return np.hstack([np.broadcast_to(item, (rows, item.shape[1])) for item in arrays])
@@ -289,21 +262,12 @@ def _rule(batch: Batch, node: graph.Integral, prepare: Prepare, shares: Array = 
     return Nodes(weights, open_values(batch, [node.body], node.index, places, prepare), span.is_far(places))
 
 
-def _weights(batch: Batch, node: graph.Integral, nodes: Nodes) -> Array:
-    """The rule's weights, less those far from the data at which the body is only rounding."""
-    if not (columns := np.flatnonzero(nodes.far.any(axis=0))).size:
-        return nodes.weights
-    is_rounding = _is_rounding(batch, node.body, {name: x[:, columns] for name, x in nodes.values.items()})
-    dropped = is_rounding & nodes.far[:, columns]
-    weights = nodes.weights + np.zeros((len(dropped), 1))
-    weights[:, columns] *= ~dropped
-    return weights
-
-
 def _terms(batch: Batch, node: graph.Integral, prepare: Prepare, shares: Array) -> Array:
     nodes = _rule(batch, node, prepare, shares)
-    weights = _weights(batch, node, nodes)
-    terms = np.where(weights != 0, weights * _value(batch, node.body, nodes.values), 0.0)
+    weights, values = without_rounding(batch, node.body, nodes), _value(batch, node.body, nodes.values)
+    if not np.isfinite(values).all():
+        weights = without_underflow(batch, node.body, replace(nodes, weights=weights))
+    terms = np.where(weights != 0, weights * values, 0.0)
     distances = abs(nodes.values[node.index])
     is_last = nodes.far & (distances > distances.max(axis=1, keepdims=True) / 100)
     if (node.low.is_infinite or node.high.is_infinite) and (
@@ -346,9 +310,19 @@ def integral(batch: Batch, node: graph.Integral, prepare: Prepare) -> Array:
             "of classes. Write each class with given=, or use tc.bootstrap."
         )
     nodes = batch.given_nodes.get(node) or _rule(batch, node, prepare)
-    weights, rows = _weights(batch, node, nodes), _unshared(batch)
-    rows.reference = _places(batch, nodes.values, [node.body], filled(weights, weights.shape[1]))
-    mean, length = pairs.project(rows, _with_columns(node.body, tuple(nodes.values), True)), rows.reference.mass()
+    nodes = replace(nodes, weights=without_rounding(batch, node.body, nodes))
+    found = _at_each_row(batch, node, nodes)
+    if np.isfinite(found).all():
+        return found
+    return _at_each_row(batch, node, replace(nodes, weights=without_underflow(batch, node.body, nodes)))
+
+
+def _at_each_row(batch: Batch, node: graph.Integral, nodes: Nodes) -> Array:
+    used, rows = np.flatnonzero(nodes.weights.any(axis=0)), _unshared(batch)
+    used = used if used.size else np.zeros(1, dtype=int)
+    values = {name: column[:, used] for name, column in nodes.values.items()}
+    rows.reference = _places(batch, values, [node.body], filled(nodes.weights[:, used], len(used)))
+    mean, length = pairs.project(rows, _with_columns(node.body, tuple(values), True)), rows.reference.mass()
     return np.where(length == 0, 0.0, mean * length)
 
 

@@ -15,9 +15,9 @@ from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.quadrature import indices
 from theorycheck.quadrature.population import Population
-from theorycheck.sampling.along import Nodes
 from theorycheck.sampling.experiments import FormulaExperiment
 from theorycheck.sampling.factoring import pair_terms
+from theorycheck.sampling.far_places import Nodes
 from theorycheck.symbolic.boundary import Evaluator
 
 
