@@ -87,13 +87,17 @@ def survey(rng: Rng) -> Sample:
     if np.isfinite(population):
         table["M"] = population + 10 * table["H"]
         options["fpc"] = "M"
+    if "weights" not in options:
+        # As in R's survey, a unit stands for its stratum's population ÷ the number of units drawn from it.
+        drawn = np.bincount(np.unique(units) % layers)[units % layers]
+        table["W"] = table["M"] / drawn if "fpc" in options else np.ones(n)
 
     def covariance(parts: Array) -> Array:
         labels = np.unique(units)
         totals = np.array([parts[units == label].sum(axis=0) for label in labels])
         return _within(totals, labels % layers, lambda h, m: m / (m - 1) * (1 - m / (population + 10 * h)))
 
-    return Sample(table, _rows(table, options.get("weights")), covariance, options)
+    return Sample(table, _rows(table, "W" if np.ptp(table["W"]) else None), covariance, options)
 
 
 def series(rng: Rng) -> Sample:

@@ -12,6 +12,7 @@ from scipy import ndimage
 from hunt import forms, laws, oracle
 from hunt.cases import Case, Truth, entries_of, functional, require_verdict, text_of
 from hunt.oracle import SAFETY, SLOPE_FLOOR, VALUE_FLOOR, Approximate
+from hunt.outcomes import Finding, Outcome
 from hunt.rows import Array, Rows
 
 BLUR = 13  # the cells around an edge over which a grid's step differs from a true one
@@ -58,6 +59,8 @@ def _at_jumps(rows: Rows, values: Array) -> Array:
 def judge_numbers(case: Case, truth: Truth, result: Any, chosen: Sequence[int] | None = None) -> None:
     """Holds a derivation's value, influence function and covariance against the oracle's, in the chosen entries."""
     require_verdict(result, "confirmed")
+    if result.covariance is None:
+        raise Finding(Outcome.WRONG_NUMBER, "There are no numbers, although the law is concrete.")
     chosen = list(chosen or range(len(truth.entries)))
     covariance = result.covariance[np.ix_(chosen, chosen)]
     size = np.sqrt(np.diag(covariance))
