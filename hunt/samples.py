@@ -20,7 +20,8 @@ class Sample:
     """A table and the options that state its design.
 
     `covariance` takes each row's part in the estimate's error: its mass times its influence value.
-    `fixed` names the column, if any, whose classes have fixed sizes.
+    `fixed` names the column, if any, whose classes have fixed sizes. `rows` are the rows of the table
+    that are `used`.
     """
 
     table: dict[str, Array]
@@ -30,6 +31,7 @@ class Sample:
     allowed: frozenset[str] = EVERYTHING
     second: str = "Y"
     fixed: str | None = None
+    used: slice | Array = field(default_factory=lambda: slice(None))
 
 
 def _table(rng: Rng) -> dict[str, Array]:
@@ -112,7 +114,7 @@ def series(rng: Rng) -> Sample:
     if rng.random() < 0.5:
         return sample
     lagged = {name: values[1:] for name, values in table.items()} | {"lag(X)": table["X"][:-1]}
-    return replace(sample, rows=_rows(lagged), second="lag(X)")
+    return replace(sample, rows=_rows(lagged), second="lag(X)", used=slice(1, None))
 
 
 def unpaired(rng: Rng) -> Sample:
@@ -124,6 +126,25 @@ def unpaired(rng: Rng) -> Sample:
     return Sample(table, rows, lambda parts: _within(parts, labels), {"unpaired": True}, allowed, fixed="sample")
 
 
+def with_gaps(rng: Rng) -> Sample:
+    """Rows that are missing, or that --where leaves out, stay in the design with no influence."""
+    sample = pick(rng, [independent, counts, survey, survey, series])(rng)
+    if sample.second != "Y":
+        return sample
+    n = len(sample.rows.mass)
+    used = np.sort(rng.choice(n, n - 4, replace=False))
+    is_used = np.isin(np.arange(n), used)
+    if rng.random() < 0.5:
+        sample = replace(sample, table=sample.table | {"Keep": is_used * 1.0})
+        options = sample.options | {"where": "Keep == 1"}
+    else:
+        missing = {name: np.where(is_used, sample.table[name], np.nan) for name in "XYZD"}
+        sample = replace(sample, table=sample.table | missing)
+        options = sample.options
+    rows = _rows({name: values[used] for name, values in sample.table.items()}, sample.rows.weighted_by)
+    return Sample(sample.table, rows, lambda parts: sample.covariance(np.eye(n)[:, used] @ parts), options, used=used)
+
+
 # Each design, and how often it is drawn.
 SAMPLES: dict[Callable[[Rng], Sample], float] = {
     independent: 4,
@@ -132,4 +153,5 @@ SAMPLES: dict[Callable[[Rng], Sample], float] = {
     survey: 3,
     series: 1.5,
     unpaired: 1,
+    with_gaps: 2,
 }

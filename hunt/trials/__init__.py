@@ -25,6 +25,7 @@ TRIALS: dict[Callable[[Case], None], float] = {
     claims.printed_claim: 4,
     claims.slip_under_law: 4,
     claims.general_slip: 4,
+    claims.open_claim: 1.5,
     claims.kernel_claim: 1,
     regularity.irregular: 2.5,
     regularity.heavy_but_regular: 1,

@@ -91,6 +91,23 @@ def general_slip(case: Case) -> None:
     require_verdict(case.product("check", drawn.functional, **case.pick(slips), law=law), "refuted")
 
 
+def open_claim(case: Case) -> None:
+    """A claim about any smooth function, or about every value of a parameter. The slips hold for only some."""
+    drawn, _ = _theorem(case, laws.continuous)
+    a, influence = drawn.functional, f"({drawn.influence})"
+    edge = case.pick([3, 40, 700])
+    formula, right, slips = case.pick(
+        [
+            (f"g = function(); g({a})", f"g'({a})", [f"abs(g'({a}))", "g'(mean(X) + 1)", f"min(g'({a}), {edge})"]),
+            (f"c*{a} + {a}^2", f"(c + 2*{a})", [f"(abs(c) + 2*{a})", f"(min(c, {edge}) + 2*{a})"]),
+            (f"atan({a} - c)", f"1/(1 + ({a} - c)^2)", [f"1/(1 + ({a} - max(c, -{edge}))^2)"]),
+        ]
+    )
+    slope = case.pick([right, case.pick(slips)])
+    checked = case.product("check", formula, influence=f"{slope}*{influence}", rng=case.seed())
+    require_verdict(checked, "confirmed" if slope == right else "refuted")
+
+
 def kernel_claim(case: Case) -> None:
     """The kernel of a curve of means is a covariance. One that is wrong beyond some point must be refuted."""
     law = case.law(laws.continuous)

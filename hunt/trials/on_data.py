@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from hunt import forms, oracle, samples
 from hunt.cases import Case, entries_of, functional, text_of
@@ -15,7 +16,7 @@ from hunt.rows import Rows, Undefined
 from hunt.samples import Sample
 from hunt.terms import Term
 
-ONE_TABLE = (samples.independent, samples.counts, samples.strata, samples.survey, samples.series)
+ONE_TABLE = [kind for kind in samples.SAMPLES if kind is not samples.unpaired]
 RESAMPLES = 20
 
 
@@ -68,7 +69,19 @@ def estimate(case: Case) -> None:
     draw = case.draw(sample, depth=case.pick([2, 3]), without=case.pick([[], ["edges"]]))
     entries = entries_of(draw)
     reference = Reference(entries, sample, "edges" not in draw.used)
-    reference.judge(case.product("estimate", text_of(entries), data=sample.table, resamples=0, **sample.options))
+    level = case.pick([0.8, 0.95])
+    result = case.product("estimate", text_of(entries), data=sample.table, resamples=0, level=level, **sample.options)
+    reference.judge(result)
+    _require_wald_interval(sample, result, level)
+
+
+def _require_wald_interval(sample: Sample, result: Any, level: float) -> None:
+    """A survey has Student's t on the number of units less the number of strata."""
+    factor = stats.norm.ppf((1 + level) / 2)
+    if {"weights", "cluster"} & set(sample.options):
+        factor = stats.t.ppf((1 + level) / 2, len(np.unique(sample.table["G"])) - len(np.unique(sample.table["H"])))
+    limits = result.value[:, None] + factor * np.outer(result.se.delta, [-1, 1])
+    oracle.exactly(limits).require(result.interval, "The Wald interval", VALUE_FLOOR * (1 + abs(limits)))
 
 
 def estimate_curve(case: Case) -> None:
@@ -86,7 +99,7 @@ def _require_design_kept(sample: Sample, masses: Any) -> None:
     """A resample takes whole clusters, and keeps the sizes of strata that are not a survey's."""
     factors = masses / sample.rows.weights
     if "cluster" in sample.options:
-        labels = sample.table[sample.options["cluster"]]
+        labels = sample.rows.columns[sample.options["cluster"]]
         first = np.argmax(labels[:, None] == labels, axis=1)
         oracle.exactly(factors[:, first]).require(factors, "Within a cluster, a resample's factor", VALUE_FLOOR)
     if sample.fixed:
@@ -102,7 +115,7 @@ def bootstrap(case: Case) -> None:
     entry = functional(case.draw(sample))
     reference = Reference([entry], sample, with_slopes=False)
     table = sample.table | {"Row": np.arange(len(sample.table["X"]), dtype=float)}
-    labels = table["Row"][-len(sample.rows.mass) :]
+    labels = table["Row"][sample.used]
     formula = f"[{entry}, {', '.join(f'P(Row == {label:.0f})' for label in labels)}]"
     options = sample.options or {"scheme": case.pick(["ordinary", "ordinary", "bayesian"])}
     result = case.product("bootstrap", formula, data=table, resamples=RESAMPLES, rng=case.seed(), **options)
@@ -128,8 +141,8 @@ def exported_python(case: Case) -> None:
     sample = case.sample(*ONE_TABLE)
     draw = case.draw(sample, without=["index"])
     entry = functional(draw)
-    if "cox(" in entry.text:
-        raise Undefined  # the manual says that this, like an integral, is exported to LaTeX only
+    if "cox(" in entry.text or "where" in sample.options:
+        raise Undefined  # by the manual, exported code has neither
     reference = Reference([entry], sample, "edges" not in draw.used)
     estimated = case.product("estimate", entry, data=sample.table, resamples=0, **sample.options)
     reference.judge(estimated)

@@ -87,6 +87,7 @@ def slow(*case):
         slow("wider_curve", "derive", other_band, Outcome.WRONG_NUMBER),
         slow("printed_claim", "check", verdict("non-regular"), Outcome.WRONG_VERDICT),
         slow("general_slip", "check", verdict("confirmed"), Outcome.WRONG_VERDICT),
+        slow("open_claim", "check", verdict("non-regular"), Outcome.WRONG_VERDICT),
         slow("kernel_claim", "check", verdict("non-regular"), Outcome.WRONG_VERDICT),
         slow("heavy_but_regular", "derive", verdict("non-regular"), Outcome.WRONG_VERDICT),
     ],
