@@ -106,10 +106,19 @@ def _by_moments(population: Population, weight: sp.Expr, inner: sp.Expr) -> Tabl
     return replace(tables.from_sums(finer, sums, at_knots), held=(knots[0] not in heavy, knots[-1] not in heavy))
 
 
+def _of_discrete(population: Population, weight: sp.Expr, inner: sp.Expr) -> Table:
+    rule = population.rule([weight, inner])
+    terms = rule.weights * rule.points.value(weight)
+    values = np.broadcast_to(rule.points.value(inner), terms.shape)
+    return tables.of_steps(values, np.where(rule.kept(terms), terms, 0.0))
+
+
 def table(population: Population, weight: sp.Expr, inner: sp.Expr) -> Table:
     population.prepare(weight, inner)
     if is_by_moments(population, weight, inner):
         return replace(_by_moments(population, weight, inner), probability=op.is_condition(weight))
+    if not analyse((inner,), population.law).law.continuous:
+        return replace(_of_discrete(population, weight, inner), probability=op.is_condition(weight))
     rule, integrand = population.rule([inner]), [weight * op.Step(inner, THRESHOLD)]
     one = analyse(tuple(integrand), population.law).dimension <= 1
     total, size = population.integrate_with_size([weight])

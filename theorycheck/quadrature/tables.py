@@ -81,6 +81,16 @@ def tabulate(
     return Table(*_bisected(fit, knots, 45), total)
 
 
+def of_steps(values: Array, terms: Array) -> Table:
+    """The table of c ↦ Σ terms·1{values ≤ c}. Each value is a knot, since halving may leave it on the wrong side."""
+    is_finite = np.isfinite(values)
+    knots, which = np.unique(values[is_finite], return_inverse=True)
+    reached = terms[values == -np.inf].sum() + np.cumsum(np.bincount(which, terms[is_finite], len(knots)))
+    if len(knots) == 1:
+        knots, reached = np.append(knots, knots + 1 + abs(knots)), np.repeat(reached, 2)
+    return Table(knots, reached[:-1, None] * np.eye(len(_NODES))[0], reached[-1])
+
+
 def _bisected(fit: Callable[[Array, Array], tuple[Array, Array]], knots: Array, rounds: int) -> tuple[Array, Array]:
     """Halve the pieces until `fit` finds none rough. Returns the knots, and what it found for each piece."""
     low, high, pieces = knots[:-1], knots[1:], []
