@@ -218,3 +218,18 @@ def test_a_closed_form_that_is_printed_wrongly_is_not_shown(monkeypatch):
     assert tc.derive("P(X <= 1)", "X ~ normal(0, 1)").closed_form != (None,)
     alter(monkeypatch, closed_forms, "with_normal_functions", lambda form: WRONG * form)
     assert tc.derive("P(X <= 1)", "X ~ normal(0, 1)").closed_form == (None,)
+
+
+@pytest.mark.slow
+def test_in_a_long_jacobian_whose_equations_jump():
+    result = tc.derive(
+        "r = Y - a - b*X; "
+        "solve([r + tanh(r)*exp(-(Y - a)^2/9) + log(1 + b^2)*sin(a*X)/9, "
+        "X*r + X*tanh(r)*exp(-(Y - b)^2/9) + (Y <= a)/9 - atan(a*b*X)/9], [a, b], start=[1, 1])",
+        "X ~ bernoulli(0.4); Y ~ normal(1 + X, 1)",
+    )
+    assert result.verdict == "confirmed" and "A = −∂E[ψ]/∂θᵀ" in repr(result)
+    forms = result._presentation.forms
+    (jacobian,) = {mark for mark in forms.influences[0].atoms(Mark) if mark.stem == "A"}
+    wrong = swapped(forms, jacobian, jacobian.func(WRONG * jacobian.body, jacobian.args[1]))
+    assert verdict_on(result, wrong) == "refuted"
