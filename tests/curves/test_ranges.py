@@ -184,3 +184,13 @@ def test_on_data_the_points_of_a_band_follow_the_data_unless_they_are_counted():
     placed, counted = (tc.estimate("P(x <= t)", {"x": E}, over=f"t=0:1000{n}", resamples=0, rng=1) for n in ("", ":21"))
     assert np.diff(placed.value).max() < 0.05 and 1.2 < placed.band.critical < KOLMOGOROV
     assert counted.grid == pytest.approx(np.linspace(0, 1000, 21)) and "between two" in " ".join(counted.warnings)
+
+
+@pytest.mark.parametrize("resamples", [0, 2000])
+def test_a_studentised_band_does_not_turn_on_the_units(resamples):
+    small, large = (
+        tc.estimate("mean(x^t)", {"x": unit * (5 + Z)}, over="t=1:5", band="studentized", resamples=resamples, rng=1)
+        for unit in (0.2, 200)
+    )
+    assert large.band.critical == pytest.approx(small.band.critical, rel=1e-2)
+    assert (large.band.limits[:, 0] < large.value).all()

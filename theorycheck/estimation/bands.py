@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from theorycheck.estimation.estimates import Estimate
 
 KINDS = ("plain", "studentized")
-# A point whose standard error is below this share of the largest does not vary, and has no part in a studentised band.
+# A point does not vary, and has no part in a studentised band, if its standard error is below this share both of the
+# largest one and of its own value.
 _CONSTANT = 1e-9
 
 
@@ -48,10 +49,13 @@ def band_of(result: Estimate, kind: str, shrink: float) -> Band:
     if len(result.replicates) > 1:
         errors, se = shrink * (result.replicates - result.value), result.se.bootstrap
     elif np.isfinite(result.covariance).all():
-        errors, se = gaussian.paths(result.covariance, seed=result.seed), result.se.delta
+        # Drawn from the correlations, since the variances along a curve may differ by more digits than a float has.
+        se = np.sqrt(np.maximum(np.diag(result.covariance), 0))
+        scale = np.where(se > 0, se, 1.0)
+        errors = gaussian.paths(result.covariance / np.outer(scale, scale), seed=result.seed) * se
     else:
         raise InputError("The delta method gives no standard error at some point, so the band needs resamples.")
-    varies = se > _CONSTANT * np.max(se)
+    varies = se > _CONSTANT * np.minimum(np.max(se), np.maximum(abs(result.value), _CONSTANT * np.max(se)))
     unit = np.where(varies, se, 0.0) if kind == "studentized" else np.full(len(se), 1 / np.sqrt(result.n))
     suprema = (abs(errors[:, unit > 0]) / unit[unit > 0]).max(axis=1, initial=0.0)
     critical = float(np.quantile(suprema, result.level, method="higher"))
