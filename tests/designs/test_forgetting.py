@@ -26,6 +26,7 @@ WELLS = "e ~ normal(0, 0.25); X = 2*tanh(lag(X)) + e"
         NOISE + "X = lag(X)*(abs(lag(X)) > 50) + e",
         NOISE + "X = 2*tanh(lag(X))*exp(e/4)",
         "X ~ bernoulli(1 - lag(X))",
+        pytest.param("X ~ binomial(900, 0.001 + 0.99*(lag(X) > 500))", marks=pytest.mark.slow),
         pytest.param("X ~ poisson(1 + 80*(lag(X) > 30))", marks=pytest.mark.slow),
         "B ~ bernoulli(0.3); X = max(lag(X), B)",
         "X ~ categorical(0.5*(lag(X) < 2), 0.5*(lag(X) < 2), 0.5*(lag(X) >= 2), 0.5*(lag(X) >= 2))",

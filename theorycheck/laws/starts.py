@@ -30,8 +30,9 @@ HUGE = 1e100
 _SPREADS, _SIZES = 3.0 ** np.arange(14), 10.0 ** np.arange(-4, 7)
 # The burn-in covers the starts within this many spreads. The stationary law hardly reaches the others.
 _NEAR = 30
-# A count is drawn by listing its values, so a path is given up where it would pass this many times its usual size.
-_LARGEST_COUNT = 300
+# A count is drawn by listing its values. So it starts at no more than the first of these, or a few times its usual
+# size, and a path is given up where it would pass the second times its farthest start.
+_LARGEST_START, _GROWTH = 2000, 8
 
 
 def _with_memory(law: Law) -> list[sp.Symbol]:
@@ -44,17 +45,26 @@ def _spread(values: Array) -> float:
     return float(np.mean(abs(values - np.median(values))) + 1e-9 * abs(values).mean()) or 1.0
 
 
+def _sizes_in(law: Law) -> list[float]:
+    """Twice the size of each number in the law, which is beyond any threshold that it sets."""
+    numbers = sp.Tuple(*(item for line in law.lines for item in line.arguments)).atoms(sp.Number)
+    return [2 * abs(float(number)) for number in numbers if number]
+
+
+def _farthest_count(law: Law, usual: Array) -> float:
+    return np.ceil(max(5 * (1 + usual.max()), min(max(_sizes_in(law), default=0), _LARGEST_START)))
+
+
 def _starts(law: Law, variable: sp.Symbol, usual: Array) -> Array:
     """Values on both sides of the usual ones, and of each number in the law. A count starts only at counts."""
-    numbers = sp.Tuple(*(item for line in law.lines for item in line.arguments)).atoms(sp.Number)
-    sizes = np.concatenate([_SIZES, abs(usual).max(keepdims=True).ravel(), [2 * abs(float(x)) for x in numbers if x]])
+    sizes = np.array([*_SIZES, abs(usual).max(), *_sizes_in(law)])
     steps = _spread(usual) * _SPREADS
     values = np.concatenate([np.median(usual) + steps, np.median(usual) - steps, sizes, -sizes])
     line = next(line for line in law.lines if line.variable == variable)
     if line in law.discrete and line.masses:
         return np.arange(float(len(line.masses)))
     if line in law.discrete:
-        return np.unique(np.clip(np.round(values), 0, _NEAR * (1 + usual.max())))
+        return np.unique(np.clip(np.round(values), 0, _farthest_count(law, usual)))
     return np.unique(np.append(np.round(values), 0) if (usual % 1 == 0).all() else values)
 
 
@@ -98,6 +108,12 @@ def _exploded(paths: Array, usual: Array) -> Array:
     return growing & visited & ~(abs(paths[-1]) < HUGE)
 
 
+def _is_needed(distances: Array) -> Array:
+    """A few of the paths at each distance. The others are in the same basin, and would only cost time."""
+    levels = np.round(np.log(np.maximum(distances, MET)) / np.log(1.1))
+    return np.triu(levels[:, None] == levels, 1).sum(axis=0) < 4
+
+
 def _is_stuck(recursion: Recursion, past: Columns, series: list[sp.Symbol]) -> bool:
     """Whether these paths are in states that no noise can move them from."""
     if not all(
@@ -128,7 +144,8 @@ def steps_to_forget(recursion: Recursion, usual: Columns, rng: np.random.Generat
     count = next(iter(usual.values())).shape[1] // 2
     far, spreads = _far_pasts(recursion, usual, count, rng), {v: _spread(usual[v]) for v in series}
     paths = {v: np.hstack([far[v], usual[v][-order:, :count]]) for v in usual}
-    largest = _LARGEST_COUNT * max((1 + usual[line.variable].max() for line in recursion.law.discrete), default=1)
+    counts = (_farthest_count(recursion.law, usual[line.variable]) for line in recursion.law.discrete)
+    largest = _GROWTH * max(counts, default=1)
 
     def distances() -> Array:
         """[time, pair], in spreads of the series."""
@@ -162,7 +179,10 @@ def steps_to_forget(recursion: Recursion, usual: Columns, rng: np.random.Generat
         unmet = is_state & (apart[-order:].max(axis=0) >= MET)
         joined = np.flatnonzero((apart[:, is_state & ~unmet & is_near[live]] >= MET).any(axis=1))
         steps = done + int(joined[-1]) if joined.size else steps
-        latest = np.median(apart, axis=0)[unmet]
+        latest = np.median(apart, axis=0)
+        if done == STRETCH:
+            unmet &= is_near[live] | _is_needed(np.where(unmet, latest, MET))
+        latest = latest[unmet]
         live, paths = live[unmet], {v: path[:, np.tile(unmet, 2)] for v, path in paths.items()}
         if not live.size:
             return steps
