@@ -253,7 +253,9 @@ def _rule(batch: Batch, node: graph.Integral, prepare: Prepare, shares: Array = 
         knots.append(span.within(span.landmarks, span.low + near, span.high - near)[None])
     ends = np.sort(np.clip(_side_by_side([*knots, *jumps, *kernels]), low, high), axis=1)
     ends = np.unique(ends[0])[None] if (ends == ends[0]).all() and np.ptp(ends) > 0 else ends
-    points, weights = np.polynomial.legendre.leggauss(2 if ends.shape[1] > 300 and not kernels else 4)
+    # Many jumps make the stretches short. The knots that follow the formula's scale do not.
+    is_dense = ends.shape[1] - sum(own.shape[-1] for own in knots[1:]) > 300
+    points, weights = np.polynomial.legendre.leggauss(2 if is_dense and not kernels else 4)
     widths = np.diff(ends, axis=1)[..., None]
     places, weights = ends[:, :-1, None] + widths * (points + 1) / 2, widths * weights / 2
     # A stretch that is shorter than rounding may lie on an end of the range, where the body need not be defined.
