@@ -188,6 +188,8 @@ def sources_hold(shown: Presentation, case: Case) -> bool:
 
 def _agrees(case: Case, derived: sp.Expr, simplified: sp.Expr) -> bool:
     """False if a simplified expression in the steps clearly differs from the one that the rules gave."""
+    if derived == simplified or graph.free(derived):
+        return True
     calculation = getattr(case.analysis.calculation, "stand_in", case.analysis.calculation)
     with np.errstate(all="ignore"), contextlib.suppress(InputError):
         both = _under(calculation, case.values, derived, simplified)

@@ -65,6 +65,8 @@ def covariance(body: sp.Expr, given: sp.Expr = graph.ONE) -> sp.Expr:
 
 def _outputs(part: Value) -> Value:
     node = part.item().node
+    if getattr(node, "kind", "") == "det":
+        return part
     square = isinstance(node, graph.MatrixMap) and node.kind != "eigvals"
     return value(node.outputs).reshape((node.order, -1) if square else -1)
 
