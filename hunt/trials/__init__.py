@@ -26,7 +26,9 @@ TRIALS: dict[Callable[[Case], None], float] = {
     claims.slip_under_law: 4,
     claims.general_slip: 4,
     claims.open_claim: 1.5,
+    claims.assumed_claim: 1.5,
     claims.kernel_claim: 1,
     regularity.irregular: 2.5,
+    regularity.second_order: 1,
     regularity.heavy_but_regular: 1,
 }

@@ -108,6 +108,23 @@ def open_claim(case: Case) -> None:
     require_verdict(checked, "confirmed" if slope == right else "refuted")
 
 
+def assumed_claim(case: Case) -> None:
+    """A claim that needs a sign is right where that sign is assumed, and wrong where a weaker or the other one is."""
+    drawn, _ = _theorem(case, laws.continuous)
+    edge = case.pick([0, 2, -30])
+    formula = f"{drawn.functional} + abs(mean(X) - {edge})"
+    influence = f"{drawn.influence} + X - mean(X)"
+    assume, verdict = case.pick(
+        [
+            (f"mean(X) > {edge}", "confirmed"),
+            (f"mean(X) > {edge + 1}", "confirmed"),
+            (f"mean(X) > {edge - 1}", "refuted"),
+            (f"mean(X) < {edge}", "refuted"),
+        ]
+    )
+    require_verdict(case.product("check", formula, influence=influence, assume=assume), verdict)
+
+
 def kernel_claim(case: Case) -> None:
     """The kernel of a curve of means is a covariance. One that is wrong beyond some point must be refuted."""
     law = case.law(laws.continuous)

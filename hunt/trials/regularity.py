@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from hunt import laws
+from scipy import stats
+
+from hunt import laws, oracle
 from hunt.cases import Case, require_verdict
 from hunt.drawing import between
+from hunt.outcomes import Finding, Outcome
 
 
 def irregular(case: Case) -> None:
@@ -31,6 +34,29 @@ def irregular(case: Case) -> None:
     ]
     formula, law = case.pick(options)
     require_verdict(case.product("derive", formula, law=law), "non-regular")
+
+
+def second_order(case: Case) -> None:
+    """Where the first derivative vanishes, n·(Tₙ − T) tends to a known multiple of χ² with known degrees of freedom."""
+    a, b, p = between(case.rng, -3, 3), between(case.rng, 0.5, 3), between(case.rng, 0.2, 0.8)
+    normal = f"X ~ normal({a}, {b})"
+    classes = f"Z ~ categorical({p / 2:.3f}, {p / 2:.3f}, {1 - p:.2f}); {normal}"
+    formula, law, weight, freedom = case.pick(
+        [
+            (f"1 - cos(mean(X) - {a})", normal, b**2 / 2, 1),
+            (f"(median(X) - {a})^2", normal, b**2 / (4 * stats.norm.pdf(0) ** 2), 1),
+            (f"(mean(X) - {a})^2 + 2*(sd(X) - {b})^2", normal, b**2, 2),
+            ("corr(X, Y)^2", f"{normal}; Y ~ gamma({1 + b}, 1)", 1, 1),
+            ("var(mean(X, by=Z))", classes, b**2, 2),
+            (f"E((X - {a})*(copy(X) - {a}))", normal, b**2, 1),
+        ]
+    )
+    result = case.product("derive", formula, law=law)
+    require_verdict(result, "non-regular")
+    if result.limit is None:
+        raise Finding(Outcome.INCONCLUSIVE, f"No limit is given. {result.explanation}")
+    critical = oracle.exactly(weight * stats.chi2.ppf(0.95, freedom))
+    critical.require(result.limit.critical, "limit.critical", 6 * result.limit.error + oracle.SLOPE_FLOOR * weight)
 
 
 def heavy_but_regular(case: Case) -> None:

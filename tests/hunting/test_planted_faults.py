@@ -53,6 +53,10 @@ def other_band(result):
     return Altered(result, verdict="confirmed", band=SimpleNamespace(critical=0.04, error=0.0002))
 
 
+def other_limit(result):
+    return Altered(result, limit=SimpleNamespace(critical=1.1 * result.limit.critical, error=result.limit.error))
+
+
 def raising(error):
     def fault(result):
         raise error
@@ -88,6 +92,8 @@ def slow(*case):
         slow("printed_claim", "check", verdict("non-regular"), Outcome.WRONG_VERDICT),
         slow("general_slip", "check", verdict("confirmed"), Outcome.WRONG_VERDICT),
         slow("open_claim", "check", verdict("non-regular"), Outcome.WRONG_VERDICT),
+        slow("assumed_claim", "check", verdict("non-regular"), Outcome.WRONG_VERDICT),
+        slow("second_order", "derive", other_limit, Outcome.WRONG_NUMBER),
         slow("kernel_claim", "check", verdict("non-regular"), Outcome.WRONG_VERDICT),
         slow("heavy_but_regular", "derive", verdict("non-regular"), Outcome.WRONG_VERDICT),
     ],
