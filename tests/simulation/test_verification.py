@@ -248,3 +248,10 @@ def test_a_coverage_study_that_cannot_be_made_is_named():
 def test_a_sweep_of_a_curve_is_refused():
     with pytest.raises(tc.InputError, match="cannot be used with --over"):
         tc.sweep("P(X <= a*t)", "X ~ normal(0, 1)", {"a": [1, 2]}, over="t=0:1")
+
+
+def test_coverage_with_the_true_variance_says_so_and_needs_the_true_value():
+    known = tc.verify("mean(X)", "X ~ lognormal(0, 1)", n=[30], replicates=400, datasets=2, rng=0)
+    assert "true V" in " ".join(repr(known).split()) and "Wald coverage" not in repr(known)
+    unknown = tc.verify(np.mean, lambda rng, n: rng.normal(size=n), variance=1, n=[30], replicates=400, rng=0)
+    assert unknown.sizes[0].wald_coverage is None and "coverage" not in repr(unknown)

@@ -16,6 +16,7 @@ from theorycheck.errors import InputError
 from theorycheck.exact.analysis import Analysis, analyse
 from theorycheck.exact.calculation import Calculation
 from theorycheck.exact.long_paths import LongPaths
+from theorycheck.exact.second_moments import uses_two_moments
 from theorycheck.language import graph
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
@@ -227,6 +228,9 @@ class Comparison:
             return result("non-regular", note=refusal)
         if self.analysis.verdict != "confirmed" and not self.flat:
             return result("non-regular" if self.analysis.cause else "inconclusive", note=self.analysis.explanation)
+        if self.analysis.original_law is not None and not (self.is_proved or uses_two_moments(*self.claim)):
+            note = "The claim uses more than means and covariances, and the noise of this series has few moments."
+            return result("inconclusive", note=note)
         with np.errstate(all="ignore"):
             while True:
                 gaps, errors = self._variance_gaps() if self.kind == "variance" else self._influence_gaps()

@@ -24,7 +24,7 @@ from theorycheck.exact.guesses import ENOUGH_LAWS, PARAMETER_SETS, numbers_among
 from theorycheck.language import graph, lags
 from theorycheck.language import operators as op
 from theorycheck.language.formula import Parameters, require_values
-from theorycheck.proof.proving import Proof, impossible
+from theorycheck.proof.proving import Proof, vanishing
 from theorycheck.sampling.execution import Progress
 from theorycheck.symbolic.assumptions import all_conditions
 
@@ -240,7 +240,7 @@ class Search:
         """Those of the functional and of the claim, less what the law, the domain or the assumptions rule out."""
         outputs = self.problem.formula.outputs
         every = regions.branches([*outputs, *self.claim.outputs], general_laws.edges(outputs) + self.added_edges)
-        ruled_out = impossible(algebra.premises_of(self.problem, self.claim), [region.event for region in every])
+        ruled_out = vanishing(algebra.premises_of(self.problem, self.claim), [region.event for region in every])
         return [region for region in every if region.event not in ruled_out]
 
     def is_reached(self, region: Region, cases: Sequence[Comparison]) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from theorycheck.errors import InputError
-from theorycheck.exact import indexed, regularity, repairs
+from theorycheck.exact import indexed, regularity, repairs, second_moments
 from theorycheck.exact.calculation import Agreement, Calculation
 from theorycheck.exact.problem import point
 from theorycheck.exact.processes import covariance_of
@@ -48,6 +48,8 @@ class Analysis:
     agreement: Agreement | None = None
     influence_at: InfluenceAt | None = None
     notes: tuple[str, ...] = ()
+    # The law that was asked about, if the calculation has normal noise in place of its own. See second_moments.py.
+    original_law: Law | None = None
 
     @property
     def cause(self) -> str | None:
@@ -138,7 +140,20 @@ def analyse(formula: Formula, law: Law, at: Mapping[str, Any] | None = None, aut
         )
     assessed = repairs.assessed(formula, law)
     calculation, notes = assessed.calculation, list(assessed.stuck)
-    if (failed := _fault(assessed, law)) is not None:
+    failed = _fault(assessed, law)
+    if failed is None and second_moments.has_hidden_tails(calculation):
+        failed = Irregularity("infinite-variance", second_moments.DOUBT)
+    if failed is not None and failed.cause == "infinite-variance" and law.design == "series":
+        normal = second_moments.with_normal_noise(formula, law)
+        # The heavy terms of one variable at one time have nothing to cancel against.
+        is_infinite = (
+            second_moments.depends_on_the_scale(formula, normal) if normal else len(formula.variables) == 1 or None
+        )
+        if normal is not None and is_infinite is False:
+            same = analyse(formula, normal, at, autodiff)
+            return replace(same, notes=(second_moments.NOTE, *same.notes), original_law=law)
+        failed = failed if is_infinite else Irregularity(regularity.UNDECIDED, second_moments.DOUBT)
+    if failed is not None:
         return _irregular(formula, calculation, failed)
     if law.is_stand_in and chosen:
         raise InputError("--at needs a stationary law with an explicit form: a Gaussian one, or one of finite memory.")

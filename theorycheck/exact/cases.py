@@ -51,7 +51,7 @@ class Case:
 
     def __str__(self) -> str:
         numbers = (f"{s} = {float(x):g}" for s, x in self.values.items() if not abstract.is_function(s.name))
-        return "; ".join([str(self.analysis.calculation.law), *numbers, *self.functions])
+        return "; ".join([str(self.analysis.original_law or self.analysis.calculation.law), *numbers, *self.functions])
 
 
 def is_defined(formula: Formula, law: Law) -> bool:

@@ -186,7 +186,7 @@ class Derivation(Result):
         theorem = Theorem(
             self._formula, self._presentation, self.law, self.verdict, self.cause, self.explanation, self.notes,
             self.value, self.covariance, self.error, self.closed_form,
-            (self.limit.entry, self.limit.weights) if self.limit and 0 < len(self.limit.weights) < 9 else None,
+            (self.limit.entry, self.limit.weights) if self.limit and self.limit.is_short_and_exact else None,
             f"{self.limit.rate}·(Tₙ − T) converges to {self.limit}. "
             f"Its {self.limit.level:.4g} quantile is {self.limit.critical:.4g}." if self.limit else None,
             (self.band.level, self.band.critical) if self.band else None,
@@ -356,7 +356,7 @@ def derivation_of(analysis: Analysis, level: float = 0.95) -> Derivation:
     limit = limit_of(calculation, failed, level)
     result = replace(
         unchecked(analysis.formula),
-        law=str(calculation.law),
+        law=str(analysis.original_law or calculation.law),
         verdict=analysis.verdict,
         cause=analysis.cause,
         explanation=analysis.explanation,
@@ -366,7 +366,7 @@ def derivation_of(analysis: Analysis, level: float = 0.95) -> Derivation:
         error=max(analysis.agreement.error, calculation.covariance_error) if analysis.agreement else None,
         design=calculation.law.design,
         independent_covariance=calculation.independent_covariance
-        if calculation.law.design and analysis.agreement
+        if calculation.law.design and analysis.agreement and analysis.original_law is None
         else None,
         influence_at=analysis.influence_at,
         agreement=analysis.agreement,

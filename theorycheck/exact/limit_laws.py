@@ -6,6 +6,7 @@ parts (Shapiro 1991; Dümbgen 1993). That law is simulated. If its derivative is
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -23,7 +24,9 @@ from theorycheck.language import arithmetic, graph
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.quadrature.classes import specialise
+from theorycheck.quadrature.conditioning import continuous_keys
 from theorycheck.quadrature.indices import SCAN, span_of_node
+from theorycheck.quadrature.tails import diverges
 from theorycheck.symbolic import higher_order
 from theorycheck.symbolic.budget import Beyond
 from theorycheck.symbolic.derivatives import linearise
@@ -35,6 +38,14 @@ _ACCURATE = 0.08
 _GRIDS = ((41, 3.3), (81, 4.2))
 # Of a long sum, this many terms are shown.
 _SHOWN = 4
+
+
+def _digits_that_hold(number: float, error: float) -> str:
+    """With as many digits as the error leaves as they are, up to six. Empty if it leaves none."""
+    if not error:
+        return f"{number:.6g}"
+    held = (k for k in range(6, 0, -1) if f"{number - error:.{k}g}" == f"{number + error:.{k}g}")
+    return f"{number:#.{digits}g}".removesuffix(".") if (digits := next(held, 0)) else ""
 
 
 @dataclass(frozen=True)
@@ -54,18 +65,27 @@ class Limit:
     critical: float = np.nan
     error: float = 0.0
     draws: Array | None = field(default=None, repr=False)
+    # How far each weight, and then the shift, may be off. Without them the weights hold to six digits.
+    weight_errors: Array | None = None
 
     @property
     def exponent(self) -> float:
         return 1.0 if self.rate == "n" else 0.5
 
+    @property
+    def is_short_and_exact(self) -> bool:
+        return 0 < len(self.weights) <= 2 * _SHOWN and self.weight_errors is None
+
     def __str__(self) -> str:
         if self.description:
             return self.description
-        is_long = len(self.weights) > 2 * _SHOWN
-        terms = [f"{weight:.{4 if is_long else 6}g}·χ²₁" for weight in self.weights[: _SHOWN if is_long else None]]
-        terms += ["…"] if is_long else []
-        terms += [f"{self.shift:.4g}"] if abs(self.shift) > 0.02 * abs(self.weights).sum() else []
+        errors = np.zeros(len(self.weights) + 1) if self.weight_errors is None else self.weight_errors
+        count = _SHOWN if len(self.weights) > 2 * _SHOWN else len(self.weights)
+        digits = list(itertools.takewhile(bool, map(_digits_that_hold, self.weights[:count], errors)))
+        terms = [f"{weight}·χ²₁" for weight in digits] + (["…"] if len(digits) < len(self.weights) else [])
+        # Where terms are left out, the dots stand for the shift too.
+        if len(digits) == len(self.weights) and abs(self.shift) > 0.02 * abs(self.weights).sum():
+            terms.append(_digits_that_hold(self.shift, errors[-1]) or "…")
         return " + ".join(terms).replace("+ -", "− ")
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
@@ -285,10 +305,33 @@ def _discretised(calculation: Calculation, failed: Irregularity, finer: bool) ->
         return None if values is None else _of_eigenvalues(values, failed.entry)
 
 
+def _weight_errors(limit: Limit, rough: Limit) -> Array | None:
+    """From the two discretisations. They may agree on one weight by chance, so its neighbours' errors count too."""
+    if not (count := len(limit.weights)):
+        return None
+    gaps = abs(limit.weights - np.pad(rough.weights, (0, count))[:count])
+    nearby = np.lib.stride_tricks.sliding_window_view(np.pad(gaps, 2), 5).max(axis=1)
+    return np.append(nearby + 1e-7 * abs(limit.weights), abs(limit.shift - rough.shift) + gaps.sum())
+
+
+def _has_second_order_limit(calculation: Calculation, entry: int) -> bool:
+    """It is made of the parts' normal limits. A regression function has none, nor has a heavy-tailed mean."""
+    output = calculation.outputs[entry]
+    if continuous_keys([output], calculation.law):
+        return False
+    influences = (
+        specialise([linearise(part).influence], calculation.law)[0] for part in higher_order.foundations(output)
+    )
+    is_heavy = calculation.law.has_heavy_tails
+    return not (is_heavy and any(diverges(calculation.fine, influence, power=2) for influence in influences))
+
+
 @np.errstate(all="ignore")
 def limit_of(calculation: Calculation, failed: Irregularity | None, level: float) -> Limit | None:
     """None if the functional is irregular in another way, or if its limit cannot be had accurately."""
     if failed is None or calculation.law.is_stand_in or not (failed.degenerate or failed.cause == "not-differentiable"):
+        return None
+    if failed.degenerate and not _has_second_order_limit(calculation, failed.entry):
         return None
     is_plain = failed.degenerate and not calculation.law.design and not indexed.over_index(*calculation.outputs)
     if is_plain and (weights := second_order.finite_weights(calculation, failed.entry)) is not None:
@@ -302,4 +345,5 @@ def limit_of(calculation: Calculation, failed: Irregularity | None, level: float
     rough, limit = rough.at_level(level), limit.at_level(level)
     gap, spread = abs(limit.critical - rough.critical), np.std(limit.sample(np.random.default_rng(0), 20_000))
     accurate = gap - 3 * np.hypot(limit.error, rough.error) <= _ACCURATE * spread and spread > 0
-    return replace(limit, error=float(max(limit.error, gap))) if accurate else None
+    limit = replace(limit, error=float(max(limit.error, gap)), weight_errors=_weight_errors(limit, rough))
+    return limit if accurate else None

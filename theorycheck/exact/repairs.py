@@ -1,8 +1,8 @@
-"""Two failures that belong to the general formulas and not to the functional, and the derivation that avoids each.
+"""Failures that belong to the general formulas and not to the functional, and the derivation that avoids each.
 
 A quantile whose level lies strictly inside an atom has no density, but in large samples its estimate is exactly the
-atom. It is then a constant, and the rest of the functional may be regular. And an expectation of a sum may exist
-although its terms diverge.
+atom. It is then a constant, and the rest of the functional may be regular. An expectation of a sum may exist
+although its terms diverge. And a term that would make the variance infinite may be exactly 0 under the law.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
-from theorycheck.exact import indexed
+from theorycheck.exact import cancellation, indexed
 from theorycheck.exact.calculation import Calculation
 from theorycheck.exact.regularity import UNDECIDED, Irregularity, assess
 from theorycheck.language import graph, spelling
@@ -104,6 +104,15 @@ def _at_a_few_points(smaller: Calculation) -> Irregularity | None:
     return Irregularity(UNDECIDED, f"{lead} {found.explanation} The whole may be regular all the same.", found.entry)
 
 
+def _may_be_rounding(calculation: Calculation, found: Irregularity | None) -> bool:
+    """Far out in a tail, rounding can make a variance infinite, or drown an influence function in its noise."""
+    if calculation.law.design == "series":
+        return False
+    if found is None or found.degenerate:
+        return any(cancellation.hides_a_heavy_term(calculation, one) for one in calculation.influence)
+    return found.cause == "infinite-variance"
+
+
 def assessed(formula: Formula, law: Law) -> Assessed:
     """Test the assumptions. A repaired derivation is used only if every assumption then holds."""
     calculation = Calculation(formula, law)
@@ -115,6 +124,11 @@ def assessed(formula: Formula, law: Law) -> Assessed:
             whole = Calculation(formula, law, split=False)
             if whole.influence != calculation.influence and assess(whole) is None:
                 calculation, found = whole, None
+        if _may_be_rounding(calculation, found):
+            cut = Calculation(formula, cancellation.with_tails_cut(law))
+            again, is_flat = assess(cut), found is not None and found.degenerate
+            if again is None or (again.cause in (UNDECIDED, "zero-derivative") and not is_flat):
+                calculation, found = cut, again
         if found is None and (smaller := indexed.within_reach(calculation)) is not None:
             return Assessed(calculation, _at_a_few_points(smaller))
         if found is not None and found.cause == "atom" and (stuck := _with_a_stuck_quantile(calculation)):

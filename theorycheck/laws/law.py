@@ -34,6 +34,8 @@ class Draw:
     keywords: tuple[str, ...] = ()
     # The clusters within which all rows get the same draw.
     shared: Variable | None = None
+    # Whether quadrature leaves out its far tails. See exact/cancellation.py.
+    is_cut: bool = False
 
     @property
     def unspecified(self) -> bool:
@@ -193,6 +195,10 @@ class Law:
     @cached_property
     def discrete(self) -> tuple[Draw, ...]:
         return tuple(line for line in self.lines if isinstance(line, Draw) and not line.continuous)
+
+    @property
+    def has_heavy_tails(self) -> bool:
+        return any(not line.unspecified and line.family.heavy_tailed for line in self.continuous)
 
     @property
     def unspecified(self) -> tuple[Draw, ...]:

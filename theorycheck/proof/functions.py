@@ -83,6 +83,8 @@ class Functions(Independence):
             return self._positive(INFINITY) * (1 if expr > 0 else -1)
         if expr in (sp.pi, sp.E):
             return self._positive("pi") if expr == sp.pi else self.exp(self.number(1))
+        if expr.is_Float:
+            return self._positive(repr(abs(expr))) * (1 if expr > 0 else -1)  # Its digits are not exact.
         if not expr.args:
             raise Beyond
         if isinstance(expr, op.Sign | op.Magnitude) and expr.args[0].is_Mul:

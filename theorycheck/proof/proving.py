@@ -108,12 +108,12 @@ def prove(premises: Premises, claims: Sequence[sp.Expr], truths: Sequence[sp.Exp
     return None
 
 
-def impossible(premises: Premises, events: Sequence[sp.Expr]) -> set[sp.Expr]:
-    """The conditions that the premises rule out."""
-    ruled_out = set()
+def vanishing(premises: Premises, exprs: Sequence[sp.Expr]) -> set[sp.Expr]:
+    """Those that are 0 by algebra. For a condition, that is to say that the premises rule it out."""
+    zeros = set()
     with contextlib.suppress(Beyond, RecursionError):
         algebra = _algebra(premises, premises.law is not None and _has_structure(premises.law), continuous=True)
-        for event in events:
-            if algebra.is_zero(algebra.read(event)):
-                ruled_out.add(event)
-    return ruled_out
+        for expr in exprs:
+            if algebra.is_zero(algebra.read(expr)):
+                zeros.add(expr)
+    return zeros

@@ -28,6 +28,8 @@ REFINEMENTS = 3
 NEGLIGIBLE = 1e-13
 # The most probability that may be cut from a tail in which a variable rounds to the end of its range.
 _ROUNDED_TAIL = 1e-5
+# The score at which tails that are to be cut end. Refining moves it, so the error estimate shows what the cut costs.
+_CUT = (9.5, 10.7, 12.0)
 _HERMITE = {3: (16, 24, 36), 4: (12, 18, 26), 5: (8, 11, 15), 6: (6, 8, 10), 7: (5, 6, 7)}
 
 
@@ -290,6 +292,8 @@ def build(
         heavy = heavy_tailed & directions[stage].keys()
         far = (13, 18, (22, 26, 30)[refinement]) if heavy and dimension > 1 else ()
         positive = np.array([*fine.ends, *far])
+        if any(line.is_cut for line in law.continuous) and positive[-1] > (last_end := _CUT[refinement]):
+            positive = np.append(positive[positive < last_end - 0.5], last_end)
         return np.concatenate([-positive[::-1], [0], positive])
 
     for stage in range(last if sobol else 0, last + 1):
@@ -317,7 +321,7 @@ def build(
                     exits = Crossings.joined(crossings.along(at_end, rows_now, direction, visible, grid))
                     found.append(Crossings(exits.row, exits.place, np.full(len(exits.row), -1)))
         cuts = Crossings.joined(found)
-        if fine.hermite and not here and not cuts.row.size and (len(ends) == 2 * len(fine.ends) + 1 or dimension > 4):
+        if fine.hermite and not here and not cuts.row.size and (not heavy_tailed & direction.keys() or dimension > 4):
             nodes, node_weights = special.roots_hermitenorm(fine.hermite)
             rows, distance = np.repeat(np.arange(rows_now), len(nodes)), np.tile(nodes, rows_now)
             factor = np.tile(node_weights, rows_now)

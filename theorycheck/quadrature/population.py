@@ -337,7 +337,10 @@ class Population:
             self.other_roots.update({} if best.rival is None else {node: best.rival})
         self.reaches[node] = scale
         is_rough = node.size == 1 and moving_operators(node, op.JUMPS)
-        return exact.solve(theta, scale if is_rough else None, finest, persist=False)
+        found = exact.solve(theta, scale if is_rough else None, finest, persist=False)
+        # With several unknowns and jumps, a step on fixed nodes may lose the optimum. It is polished under the law.
+        is_lost = node.size - node.inner > 1 and not (abs(found.theta - theta) <= 0.3 * scale).all()
+        return Solution(theta, scale, found.flat) if is_lost and moving_operators(node, op.JUMPS) else found
 
     @_node.register
     def _root(self, node: graph.Root) -> tuple[Any, Any]:

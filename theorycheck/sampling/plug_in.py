@@ -20,7 +20,7 @@ from theorycheck.language.operators import JUMPS, Equal, is_condition
 from theorycheck.sampling import along, pairs, quantiles, vertices
 from theorycheck.sampling.batch import Batch, filled
 from theorycheck.solvers import optima
-from theorycheck.solvers.equations import Equations, Solution
+from theorycheck.solvers.equations import Equations, Solution, moving_operators
 
 EMPTY = "an empty class or condition"
 LEVEL = "a quantile level outside (0, 1)"
@@ -217,7 +217,9 @@ def _solve(node: graph.Root, batch: Batch, given: sp.Expr, k: int = 0) -> list[A
     finest = 1e-11 if batch.replicates == 1 else 1e-6
     starts = [np.broadcast_to(_of_class(batch.compact(item), k), (shape[0], 1)) for item in node.start]
     start = np.hstack(starts) if starts else None
-    if near is not None:
+    if near is not None and isinstance(node, graph.Optimum) and node.size > 1 and moving_operators(node, JUMPS):
+        found = optima.Search(equations).near(near, shape[0], finest)
+    elif near is not None:
         found = equations.solve(
             np.repeat(near.theta, shape[0], axis=0), np.repeat(near.scale, shape[0], axis=0), finest
         )

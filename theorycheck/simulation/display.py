@@ -24,6 +24,11 @@ if TYPE_CHECKING:
     from theorycheck.simulation.outcome import Verification
     from theorycheck.simulation.sweeps import Sweep
 
+_TRUE_V = (
+    "That coverage is of Tₙ ± 1.96·√(V/n). An interval that estimates V from the sample can cover much less: "
+    "--coverage simulates those."
+)
+
 
 def _failures(kind: str, counts: Any) -> list[Block]:
     listed = "; ".join(f"{count} from {cause}" for cause, count in counts.items())
@@ -58,9 +63,10 @@ def _simulation(result: Verification) -> list[Block]:
                 with_error(boot.variance[i], boot.se[i]) if boot else "–",
                 with_error(size.robust_variance.value[i], size.robust_variance.se[i]),
             ])  # fmt: skip
-            if size.wald_coverage and size.normal_distance:
+            if size.normal_distance:
+                covered = [percent(one.value[i], one.se[i]) for one in filter(None, [size.wald_coverage])]
                 second.append([
-                    *lead, percent(size.wald_coverage.value[i], size.wald_coverage.se[i]),
+                    *lead, *covered,
                     with_error(size.bias.value[i] / sd, size.bias.se[i] / sd) if size.bias and sd else "–",
                     with_error(size.normal_distance.value[i], size.normal_distance.se[i]),
                     percent(size.remainder.value[i], size.remainder.se[i]) if size.remainder else "–",
@@ -77,13 +83,12 @@ def _simulation(result: Verification) -> list[Block]:
     )
     blocks += _ignoring_design(result)
     if second:
+        has_truth = result.sizes[0].wald_coverage is not None
+        headers = ["bias ÷ sd", "distance to normal", "remainder", "replicates"]
         blocks.append(
-            Table(
-                [*lead, "95% Wald coverage", "bias ÷ sd", "distance to normal", "remainder", "replicates"],
-                second,
-                several,
-            )
+            Table([*lead, *(["95% coverage with the true V"] if has_truth else []), *headers], second, several)
         )
+        blocks += [Paragraph((_TRUE_V,))] if has_truth and not result.coverage else []
     if several and result.sizes and len(result.labels) <= 9:
         last = result.sizes[-1].monte_carlo
         rows = [

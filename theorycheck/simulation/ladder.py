@@ -62,8 +62,9 @@ class Size:
     """What the simulation found at one sample size.
 
     `robust_variance` is n·(IQR/1.349)², which is finite even when the variance is not. `bias` is √n·(mean − T).
-    `wald_coverage` is that of Tₙ ± 1.96·√(V/n) with the asymptotic V. `normal_distance` is the Kolmogorov distance
-    to the normal limit. `remainder` is the variance of √n·(Tₙ − T − mean IF) as a share of V.
+    `wald_coverage` is that of Tₙ ± 1.96·√(V/n) with the true V, which no user's interval has; None if T is unknown.
+    `normal_distance` is the Kolmogorov distance to the normal limit. `remainder` is the variance of
+    √n·(Tₙ − T − mean IF) as a share of V.
     """
 
     n: int
@@ -206,7 +207,8 @@ class Rung:
             if covariance is not None:
                 variance = np.diag(covariance)
                 scores = errors / np.sqrt(np.where(variance > 0, variance, np.nan))
-                coverage = mean_of(np.where(np.isnan(scores), np.nan, abs(scores) <= special.ndtri(0.975)))
+                covered = np.where(np.isnan(scores), np.nan, abs(scores) <= special.ndtri(0.975))
+                coverage = None if value is None else mean_of(covered)
                 gaps = special.ndtr(np.sort(scores, axis=0)) - (np.arange(count)[:, None] + 0.5) / count
                 distance = Figure(abs(gaps).max(axis=0) + 0.5 / count, np.full(len(variance), 0.5 / np.sqrt(count)))
                 followed = [chunk.values - chunk.linear for chunk in self.draws if len(chunk.linear)]

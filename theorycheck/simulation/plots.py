@@ -143,7 +143,7 @@ def _remainder(result: Verification, i: int, suffix: str, ax: Axes) -> None:
 
 def _coverage(result: Verification, i: int, suffix: str, ax: Axes) -> None:
     rows = [(s.n, 100 * s.wald_coverage.value[i], 100 * s.wald_coverage.se[i]) for s in result.sizes if s.wald_coverage]
-    _bars(ax, rows, color=INK, label="95% Wald, asymptotic variance")
+    _bars(ax, rows, color=INK, label="95% with the true V")
     kinds = list(dict.fromkeys(one.interval for one in result.coverage))
     for k, kind in enumerate(kinds):
         own = [(c.n, 100 * c.coverage[i], 100 * c.coverage_se[i]) for c in result.coverage if c.interval == kind]

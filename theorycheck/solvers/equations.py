@@ -22,6 +22,8 @@ from theorycheck.solvers.brackets import EPSILON, Functions, enclose, first_cros
 
 # average(expressions, problems, values of the unknowns for those problems) -> one column for each expression
 Average = Callable[[Sequence[sp.Expr], Array, Mapping[sp.Symbol, Array]], Array]
+# Slopes with a larger condition number do not determine the unknowns.
+_ILL_CONDITIONED = 1e7
 
 
 @dataclass(frozen=True)
@@ -338,6 +340,14 @@ class Equations:
         final = dict(zip(system.widths, reached * width.T))
         state = self.means(system.jacobian + system.squares, everyone, np.nan_to_num(best), final)
         return Solution(best, scale, np.asarray(~(self._reach(state) < 3 * scale).all(axis=1)))
+
+    def scale_at(self, theta: Array) -> Array:
+        """How far one observation moves each unknown, by the slopes away from any edge. NaN if those are singular."""
+        system = _system(self.root, False)
+        state = self.means(system.jacobian + system.squares, np.arange(len(theta)), theta)
+        slopes = (np.nan_to_num(row[: len(system.jacobian), None]) for row in state)
+        is_regular = np.array([matrices.condition(list(entries)) < _ILL_CONDITIONED for entries in slopes])
+        return np.where(is_regular[:, None], self._reach(state), np.nan)
 
     def _reach(self, state: Array) -> Array:
         """|J⁻¹|·√E[ψ²], from the means of the Jacobian's entries and of the squares."""

@@ -142,7 +142,26 @@ class Search:
             if (lost := np.isnan(found.theta[:, 0])).any():
                 found.adopt(no_higher(near.solve(start, np.full_like(start, 1e-5 * reach))), lost)
             found.scale[:] = reach
+        elif self.size > 1 and moving_operators(self.node, op.JUMPS) and (lost := np.isnan(found.theta[:, 0])).any():
+            # A kink in the model leaves a ripple at each observation, so the gradient may have no root to converge
+            # to. If the objective curves between the ripples, the descent has found its minimum all the same.
+            resting = near.completed(np.arange(len(rows)), self._settled(rows, theta) if len(rows) == 1 else theta)
+            scale = near.scale_at(resting)
+            is_curved = np.isfinite(scale).all(axis=1)
+            found.adopt(Solution(resting, scale, np.zeros(len(rows), dtype=bool)), lost & is_curved)
         return found
+
+    def _settled(self, rows: Array, theta: Array) -> Array:
+        """A descent can stall on a ridge, which a search without gradients follows to its end."""
+        from scipy import optimize
+
+        unit = abs(theta[0]) + 1e-3 * abs(theta).max() + 1e-300
+        simplex = np.vstack([np.zeros(self.size), 1e-3 * np.eye(self.size)])
+        options = {"initial_simplex": simplex, "xatol": 1e-9, "fatol": np.inf}
+        best = optimize.minimize(
+            lambda step: self.heights(rows, theta + step * unit)[0], simplex[0], method="Nelder-Mead", options=options
+        )
+        return np.asarray(theta + best.x * unit)
 
     def _reach(self, row: int, theta: float) -> float:
         """sd(ψ)/|A| for one unknown, with the slope A taken from the shortest chord that rises by sd(ψ)/4."""

@@ -15,6 +15,7 @@ from theorycheck.laws import Draw, Law
 from theorycheck.symbolic.budget import Beyond, attempt
 
 _LONGEST = 130
+_HIGHEST_DEGREE = 40
 # An edge that moves with another variable is placed as it would be at this standardised value of that variable.
 _TYPICAL = sp.Rational(37, 100)
 MOMENTS: dict[str, Any] = {
@@ -44,6 +45,25 @@ _QUANTILES: dict[str, Any] = {
     "gumbel": lambda p: -sp.log(-sp.log(p)),
     "cauchy": lambda p: sp.tan(sp.pi * (p - sp.S.Half)),
 }
+
+
+def _is_tame(expr: sp.Expr) -> bool:
+    """SymPy reads exp(177/200) as a polynomial of degree 177 in exp(1/200), and takes minutes to factor that."""
+    exponents = (item.as_base_exp()[1] for item in expr.atoms(sp.exp, sp.Pow))
+    numbers = (term.as_coeff_Mul()[0] for exponent in exponents for term in sp.Add.make_args(sp.expand_mul(exponent)))
+    return all(abs(number.p) <= _HIGHEST_DEGREE for number in numbers if number.is_Rational)
+
+
+def _factored(expr: sp.Expr) -> sp.Expr:
+    return sp.factor(expr) if _is_tame(expr) else sp.factor_terms(expr)
+
+
+def _by_powers(polynomial: sp.Expr, variable: sp.Symbol) -> list[tuple[sp.Expr, int]]:
+    """Each coefficient with its exponent. SymPy's Poly would make a polynomial of the coefficients too."""
+    if _is_tame(polynomial):
+        return [(coefficient, k) for (k,), coefficient in sp.Poly(polynomial, variable).terms()]
+    terms = (term.as_coeff_exponent(variable) for term in sp.Add.make_args(sp.expand(polynomial)))
+    return [(coefficient, int(k)) for coefficient, k in terms]
 
 
 def _is_linear(psi: sp.Expr, node: graph.Root) -> bool:
@@ -98,7 +118,7 @@ class _Exact:
             if solutions:
                 return solutions[0][part.index]
         if isinstance(node, graph.Expectation) and not node.by:
-            return sp.factor(self.mean(self.written(node.given * node.body)) / self.mean(self.written(node.given)))
+            return _factored(self.mean(self.written(node.given * node.body)) / self.mean(self.written(node.given)))
         if not isinstance(node, graph.Quantile):
             raise Beyond
         body, level = self.written(node.body), self.written(node.level)
@@ -148,7 +168,7 @@ class _Exact:
         if expr.is_polynomial(s) and line.name not in MOMENTS:
             raise Beyond
         if expr.is_polynomial(s):
-            return sp.Add(*(c * MOMENTS[line.name](k, *shapes) for (k,), c in sp.Poly(expr, s).terms()))
+            return sp.Add(*(c * MOMENTS[line.name](k, *shapes) for c, k in _by_powers(expr, s)))
         density, total = line.family.density(s, *shapes), sp.S.Zero
         low, high = map(sp.S, line.family.support)
         for dirac in (item for item in graph.operators_in(expr, (op.Dirac,)) if s in item.free_symbols):
@@ -165,7 +185,7 @@ class _Exact:
             inside = max(left, min(right - 1, 0.5)) / 2 + min(right, max(left + 1, 0.5)) / 2
             piece = expr.xreplace({switch: self.branch(switch, s, inside) for switch in switches})
             if line.name == "normal" and piece.is_polynomial(s):
-                total += sp.Add(*(c * _normal_moment(k, a, b) for (k,), c in sp.Poly(piece, s).terms()))
+                total += sp.Add(*(c * _normal_moment(k, a, b) for c, k in _by_powers(piece, s)))
                 continue
             real = {
                 symbol: sp.Dummy(real=True)
@@ -200,8 +220,8 @@ def closed_form(expr: sp.Expr, law: Law, cases: Sequence[Mapping[sp.Symbol, sp.E
         expanded = sp.expand(in_sympy(exact.written(target)))
         # simplify takes a fifth of a second to load, and leaves a single product of powers as it is.
         is_simple = not expanded.atoms(sp.Add, sp.Function)
-        factored = expanded if is_simple else sp.factor(sp.simplify(expanded))
-        options = (_squares_kept(factored), factored, sp.collect(expanded, list(expanded.atoms(sp.exp)), sp.factor))
+        factored = sp.factor(sp.simplify(expanded)) if _is_tame(expanded) and not is_simple else expanded
+        options = (_squares_kept(factored), factored, sp.collect(expanded, list(expanded.atoms(sp.exp)), _factored))
         return min(options, key=sp.count_ops).xreplace({dummy: symbol for symbol, dummy in signed.items()})
 
     found = attempt(work)
