@@ -34,6 +34,12 @@ class Assumption:
             elif isinstance(1 - factor, op.Condition):
                 yield op.edge(1 - factor), ">" if isinstance(1 - factor, op.Step) else "!="
 
+    @property
+    def is_requirement(self) -> bool:
+        """Whether it says no more than that some constants are above 0."""
+        relations = [relation for _, relation in self.comparisons()]
+        return relations == [">"] * len(sp.Mul.make_args(self.condition)) and not graph.is_random(self.condition)
+
 
 def compared(assumptions: Sequence[Assumption], *relations: Relation) -> list[sp.Expr]:
     """The quantities that are assumed to stand in one of these relations to 0."""
@@ -101,6 +107,7 @@ def _with_requirements(formula: Formula, assumptions: Sequence[Assumption]) -> F
         formula,
         required=tuple(dict.fromkeys([*formula.required, *positive])),
         never_negative=tuple(compared(assumptions, ">", ">=")),
+        assumed=tuple(one.text for one in assumptions if not one.is_requirement),
         unweighted=formula.unweighted and _with_requirements(formula.unweighted, of_parameters),
     )
 

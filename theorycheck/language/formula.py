@@ -125,6 +125,8 @@ class Formula:
     warnings: tuple[str, ...] = field(default=(), compare=False)
     # What its named statistics need to be above 0, such as ½ − p for a trimmed mean.
     required: tuple[sp.Expr, ...] = ()
+    # What else its author assumes, as it was written.
+    assumed: tuple[str, ...] = field(default=(), compare=False)
     # If it is taken at a reweighted law: the variable that holds the weights, and the formula as it was typed.
     weights: Variable | None = None
     unweighted: Formula | None = field(default=None, compare=False)
