@@ -92,6 +92,7 @@ def test_cases_are_sought_inside_far_assumptions_and_on_equalities():
 def test_derive_uses_an_assumed_sign_and_lists_it():
     result = tc.derive("abs(mean(X))", "X ~ any()", assume="mean(X) < -20")
     assert result.verdict == "confirmed" and result.assumed == ("mean(X) < -20",) and "mean(X) < -20" in repr(result)
+    assert "a >= 1 holds." in tc.derive("a*mean(X)", assume="a >= 1").assumptions
     assert "sign" in tc.derive("abs(mean(X))").claims["influence"]
     assert "sign" not in tc.derive("abs(mean(X))", assume="mean(X) > 0").claims["influence"]
 

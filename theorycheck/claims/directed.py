@@ -49,11 +49,14 @@ class Directed:
 
     def _compared(self, sightings: Sequence[Sighting], most: int) -> Iterator[Comparison]:
         fresh = (one.candidate for one in sightings if all(one.candidate is not old for old in self._tried))
-        for candidate in itertools.islice(fresh, most):
-            self._tried.append(candidate)
-            moved = self.scout.on_equalities(candidate)
-            if moved is not None and (case := self.search.under(str(moved.law), moved.parameters)) is not None:
-                yield replace(case, is_directed=True)
+        # One that only seemed to meet the assumptions is passed over.
+        return itertools.islice(filter(None, map(self._posed, itertools.islice(fresh, 4 * most))), most)
+
+    def _posed(self, candidate: Candidate) -> Comparison | None:
+        self._tried.append(candidate)
+        moved = self.scout.on_equalities(candidate)
+        case = None if moved is None else self.search.under(str(moved.law), moved.parameters)
+        return case and replace(case, is_directed=True)
 
     def in_the_domain(self) -> Iterator[Comparison]:
         return self._compared(self.scout.inside(), _FOR_THE_DOMAIN)

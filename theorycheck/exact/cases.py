@@ -112,9 +112,8 @@ class _Cases:
         assert self.problem.law is not None
         problem = self.restated(self.problem)
         drawing = Drawing(problem, opened(self.problem.law), problem.formula.outputs, self.rng)
-        for one in itertools.islice(Scout(drawing).cases(), _SCOUTED):
-            if (case := self._best([(self._posed(one.parameters, one.law), one.parameters)])) is not None:
-                yield case
+        posed = ((self._posed(one.parameters, one.law), one.parameters) for one in Scout(drawing).cases())
+        return itertools.islice(filter(None, (self._best([pair]) for pair in posed)), _SCOUTED)
 
 
 def cases(problem: Problem, restated: Callable[[Problem], Problem] = lambda same: same) -> Sequence[Case]:
@@ -123,7 +122,10 @@ def cases(problem: Problem, restated: Callable[[Problem], Problem] = lambda same
     found = list(filter(None, map(search.in_turn, range(PARAMETER_SETS if problem.free else PARAMETER_SETS - 2))))
     # Moving a law mends no kink, atom or zero derivative that it has at every place tried.
     causes = {case.analysis.cause for case in found}
-    more = search.scouted() if not causes or causes & {None, "undefined", "infinite-variance"} else iter(())
+    is_short = sum(case.holds for case in found) < ENOUGH_LAWS
+    more = (
+        search.scouted() if is_short and (not causes or causes & {None, "undefined", "infinite-variance"}) else iter(())
+    )
     while sum(case.holds for case in found) < ENOUGH_LAWS and (case := next(more, None)) is not None:
         found += [case] if case.holds or case.analysis.verdict == "refuted" or not found else []
     if not found:

@@ -24,6 +24,8 @@ _ACCURATE = 1e-2
 
 # The two discretisations of a law have this many points. A kernel that needs every pair gets half as many.
 _POINTS = (512, 1024)
+# As a normal score. The finer one reaches further, so that the gap between the two shows what the tails add.
+_REACH = (4.6, 5.2)
 # A point's weight is raised by this share of itself.
 _STEP = 1e-4
 # A variance below this share of the one in a small sample is 0: it would take a billion rows to tell it from that.
@@ -80,7 +82,7 @@ def is_drowned(calculation: Calculation, influence: sp.Expr, output: sp.Expr) ->
     return bool(max(coarse, fine) < _DROWNED * natural < np.inf)
 
 
-def _discretised(calculation: Calculation, count: int) -> tuple[dict[sp.Symbol, Array], Array]:
+def _discretised(calculation: Calculation, count: int, reach: float) -> tuple[dict[sp.Symbol, Array], Array]:
     """About this many weighted points. With one continuous variable they reach evenly into the tails of its score."""
     law = calculation.law.marginal(variables := calculation.formula.variables)
     if len(law.continuous) > 1:
@@ -89,9 +91,9 @@ def _discretised(calculation: Calculation, count: int) -> tuple[dict[sp.Symbol, 
     start = calculation.fine.start(analyse(variables, law), {})
     points, _, weights, deferred = grids.states(law, start, 1, 0)
     rows = np.flatnonzero(weights > _ENDLESS)
-    scores = np.linspace(-4.6, 4.6, max(16, count // len(rows))) if law.continuous else np.zeros(1)
+    scores = np.linspace(-reach, reach, max(16, count // len(rows))) if law.continuous else np.zeros(1)
     # Each class is shifted a little, or equal laws in two classes would be tied throughout.
-    scores = scores + 9.2 / len(scores) * (np.arange(len(rows))[:, None] + 0.5) / len(rows)
+    scores = scores + 2 * reach / len(scores) * (np.arange(len(rows))[:, None] + 0.5) / len(rows)
     points = points.moved(
         np.repeat(rows, scores.shape[1]), {line.variable: 1.0 for line in law.continuous}, scores.ravel()
     )
@@ -117,7 +119,7 @@ def eigenvalues(calculation: Calculation, entry: int, finer: bool) -> Array | No
     if any(expr.has(op.Dirac) for expr in held) or _has_endless_classes(calculation, entry):
         return None
     is_slow = any(graph.has_copy(expr) and pair_terms(expr) is None for expr in held)
-    columns, weights = _discretised(calculation, _POINTS[finer] // (1 + is_slow))
+    columns, weights = _discretised(calculation, _POINTS[finer] // (1 + is_slow), _REACH[finer])
     if len(weights) > 2 * _POINTS[1]:
         return None
     tilted = np.vstack([weights, weights + _STEP * np.diag(weights)])

@@ -182,7 +182,8 @@ class Presentation:
         positive = [self.forms.simple(item) if graph.parts_in(item) else item for item in self.formula.required]
         write.names.extend(positive)
         required = [(write(item) + Math(" > 0", " > 0"), ".") for item in positive]
-        made = self._with_names([independent, *required, *steps.assumptions(write, self.forms)])
+        assumed = [(f"{text} holds.",) for text in self.formula.assumed]
+        made = self._with_names([independent, *required, *assumed, *steps.assumptions(write, self.forms)])
         taken = self._with_names(steps.steps(write, self.forms, self._targets))
         write.names.extend([source.variance for source in self.sources])
         split = tuple((source.name, write(source.variance)) for source in self.sources)

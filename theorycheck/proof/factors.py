@@ -21,8 +21,9 @@ from theorycheck.proof.polynomials import (
 )
 from theorycheck.symbolic.budget import attempt
 
-# SymPy factors a polynomial of at most so many terms and atoms. A larger one is only divided by the known bases.
-_MOST_TERMS, _MOST_ATOMS = 24, 7
+# SymPy factors a polynomial of at most so many terms and atoms, and no larger coefficients. Any other is only divided
+# by the known bases. It takes as long as so many products.
+_MOST_TERMS, _MOST_ATOMS, _LARGEST_COEFFICIENT, _FACTORING = 24, 7, 10**4, 1500
 
 
 def _rank(monomial: Monomial) -> list[tuple[int, Number]]:
@@ -100,8 +101,11 @@ class Factoring(Ring):
 
     def _irreducible(self, terms: Terms) -> tuple[Number, list[tuple[Terms, int]]]:
         atoms = Polynomial(self, terms).atoms
-        if _is_plainly_irreducible(terms) or len(terms) > _MOST_TERMS or len(atoms) > _MOST_ATOMS:
+        is_large = len(terms) > _MOST_TERMS or len(atoms) > _MOST_ATOMS
+        is_large |= any(max(abs(c.numerator), c.denominator) > _LARGEST_COEFFICIENT for c in terms.values())
+        if is_large or _is_plainly_irreducible(terms):
             return 1, [(terms, 1)]
+        self.spend(_FACTORING)
         # An atom with fractional exponents is a power of one of its roots.
         roots = [math.lcm(*(dict(monomial).get(atom, 0).denominator for monomial in terms)) for atom in atoms]
         whole = {

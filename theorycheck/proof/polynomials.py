@@ -16,6 +16,8 @@ from theorycheck.symbolic.budget import Beyond
 
 # The products of terms that one proof may form: about a second's work. Counting them gives the same on every machine.
 MOST_PRODUCTS = 120_000
+# Trying the rules on a new product takes as long as so many products.
+_REWRITING = 5
 BASE = "base"
 # What an atom varies with, as bits.
 OBSERVATION, COPY = 1, 2
@@ -213,7 +215,7 @@ class Ring:
         if not any(atom.has_rules for atom, _ in monomial):
             return {monomial: 1}
         if monomial not in self._reduced:
-            self.spend(1)
+            self.spend(_REWRITING)
             other = self.rewritten(monomial)
             self._reduced[monomial] = {monomial: 1} if other is None else other.terms
         return self._reduced[monomial]

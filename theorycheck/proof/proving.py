@@ -98,7 +98,7 @@ def prove(premises: Premises, claims: Sequence[sp.Expr], truths: Sequence[sp.Exp
     if all(claim == truth for claim, truth in zip(claims, truths)):
         return Proof()
     law = premises.law
-    for structural in (True, False) if law is not None and _has_structure(law) else (False,):
+    for structural in (False, True) if law is not None and _has_structure(law) else (False,):
         with contextlib.suppress(Beyond, RecursionError):
             algebra = _algebra(premises, structural, continuous=law is not None)
             if _are_equal(algebra, claims, truths):
