@@ -29,6 +29,8 @@ def run(words, capsys):
         ("E(1000*tanh(X/1000))", {"influence": "X - mean(X) - (X^3 - E(X^3))/3e6"}),
         ("mean(X)", {"influence": "X - mean(X) + (X > 5000)*(X < 5001)"}),
         ("mean(X)", {"variance": "var(X) + 1e-12"}),
+        ("mean(X)*normal_cdf(50 - mean(X)/sd(X))", {"variance": "var(X)"}),
+        ("mean(X)", {"variance": "s^2*tanh(1000*s)", "law": "X ~ normal(0, s)"}),
         ("mean(X)", {"variance": "var(X)*(1 + (mean(X)/sd(X) > 300))", "law": "X ~ any()"}),
         ("mean(X)", {"variance": "min(s, 700)^2", "law": "X ~ exponential(s)"}),
         ("median(X)", {"variance": "1/(4*min(density(X, at=median(X)), 50)^2)"}),
@@ -80,6 +82,17 @@ def test_assumptions_are_listed_and_repeated_and_do_not_save_a_slip(capsys):
     assert tc.check(ROOT, influence=f"1.01*{FOR_POSITIVE_MEANS}", assume="mean(X) > 0").verdict == "refuted"
 
 
+def test_a_refutation_under_an_assumption_about_the_law_alone():
+    result = tc.check("var(X)", variance="3*s^4", law="X ~ normal(m, s)", assume="s > 0; E(X^4) < inf")
+    assert result.verdict == "refuted" and result.assumed == ("s > 0", "E(X^4) < inf")
+
+
+def test_an_inconclusive_claim_shows_the_variance_of_its_design():
+    claim = "1/(1 - min(a, 0.99999))^2"
+    result = tc.check("mean(X)", variance=claim, law="e ~ normal(0, 1); X = a*lag(X) + e")
+    assert result.verdict == "inconclusive" and "long_run_var" in result.derivation.claims["variance"]
+
+
 def test_cases_are_sought_inside_far_assumptions_and_on_equalities():
     far = tc.check("mean(X)", variance="var(X) + 1", assume="mean(X) > 5000; sd(X) < 10").counterexample
     moments = tc.derive("[mean(X), sd(X)]", far.law).value
@@ -87,6 +100,19 @@ def test_cases_are_sought_inside_far_assumptions_and_on_equalities():
     assert tc.check("var(X)", variance="var(X^2)", assume="mean(X) == 0").symbolic
     centred = tc.check("var(X)", variance="E(X^4) - 1", assume="mean(X) == 0").counterexample
     assert abs(tc.derive("mean(X)/sd(X)", centred.law).value[0]) < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("formula", "variance", "assume"),
+    [
+        ("sharpe(X)", "1 + sharpe(X)^2/2", "skewness(X) == 0; kurtosis(X) == 0"),
+        ("mean(X)", "mean(X)*(1 - mean(X))", "(X == 0) | (X == 1)"),
+        ("E(min(X, 100))", "var(X)", "P(X > 100) == 0"),
+    ],
+)
+def test_assumptions_on_shape_and_support(formula, variance, assume):
+    assert tc.check(formula, variance=variance, assume=assume).verdict == "confirmed"
+    assert tc.check(formula, variance=f"1.01*({variance})", assume=assume).verdict != "confirmed"
 
 
 def test_derive_uses_an_assumed_sign_and_lists_it():
@@ -104,6 +130,8 @@ def test_derive_uses_an_assumed_sign_and_lists_it():
         ("X ~ normal(-1, 1)", "mean(X) > 0", "breaks the assumption"),
         ("X ~ normal(0, 1)", "mean(X) > 0", "is 0"),
         ("X ~ normal(0, 1)", "X > -3", "fails with probability 0.0013"),
+        ("X ~ student_t(3)", "E(X^4) < inf", "diverges"),
+        ("X ~ any()", " ", "is empty"),
         ("X ~ any()", "var(X) < -1", "No case was found"),
         ("X ~ any()", "alpha > 0", "neither the formula nor the law"),
         ("X ~ any()", "mean(X)", "neither true nor false"),

@@ -74,8 +74,36 @@ def test_a_proof_uses_only_what_the_law_states(formula, kind, claim, right_under
     assert proof(formula, kind, claim, wrong_under) is None
 
 
+@pytest.mark.parametrize(
+    ("formula", "kind", "claim", "law", "assume"),
+    [
+        # m is a stationary point, but not always the least.
+        ("argmin(E(t^4/4 - t^3*(X + 3)/3 + 3*X*t^2/2), t)", "variance", "1", "X ~ normal(m, 1)", None),
+        # Either factor may be the one that is 0.
+        ("mean(X) + mean(Y)", "influence", "X - mean(X) + Y", None, "mean(X)*mean(Y) == 0"),
+        ("mean(X) + mean(Y)", "influence", "X + Y - mean(Y)", None, "mean(X)*mean(Y) == 0"),
+        # In class 7 the key does not tell W.
+        ("E(var(Y, by=[Z, (Z - 7)*W]))", "influence", "(Y - E(Y, by=[Z, W]))^2 - E(var(Y, by=[Z, W]))", None, None),
+        # What is at least 0 need not be above it.
+        ("mean(X)", "variance", "var(X)*(P(X < 100) > 0)", None, None),
+        ("mean(X)", "variance", "var(X)*(E(max(X, 0)) > 0)", "X ~ uniform(a, a + 10)", None),
+        ("mean(X)", "variance", "var(X)*(mean(X) > 0)", None, "mean(X) >= 0"),
+        ("E(Y*(a*X <= 0))", "variance", "var(Y*(a*X < 0))", "X ~ any(); Y ~ any()", "a >= 0"),
+        ("E(sqrt(X*D^2) + X)", "variance", "var(sqrt(X*D^2) + abs(X))", None, None),
+        ("fgt(X, z, alpha)", "variance", "var(max(1 - X/z, 0)^alpha)", None, "alpha >= 0; z > 0"),
+        # Two continuous variables can be tied, and a quantile of the claim's own can lie at an atom.
+        ("P(X <= Y)", "variance", "var(X < Y)", "X ~ any(); D ~ poisson(1); e ~ any(); Y = X + D*e", None),
+        ("E(X*(X < Y))", "variance", "var(X*(X <= Y))", "X ~ any(); Y = max(X, 100)", None),
+        ("mean(X)", "variance", "var(X)*2*P(X <= median(X))", "X ~ poisson(l)", None),
+    ],
+)
+def test_what_holds_only_as_a_rule_is_not_proved(formula, kind, claim, law, assume):
+    assert proof(formula, kind, claim, law, assume) is None
+
+
 def test_a_proof_says_whether_it_needs_continuity():
     assert not proof("P(X <= 2)", "influence", "1 - (X > 2) - P(X <= 2)").needs_continuity
+    assert proof("mean(X)", "variance", "var(X)*2*P(X <= median(X))").needs_continuity
     assert proof("P(X <= 2)", "influence", "(X < 2) - P(X <= 2)").needs_continuity
 
 

@@ -194,3 +194,14 @@ def test_a_studentised_band_does_not_turn_on_the_units(resamples):
     )
     assert large.band.critical == pytest.approx(small.band.critical, rel=1e-2)
     assert (large.band.limits[:, 0] < large.value).all()
+
+
+def test_an_integral_to_infinity_on_data_ignores_what_rounding_leaves_of_a_running_sum():
+    x = np.random.default_rng(0).normal(size=90)
+    formula = "integral(E(tanh(X - 3.7)*(X > t))*P(X <= t), t, -inf, inf)"
+    ordered = np.sort(x)
+    above = (np.tanh(ordered - 3.7).sum() - np.cumsum(np.tanh(ordered - 3.7)))[:-1] / 90
+    by_hand = (above * np.arange(1, 90) / 90 * np.diff(ordered)).sum()
+    for counts in (1, 3):
+        result = tc.estimate(formula, {"X": x, "N": np.full(90, counts)}, counts="N", resamples=0)
+        assert result.value[0] == pytest.approx(by_hand, rel=1e-9)

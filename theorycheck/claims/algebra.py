@@ -64,7 +64,8 @@ def right_forms(problem: Problem, kind: str, cells: Cells) -> Iterator[list[sp.E
 
 
 def premises_of(problem: Problem, claim: Formula) -> Premises:
-    classes = general_laws.class_variables([*problem.formula.outputs, *claim.outputs])
+    assumed = [one.condition for one in problem.assumptions]
+    classes = general_laws.class_variables([*problem.formula.outputs, *claim.outputs, *assumed])
     measured = tuple(variable for variable in problem.formula.variables if variable not in classes)
     return Premises(problem.formula, problem.law, problem.assumptions, measured)
 

@@ -106,6 +106,7 @@ def _in_words(parameters: Mapping[str, Any], functions: Mapping[str, str]) -> di
 
 def _counterexample(case: Comparison, question: Question, claim: str) -> Counterexample:
     weights = case.formula.weights and case.formula.weights.name
+    question = replace(question, assume=None)  # The law below is concrete, and meets them.
     (i, j), labels, law = case.cells[case.worst], case.formula.labels, str(case.law)
     entry = labels[i] if i == j else f"{labels[i]}, {labels[j]}"
     where = automatic = None
@@ -291,7 +292,7 @@ def _checked(
     conclusion = concluded(search, cases)
     verdict, explanation = conclusion.verdict, conclusion.explanation
     shown = next((case for case in cases if case.trial.verdict == verdict), None)
-    derivation = unchecked(general)
+    derivation = unchecked(general, search.problem.law)
     if shown:
         derivation = derivation_of(shown.analysis)
         if derivation.verdict == "refuted":

@@ -255,6 +255,8 @@ class Comparison:
                             f"The claim is off by {gap:.1%}, but the truth is known only from long paths, to within "
                             f"{tolerance:.1%}. That neither confirms nor refutes it."
                         )
+                    elif gap > 1:
+                        note = "The claim cannot be computed under this law. It may be infinite."
                     elif gap > tolerance:
                         note = (
                             f"The claim is off by {gap:.1g} (relative), too near the error of the arithmetic to "

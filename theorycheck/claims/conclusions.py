@@ -64,7 +64,7 @@ def concluded(search: Search, cases: Sequence[Comparison]) -> Conclusion:
         return Conclusion("inconclusive", f"{lead} Give a law or values that do.{reason}")
     also = f" It holds at {_named_point(cases[0])} too." if cases[0].named_point else ""
     if is_proved:
-        law = "this law" if not search.is_general else "one law of this kind" if search.law else "one skewed law"
+        law = "this law" if not search.is_general else "one law of this kind" if search.law else "one law"
         scope = "" if not search.is_general else " wherever the functional is regular"
         scope += " and the assumptions hold" if scope and search.problem.assumptions else ""
         proof = f"The claim equals the derived formula by algebra{scope}."

@@ -37,12 +37,12 @@ class Directed:
     def __init__(self, search: Search) -> None:
         self.search, problem = search, search.problem
         exprs = [*problem.formula.outputs, *search.claim.outputs]
-        self.signs = regions.signs(exprs)
+        self.signs, self.transitions = regions.signs(exprs), regions.transitions(exprs)
         self.influences = [linearise(output).influence for output in problem.formula.outputs]
         # A sample of rows says nothing of a variance that has the covariances between them.
         is_comparable = search.question.kind == "influence" or not (problem.law and problem.law.design)
         compared = [*search.claim.outputs, *self.influences] if is_comparable else []
-        gaps = [gap for region in (*search.branches, *self.signs) for gap in region.gaps]
+        gaps = [gap for region in (*search.branches, *self.transitions, *self.signs) for gap in region.gaps]
         families = opened(problem.law) if problem.law else general_laws.families(search.layout(), exprs)
         self.scout = Scout(Drawing(problem, families, exprs, search.rng), [*compared, *gaps], search.claim.variables)
         self._tried: list[Candidate] = []

@@ -36,6 +36,13 @@ RESERVE = (
     Pattern("~ beta(5.2, 2.4{z})", "~ beta(2.6 + 1.7*{u}, 4.3{z})", (36, 22, 42)),
     Pattern("~ beta(3.1{z}, 7.4)", "~ beta(6.1 - 2.2*{u}, 3.2{z})", (55, 45)),
 )
+# The means and the slopes take both signs, and the last ones lie nearly above 0.
+NORMAL = (
+    Pattern("~ normal(1.3{z}{w}, 0.7{z})", "~ normal(0.4{w} + (0.8{z})*{v}, 1.2{w})"),
+    Pattern("~ normal(-4.4{z}, 1.9{w})", "~ normal(-7.1{z} - (0.5{w})*{v}, 0.6{z})", (39, 28, 33)),
+    Pattern("~ normal(19.2{z}{w}, 1.1{w})", "~ normal(43{z} - (0.5{w})*{v}, 0.8{z})", (71, 29)),
+    Pattern("~ normal(11.4{w}, 0.6{z})", "~ normal(3.3{z} + (1.4{z})*{v}, 0.7{w})", (26, 43, 31)),
+)
 # For the directed search: a long tail with a rare class, and two humps with a dependence that is not monotone.
 _EXTREME = (
     Pattern("= (1{z})*{e}", "= (0.3 + {u}{z})*{e}", (7, 93), "lognormal(0.2, 0.9)"),

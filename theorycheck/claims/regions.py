@@ -16,6 +16,8 @@ from theorycheck.language.arithmetic import Array
 
 # Of the estimated constants, so many get a case of each sign.
 _MOST_SIGNS = 12
+# And so many smooth steps get a case that lies on their slope.
+_MOST_TRANSITIONS = 4
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,13 @@ def sensitive(exprs: Sequence[sp.Expr]) -> list[sp.Expr]:
     slopes = [call.fdiff(k + 1) for call in calls for k in range(1, len(call.args))]
     quantities = [*general_laws.edges(exprs), *slopes, *(one for one in factors if not spelling.is_variance(one))]
     return [one for one in dict.fromkeys(quantities) if graph.leaves(one) and not graph.has_copy(one)]
+
+
+def transitions(exprs: Sequence[sp.Expr]) -> list[Region]:
+    """Where a smooth step or bump changes: its argument lies between −2 and 2."""
+    steps = graph.operators_in(sp.Tuple(*graph.all_solved(*exprs)), (*SMOOTH_STEPS, sp.exp))
+    arguments = dict.fromkeys(step.args[0] for step in steps if not graph.has_copy(step) and graph.leaves(step))
+    return [Region(((argument + 2, 1), (argument - 2, -1))) for argument in list(arguments)[:_MOST_TRANSITIONS]]
 
 
 def signs(exprs: Sequence[sp.Expr]) -> list[Region]:

@@ -80,10 +80,11 @@ class Search:
         """Which variables are classes, and the values named for each variable, at these values of the parameters."""
         problem, claim, _ = self.question.posed(self.law, guesses)
         formula, both = problem.formula, [*problem.formula.outputs, *claim.outputs]
-        labels = general_laws.class_variables(both)
+        assumed = [one.condition for one in problem.assumptions]
+        labels = general_laws.class_variables([*both, *assumed])
         return patterns.Layout(
             formula.variables,
-            frozenset([*general_laws.class_variables(formula.outputs), *general_laws.keys(claim.outputs)]),
+            frozenset([*general_laws.class_variables([*formula.outputs, *assumed]), *general_laws.keys(claim.outputs)]),
             labels,
             {variable: general_laws.thresholds(variable, both) for variable in formula.variables},
             frozenset([*formula.definitions, *claim.definitions, *self.question.parameters, *guesses]),
@@ -165,7 +166,7 @@ class Search:
         yield from self._singled_out()
         yield from with_turning_functions(self, confirmed()[0])
         yield from self._directed.suspects()
-        for region in self.branches:
+        for region in (*self.branches, *self._directed.transitions):
             further = self._directed.into(region)
             while not self.is_reached(region, done) and (case := next(further, None)) is not None:
                 yield case
@@ -196,7 +197,8 @@ class Search:
             return
         for pattern in general_laws.patterns([*self.problem.formula.outputs, *self.claim.outputs]):
             yield self.within_domain(pattern, 40)
-        for pattern in general_laws.RESERVE:
+        # A proof needs only one law, and a normal one meets many assumptions that a skewed one cannot.
+        for pattern in (*general_laws.RESERVE, *(general_laws.NORMAL if self.proof else ())):
             if sum(case.trial.verdict == "confirmed" for case in done) < ENOUGH_LAWS:
                 yield self.within_domain(pattern, 40)
 

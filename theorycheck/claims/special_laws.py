@@ -20,12 +20,6 @@ from theorycheck.language import graph
 _FEWEST, _ENOUGH = 2, 3
 
 # Within each family the means and the slopes take both signs, and the last members lie (nearly) above 0.
-_NORMAL = (
-    Pattern("~ normal(1.3{z}{w}, 0.7{z})", "~ normal(0.4{w} + (0.8{z})*{v}, 1.2{w})"),
-    Pattern("~ normal(-4.4{z}, 1.9{w})", "~ normal(-7.1{z} - (0.5{w})*{v}, 0.6{z})", (39, 28, 33)),
-    Pattern("~ normal(19.2{z}{w}, 1.1{w})", "~ normal(43{z} - (0.5{w})*{v}, 0.8{z})", (71, 29)),
-    Pattern("~ normal(11.4{w}, 0.6{z})", "~ normal(3.3{z} + (1.4{z})*{v}, 0.7{w})", (26, 43, 31)),
-)
 _SYMMETRIC = (
     Pattern(
         "= -4.3{z}{w} + (0.7{z})*{e}",
@@ -101,7 +95,7 @@ def _families(layout: Layout, refuting: Pattern) -> Iterator[_Family]:
     if measured:
         yield _Family("symmetric", f"the symmetric laws tried{each}", like(_SYMMETRIC))
         wider = ("symmetric",) if classes else ("symmetric", "homoskedastic", "errors")
-        yield _Family("normal", f"normal laws{each}", like(_NORMAL), wider)
+        yield _Family("normal", f"normal laws{each}", like(general_laws.NORMAL), wider)
         yield _Family("centred", "the laws with mean 0 tried", like(general, centred=True))
         yield _Family("unit", "the laws with variance 1 tried", like(general, unit_variance=True))
         both = like(general, centred=True, unit_variance=True)

@@ -17,6 +17,7 @@ from theorycheck.language.formula import Formula
 from theorycheck.laws import Law
 from theorycheck.quadrature.classes import specialise
 from theorycheck.quadrature.grids import NEGLIGIBLE
+from theorycheck.quadrature.tails import diverges
 
 
 def _fault(calculation: Calculation, condition: sp.Expr) -> str | None:
@@ -36,6 +37,13 @@ def _fault(calculation: Calculation, condition: sp.Expr) -> str | None:
     return None if outside <= NEGLIGIBLE else f"it fails with probability {outside:.2g}"
 
 
+def _infinite(calculation: Calculation, exprs: Sequence[sp.Expr]) -> str | None:
+    for node in graph.closed_nodes(*exprs):
+        if isinstance(node, graph.Expectation) and (place := diverges(calculation.fine, node.given * node.body)):
+            return f"the integral for {spelling.describe(node.outputs[0])} diverges {place}"
+    return None
+
+
 def require_assumptions(assumptions: Sequence[Assumption], formula: Formula, law: Law) -> None:
     """`law` is that of one row."""
     calculation = Calculation(replace(formula, outputs=()), law)
@@ -46,6 +54,7 @@ def require_assumptions(assumptions: Sequence[Assumption], formula: Formula, law
                 "State it in terms of the law's parameters."
             )
         with np.errstate(all="ignore"):
-            fault = _fault(calculation, specialise([one.condition], law)[0])
+            condition, *finite = specialise([one.condition, *one.finite], law)
+            fault = _fault(calculation, condition) or _infinite(calculation, finite)
         if fault is not None:
             raise InputError(f"The law breaks the assumption {one.text}: {fault}. Change the law or the assumption.")

@@ -190,7 +190,7 @@ class Drawing:
         # Variables that are compared with one another must at times lie together.
         shared = self._place() if rng.random() < 0.3 else None
         settings: dict[sp.Symbol, float] = {}
-        for knobs in (knobs for knobs in family.knobs if shared or rng.random() < 0.8):
+        for knobs in (knobs for knobs in family.knobs if shared or not knobs.middle or rng.random() < 0.8):
             settings |= self._turned(knobs, *(shared or self._place()))
         ordinary = next(self._ordinary[rng.integers(len(self._ordinary))])
         numbers = {s.name: self._far_value() if rng.random() < 0.4 else ordinary[s.name] for s in self.numbers}
@@ -217,4 +217,7 @@ class Drawing:
     def plain(self) -> Iterator[Candidate]:
         """Each family as it stands, at ordinary values of the parameters."""
         for turn, family in enumerate(self.families):
-            yield Candidate(family, {}, next(self._ordinary[turn % len(self._ordinary)]))
+            # An open mean that was left at 0 would make the law special.
+            centred = [knobs for knobs in family.knobs if not knobs.middle and "location" in knobs.roles]
+            means = {knobs.symbol("location"): _rounded(self.rng.normal()) for knobs in centred}
+            yield Candidate(family, means, next(self._ordinary[turn % len(self._ordinary)]))

@@ -78,6 +78,7 @@ class Derivation(Result):
     _shown: Presentation | None = field(repr=False, default=None)
     _formula: Formula = field(repr=False, kw_only=True)
     _analysis: Analysis | None = field(repr=False, default=None)
+    _design: Law | None = field(repr=False, default=None)
 
     def outline(self, full: bool = False) -> list[Block]:
         return display.outline(self, full)
@@ -143,8 +144,8 @@ class Derivation(Result):
     @property
     def _stated(self) -> Law | None:
         """Without a law, a formula with lags is still about a series."""
-        if not lags.has_lags(*self._formula.variables):
-            return None
+        if self._design is not None or not lags.has_lags(*self._formula.variables):
+            return self._design
         from theorycheck.laws import Law
 
         return Law((), in_time=True)
@@ -300,9 +301,10 @@ def derive(
     return replace(result, command=again, assumed=tuple(one.text for one in problem.assumptions))
 
 
-def unchecked(formula: Formula) -> Derivation:
-    """The formulas alone."""
-    return Derivation(formula.text, formula.labels, weights=formula.weights and formula.weights.name, _formula=formula)
+def unchecked(formula: Formula, design: Law | None = None) -> Derivation:
+    """The formulas alone, for the design of this law."""
+    weights = formula.weights and formula.weights.name
+    return Derivation(formula.text, formula.labels, weights=weights, _formula=formula, _design=design)
 
 
 def _with_formulas(

@@ -62,7 +62,9 @@ class Problem:
     def row(self, turn: int | None = None, more: Sequence[sp.Symbol] = ()) -> Law:
         """The law of one row, with `more` variables than the formula's. A `turn` chooses stand-ins for open lines."""
         assert self.law is not None
-        assumed = graph.symbols_of(graph.Variable, *(one.condition for one in self.assumptions))
+        assumed = graph.symbols_of(
+            graph.Variable, *(expr for one in self.assumptions for expr in (one.condition, *one.finite))
+        )
         variables = graph.by_name([*self.formula.variables, *assumed, *more])
         found = row_law(self.law if turn is None else self.law.concrete(turn), variables)
         if (weight := self.formula.weights) is not None and not found.failure:

@@ -129,7 +129,8 @@ class Scout:
         if not gaps:
             return candidate
         # The shape and the dependence are changed only if location and scale are not enough.
-        attempts = (self._solved(candidate, gaps, roles) for roles in (("location", "scale"), get_args(Role)))
+        choices: list[Sequence[Role]] = [("location", "scale"), ("location", "slope", "bend"), get_args(Role)]
+        attempts = (self._solved(candidate, gaps, roles) for roles in choices)
         return next(filter(None, attempts), None)
 
     def _solved(self, candidate: Candidate, gaps: Sequence[sp.Expr], roles: Sequence[Role]) -> Candidate | None:
@@ -153,7 +154,10 @@ class Scout:
 
         with contextlib.suppress(InputError, ValueError), np.errstate(all="ignore"):
             if start and (zero := _newton(excess, np.array(list(start.values())))) is not None:
-                return moved(zero)
+                # A variable that has shrunk to a point meets most equalities, and tests nothing.
+                scales = [k for k, (_, role) in enumerate(knobs) if role == "scale"]
+                is_shrunk = (abs(zero[scales]) < 1e-4 * abs(np.array(list(start.values()))[scales])).any()
+                return None if is_shrunk else moved(zero)
         return None
 
     def cases(self) -> Iterator[Candidate]:

@@ -23,6 +23,8 @@ class Assumption:
 
     text: str
     condition: sp.Expr
+    # What it says to be finite, as in E(X^4) < inf.
+    finite: tuple[sp.Expr, ...] = ()
 
     def comparisons(self) -> Iterator[tuple[sp.Expr, Relation]]:
         """Each quantity that it compares with 0. Alternatives that are joined by "or" give none."""
@@ -65,8 +67,19 @@ def text_of(assume: Any) -> str | None:
     return "; ".join(texts) if texts else None
 
 
+def _almost_surely(condition: sp.Expr) -> sp.Expr:
+    """P(A) == 1 says that A holds for the observation, and P(A) == 0 that it does not."""
+    node = getattr(condition.args[0], "node", None) if isinstance(condition, op.Equal) else None
+    if isinstance(node, graph.Expectation) and node.given == 1 and not node.by and condition.args[1] in (0, 1):
+        is_event = op.is_condition(node.body) and not graph.has_copy(node.body)
+        return condition if not is_event else node.body if condition.args[1] == 1 else 1 - node.body
+    return condition
+
+
 def _read(text: str, setting: Setting, formula: Formula) -> tuple[Assumption, ...]:
     """They may use the names that the formula defines, and define their own."""
+    if not text.strip("; \t\r\n"):
+        raise InputError(f"The assumption is empty. Leave it out, or write a comparison, {_EXAMPLE}.")
     text, statements = syntax.parse(text, "assumption")
     definitions: list[str] = []
     assumptions = []
@@ -78,9 +91,12 @@ def _read(text: str, setting: Setting, formula: Formula) -> tuple[Assumption, ..
         outputs = read("; ".join([*definitions, words]), setting, formula, "assumption").outputs
         if not all(map(op.is_condition, outputs)):
             raise InputError(f"The assumption {words} is neither true nor false. Write a comparison, {_EXAMPLE}.")
-        if (condition := sp.Mul(*outputs)) == 0:
+        if (condition := sp.Mul(*map(_almost_surely, outputs))) == 0:
             raise InputError(f"The assumption {words} is false for the values given. Change them, or leave it out.")
-        assumptions.append(Assumption("; ".join([*definitions, words]), condition))
+        infinity = None if sp.Symbol("inf") in formula.parameters else sp.Symbol("inf")
+        bounds = [step for step in graph.operators_in(condition, (op.Step,)) if step.args[0] == infinity]
+        condition = sp.S(condition.xreplace(dict.fromkeys(bounds, 0)))
+        assumptions.append(Assumption("; ".join([*definitions, words]), condition, tuple(s.args[1] for s in bounds)))
     if statements[-1].data in ("definition", "function", "draw"):
         raise InputError(f"{definitions[-1]} assumes nothing. To compare write ==, and to give a value use --set.")
     return tuple(assumptions)
@@ -89,7 +105,7 @@ def _read(text: str, setting: Setting, formula: Formula) -> tuple[Assumption, ..
 def _require_known_names(assumptions: Sequence[Assumption], known: Sequence[sp.Symbol]) -> None:
     """`known` are the variables and parameters of the formula and the law."""
     for one in assumptions:
-        variables = graph.symbols_of(graph.Variable, one.condition)
+        variables = graph.symbols_of(graph.Variable, one.condition, *one.finite)
         for symbol in (*graph.symbols_of(sp.Symbol, one.condition), *variables):
             if lags.origin(symbol)[0].name not in {lags.origin(other)[0].name for other in known}:
                 raise InputError(

@@ -87,7 +87,7 @@ class Functions(Independence):
             return self._positive(repr(abs(expr))) * (1 if expr > 0 else -1)  # Its digits are not exact.
         if not expr.args:
             raise Beyond
-        if isinstance(expr, op.Sign | op.Magnitude) and expr.args[0].is_Mul:
+        if isinstance(expr, op.Sign) and expr.args[0].is_Mul:
             return math.prod((self.read(expr.func(factor)) for factor in expr.args[0].args), start=self.number(1))
         if expr.is_Pow and expr.exp.is_Integer and expr.exp < 0 and expr.base.is_Mul:
             return math.prod((self.read(factor**expr.exp) for factor in expr.base.args), start=self.number(1))
@@ -119,7 +119,7 @@ class Functions(Independence):
             whole = power.terms.get((), 0)
             if power.as_number is not None:
                 return plain**whole
-            return plain**whole * self.exp((power - whole) * self.log(plain)) if plain.terms else self.number(0)
+            return plain**whole * self.exp((power - whole) * self.log(plain)) if plain.terms else self.equal(power)
 
         return (
             base**exponent.as_number if exponent.as_number is not None else self.by_cases(of_one_case, base, exponent)

@@ -3,17 +3,19 @@
     1{−g ≤ 0} = 1 − 1{g ≤ 0} + 1{g = 0}      1{g ≤ a}·1{g ≤ b} = 1{g ≤ min(a, b)}      |g| = g·(1 − 2·1{g ≤ 0})
     1{g = c}·h(g) = 1{g = c}·h(c)            δ(g − c)·h(g) = δ(g − c)·h(c)             δ(k·g) = δ(g)/|k|
 
-An estimated constant that is not 0 by algebra is taken not to be 0: where it is, a kink in it makes T non-regular.
+A constant that is 0 only by chance, as mean(X) or a slope a is, is taken not to be 0.
 """
 
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable
 from fractions import Fraction
 
 from theorycheck.proof.polynomials import Atom, Monomial, Number, Polynomial, merged, monomial_of
 from theorycheck.proof.powers import CLASS, EQUAL, STEP, Powers, is_indicator
+from theorycheck.symbolic.budget import Beyond
 
 DIRAC, PARAMETER, INFINITY, QUANTILE = "dirac", "parameter", "infinity", "quantile"
 
@@ -36,6 +38,10 @@ class Indicators(Powers):
         self.has_ties = False
         # The factors that are known not to be 0.
         self.nonzero: set[Atom] = set()
+        # Those that an assumption such as a ≥ 0 allows to be 0.
+        self.closed: set[Atom] = set()
+        # The variables that a law makes of others, and that may so be tied to them.
+        self.derived: set[Atom] = set()
 
     def _switch(self, kind: str, gap: Polynomial, rebuild: Callable[[Polynomial], Polynomial]) -> Polynomial:
         atom = self.atom(kind, gap, rebuild=rebuild)
@@ -55,6 +61,8 @@ class Indicators(Powers):
         gap = gap * Polynomial(self, {tuple((atom, -k) for atom, k in divisor): 1})
         terms = gap.collected(lambda atom: atom.rows)
         slope = next(terms[m] for m in sorted(terms, key=simplest) if not m or not self.is_zero(terms[m]))
+        if slope.as_number is None and len(terms) > int(() in terms) and self.may_vanish(slope):
+            raise Beyond
         scaled = (self.cancelled(coefficient / slope) * self.term(monomial) for monomial, coefficient in terms.items())
         return slope * self.term(divisor), self.total(scaled)
 
@@ -81,7 +89,18 @@ class Indicators(Powers):
         terms = [frozenset[Atom]().union(*(a.leaves for a, _ in m)) for m in gap.collected(lambda atom: atom.rows)]
         variables = [{leaf for leaf in leaves if leaf.rows} for leaves in terms]
         mixed = set[Atom]().union(*(own for own in variables if not own <= self.continuous))
-        return any(own and own <= self.continuous and own.isdisjoint(mixed) for own in variables)
+        is_moving = any(own and own <= self.continuous and own.isdisjoint(mixed) for own in variables)
+        return is_moving and mixed.isdisjoint(self.derived)
+
+    def is_often_zero(self, atom: Atom) -> bool:
+        """Whether it is made of indicators. P(X > 100) is 0 under many laws, where mean(X) is 0 only by chance."""
+        inner = (one for argument in atom.arguments for one in argument.atoms)
+        return is_indicator(atom) or atom.kind == DIRAC or any(map(self.is_often_zero, inner))
+
+    def may_vanish(self, constant: Polynomial) -> bool:
+        """Whether the laws or values under which it is 0 are too many to be ignored."""
+        factors = (atom for atom, exponent in self.factored(constant)[1] if exponent > 0 and atom not in self.nonzero)
+        return any(atom in self.closed or self.is_often_zero(atom) for atom in factors)
 
     def equal(self, gap: Polynomial) -> Polynomial:
         """1{gap = 0}"""
@@ -103,9 +122,9 @@ class Indicators(Powers):
         return self.by_cases(of_one_case, gap)
 
     def _constant_tie(self, gap: Polynomial) -> Polynomial:
-        """Only parameters are set to special values on purpose."""
+        """1{gap = 0}, unless that happens only by chance. A parameter is set to a special value on purpose."""
         is_chosen = all(kind_of(atom) == PARAMETER for atom in gap.atoms)
-        return self.equal(gap) if is_chosen else self.number(0)
+        return self.equal(gap) if is_chosen or self.may_vanish(gap) else self.number(0)
 
     def _in_levels(self, gap: Polynomial) -> Polynomial:
         """Quantiles of one quantity are ordered as their levels are."""
@@ -173,6 +192,10 @@ class Indicators(Powers):
                 return plain if infinite > 0 else -plain
             if not plain.is_random:
                 return plain * self._constant_sign(plain)
+            number, product = self.factored(plain)
+            if sum(bool(atom.rows) for atom, _ in product) > 1:
+                sizes = (self.magnitude(self.of(atom)) ** k if k % 2 == 1 else self.of(atom, k) for atom, k in product)
+                return math.prod(sizes, start=self.number(max(number, -number)))
             slope, monic = self.monic(plain)
             sign = self.sign(monic) or 1 - 2 * self._below(monic)
             return plain * self._sign_of_slope(slope) * sign

@@ -138,6 +138,11 @@ class Means(Indicators):
         self.conditionals[atom] = Moment(product, key)
         return self._known.get(atom) or self.of(atom)
 
+    def is_often_zero(self, atom: Atom) -> bool:
+        moment = self.conditionals.get(atom)
+        inner = [factor for factor, _ in moment.product] if moment else []
+        return super().is_often_zero(atom) or any(map(self.is_often_zero, inner))
+
     def share(self, key: Key) -> Polynomial:
         """The probability of the observation's own class."""
 
@@ -150,8 +155,11 @@ class Means(Indicators):
 
         return at(*map(self.of, key))
 
-    def relate(self, zero: Polynomial, since: int = 0) -> bool:
-        """Record that a sum of means is 0, by solving it for one that was made after the atom numbered `since`."""
+    def relate(self, zero: Polynomial, since: int = 0, is_generic: bool = True) -> bool:
+        """Record that a sum of means is 0, by solving it for one that was made after the atom numbered `since`.
+
+        An assumption is not `generic`: a·b = 0 may well hold because a is 0, so only a number may be divided by.
+        """
         for atom in reversed(zero.atoms):
             terms = zero.collected(lambda other, own=atom: other is own)  # type: ignore[misc]
             slope, rest = terms.pop(((atom, 1),), None), terms.pop((), self.number(0))
@@ -159,6 +167,8 @@ class Means(Indicators):
                 continue
             # A class-wise slope may be 0 in some classes, and another atom must not hide the one that is solved for.
             if slope.is_random or len(slope.terms) > 1 or not zero.leaves <= atom.leaves:
+                continue
+            if slope.as_number is None and (not is_generic or self.may_vanish(slope)):
                 continue
             value = {atom: -rest / slope}
             self._known = {old: self.substituted(new, value) for old, new in self._known.items()} | value

@@ -8,7 +8,7 @@ A quantile or a root of a regular functional is unique. So a value that satisfie
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import singledispatchmethod
 
 import sympy as sp
@@ -38,6 +38,8 @@ class Parts(Functions):
     def __init__(self) -> None:
         super().__init__()
         self.shared: graph.Key | None = None
+        # The functional's own nodes. Only of their quantiles is it known that they lie at no atom.
+        self.regular: Collection[graph.Node] = ()
         self._quantiles: list[Polynomial] = []
 
     def part(self, part: graph.Part) -> Polynomial:
@@ -47,7 +49,10 @@ class Parts(Functions):
     def assume_zero(self, quantity: sp.Expr) -> None:
         """Record an assumption such as mean(X) = 0. What was read before it is read anew."""
         before = set(self.values)
-        self.relate(self.cleared(self.read(quantity))[0])
+        value = self.read(quantity)
+        zeros = [atom for atom, k in self.factored(value)[1] if k > 0 and atom not in self.nonzero]
+        if len(zeros) == 1 and not value.is_random:
+            self.relate(self.of(zeros[0]), is_generic=False)
         self.values = {expr: value for expr, value in self.values.items() if expr in before}
 
     @singledispatchmethod
@@ -67,10 +72,11 @@ class Parts(Functions):
         key: list[Atom] = []
         classes = [self.number(1)]
         for column in sorted(map(self.read, by), key=lambda one: len(one.atoms)):
-            new = column.collected(lambda atom: not is_fixed(atom, tuple(key))).keys() - {()}
+            new = column.collected(lambda atom: not is_fixed(atom, tuple(key)))
+            new.pop((), None)
             if all(map(is_indicator, column.atoms)):
                 classes = [both for old in classes for own in self._classes(column) if (both := old * own).terms]
-            elif len(new) == 1 and len(term := new.pop()) == 1 and term[0][1] == 1:
+            elif len(new) == 1 and len(term := min(new)) == 1 and term[0][1] == 1 and not new[term].is_random:
                 key.append(term[0][0])
             elif column.is_random:
                 raise Beyond
@@ -169,14 +175,16 @@ class Parts(Functions):
             if not level.leaves:
                 self.learn_nonnegative(level)
                 self.learn_nonnegative(1 - level)
-            value = self._equivariant(body, level, given, key)
+            value = self._equivariant(body, level, given, key, node in self.regular)
             if is_nonnegative(node.body) or self.sign(body) == 1:
                 self.learn_nonnegative(value)
             return [value]
 
         return self.by_class(node.given, node.by, build)
 
-    def _equivariant(self, body: Polynomial, level: Polynomial, given: Polynomial, key: Key) -> Polynomial:
+    def _equivariant(
+        self, body: Polynomial, level: Polynomial, given: Polynomial, key: Key, is_own: bool
+    ) -> Polynomial:
         """The p-quantile of k·g + c is k·Q(p) + c, with 1 − p for p if k < 0. That of exp g is exp Q(p)."""
         terms = body.collected(lambda atom: not is_fixed(atom, key))
         shift = terms.pop((), self.number(0))
@@ -187,13 +195,15 @@ class Parts(Functions):
         quantity = self.total(self.cancelled(c / slope) * self.term(monomial) for monomial, c in terms.items())
         level = level if self.sign(slope) > 0 else 1 - level
         if (atom := quantity.as_atom) is not None and atom.kind == "exp" and atom.sign == 1:
-            return shift + slope * self.exp(self._equivariant(atom.arguments[0], level, given, key))
+            return shift + slope * self.exp(self._equivariant(atom.arguments[0], level, given, key, is_own))
         if atom is not None and atom.kind == "log" and self.sign(atom.arguments[0]) == 1:
-            self.learn_nonnegative(inner := self._equivariant(atom.arguments[0], level, given, key))
+            self.learn_nonnegative(inner := self._equivariant(atom.arguments[0], level, given, key, is_own))
             return shift + slope * self.log(inner)
-        return shift + slope * self._quantile_of(quantity, level, given, key)
+        return shift + slope * self._quantile_of(quantity, level, given, key, is_own)
 
-    def _quantile_of(self, quantity: Polynomial, level: Polynomial, given: Polynomial, key: Key) -> Polynomial:
+    def _quantile_of(
+        self, quantity: Polynomial, level: Polynomial, given: Polynomial, key: Key, is_own: bool
+    ) -> Polynomial:
         if self.sources and not key and self.lineage(given.leaves).isdisjoint(self.lineage(quantity.leaves)):
             given = self.number(1)
         if not key and given.as_number and (explicit := self.explicit_quantile(quantity, level)) is not None:
@@ -202,14 +212,17 @@ class Parts(Functions):
         def excess(place: Polynomial) -> Polynomial:
             return self.mean(given * (self.step(quantity - place) - level), key)
 
-        if any(self.sources[leaf].line.symmetric for leaf in quantity.leaves if leaf in self.sources):
+        # In a gap of the law many values satisfy the equation. The functional's own quantiles lie in none.
+        is_symmetric = any(self.sources[leaf].line.symmetric for leaf in quantity.leaves if leaf in self.sources)
+        if is_symmetric and (is_own or quantity.as_atom in self.sources):
             mirrored = [sign * other for other in self._quantiles for sign in (1, -1)]
             for guess in (self.number(0), *mirrored):
                 if self.is_zero(excess(guess)):
                     return guess
         head = self.atom("quantity", quantity, given)
         value = self._function_of((QUANTILE, head, key), level, *self._held(key, quantity, given))
-        if all(value.terms != other.terms for other in self._quantiles):
+        is_new = all(value.terms != other.terms for other in self._quantiles)
+        if is_new and (is_own or not self.equal(quantity - value).terms):
             self.relate(excess(value), value.atoms[0].serial)
             self._quantiles.append(value)
         return value
@@ -235,7 +248,9 @@ class Parts(Functions):
 
             if not left:
                 return completed([])
-            for guess in () if node.start else itertools.islice(self._guesses(len(left)), _MOST_GUESSES):
+            # With a start, or as the gradient of an objective, the equations may have other roots than the one meant.
+            is_unique = not node.start and not isinstance(node, graph.Optimum)
+            for guess in () if not is_unique else itertools.islice(self._guesses(len(left)), _MOST_GUESSES):
                 if all(map(self.is_zero, equations(completed(guess)))):
                     return completed(guess)
             head = self.atom(("root", node.start, getattr(node, "objective", ())), *general)

@@ -60,6 +60,10 @@ class Powers(Factoring):
         if len(polynomial.terms) > _LONGEST_FACT or any(map(is_indicator, polynomial.atoms)):
             return
         sign, unknown = self.known_part_of_sign(polynomial)
+        # X·D² ≥ 0 says nothing of X where D is 0.
+        others = (atom for atom, exponent in self.factored(polynomial)[1] if exponent > 0 and atom not in unknown)
+        if any(atom.rows and atom.kind != "exp" for atom in others):
+            return
         if len(unknown) == 1:
             unknown[0].sign = sign
             self._nonnegative += [sign * self.of(unknown[0])]

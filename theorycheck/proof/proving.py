@@ -8,12 +8,13 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from theorycheck.language import conditions, graph
+from theorycheck.language import conditions, functionals, graph
 from theorycheck.language import operators as op
 from theorycheck.language.conditions import Assumption
 from theorycheck.language.formula import Formula
-from theorycheck.laws import Law, rows
+from theorycheck.laws import Definition, Law, rows
 from theorycheck.proof.parts import Parts
+from theorycheck.proof.polynomials import Atom
 from theorycheck.symbolic.assumptions import all_conditions
 from theorycheck.symbolic.budget import Beyond
 
@@ -53,11 +54,26 @@ def _has_structure(law: Law) -> bool:
     return law.design != "series" and not (law.design == "clusters" and graph.is_random(law.group.arguments[0]))
 
 
+def _learn_ties(algebra: Parts, premises: Premises) -> None:
+    """Which variables have no atoms, where the lines of a law are not used."""
+    law = premises.law
+    drawn = premises.measured if law is None else [line.variable for line in law.continuous]
+    defined = [line.variable for line in law.lines if isinstance(line, Definition)] if law else []
+    for variables, leaves in ((drawn, algebra.continuous), (defined, algebra.derived)):
+        leaves.update(algebra.variable(one) for variable in variables for one in (variable, graph.Copy(variable)))
+
+
+def _factors(algebra: Parts, quantities: Sequence[sp.Expr]) -> set[Atom]:
+    constants = (algebra.read(one) for one in quantities if not graph.is_random(one))
+    return {atom for constant in constants for atom, _ in algebra.factored(constant)[1]}
+
+
 def _algebra(premises: Premises, structural: bool, continuous: bool) -> Parts:
-    algebra, law, formula = Parts(), premises.law, premises.formula
-    for symbol, equal in conditions.settled(premises.assumptions).items():
+    algebra, law, formula, assumptions = Parts(), premises.law, premises.formula, premises.assumptions
+    algebra.regular = graph.nodes(*formula.outputs)
+    for symbol, equal in conditions.settled(assumptions).items():
         algebra.values[symbol] = algebra.read(equal)
-    positive = [*formula.required, *conditions.compared(premises.assumptions, ">", ">=")]
+    positive = [*formula.required, *conditions.compared(assumptions, ">", ">=")]
     for quantity in (one for one in positive if not graph.parts_in(one) and not graph.is_random(one)):
         algebra.learn_nonnegative(algebra.read(quantity))
     if law is not None and structural:
@@ -66,19 +82,21 @@ def _algebra(premises: Premises, structural: bool, continuous: bool) -> Parts:
             lines = [law.group] if law.design == "fixed" else rows.shared(law).lines
             algebra.shared = tuple(line.variable for line in lines)
     elif continuous:
-        for variable in premises.measured if law is None else [line.variable for line in law.continuous]:
-            algebra.continuous |= {algebra.variable(variable), algebra.variable(graph.Copy(variable))}
-    for gap in conditions.compared(premises.assumptions, "=="):
+        _learn_ties(algebra, premises)
+    for gap in conditions.compared(assumptions, "=="):
         algebra.assume_zero(gap)
+    algebra.closed = _factors(algebra, conditions.compared(assumptions, ">="))
     for quantity in [*positive, *(one for output in formula.outputs for one in _in_the_domain(output))]:
         algebra.learn_nonnegative(value := algebra.read(quantity))
         algebra.learn_nonnegative(algebra.swapped(value))
+    # Where it divides by 0, or sits on a kink or a jump, the functional is not regular.
+    nonzero = [*formula.required, *conditions.compared(assumptions, ">", "!=")]
+    for quantity in [*nonzero, *(one.quantity for one in all_conditions(*formula.outputs))]:
+        algebra.nonzero |= _factors(algebra, [quantity])
+    for node in (node for node in graph.closed_nodes(*formula.outputs) if not getattr(node, "by", ())):
+        algebra.nonzero |= _factors(algebra, [functionals.expectation(getattr(node, "given", graph.ONE))])
     for output in formula.outputs:
         algebra.read(output)  # It tells the signs of levels, variances and probabilities.
-    nonzero = [*formula.required, *conditions.compared(premises.assumptions, ">", "!=")]
-    nonzero += [one.quantity for one in all_conditions(*formula.outputs) if one.kind == "kink"]
-    for quantity in (one for one in nonzero if not graph.is_random(one)):
-        algebra.nonzero.update(atom for atom, _ in algebra.factored(algebra.read(quantity))[1])
     return algebra
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import sympy as sp
 
-from theorycheck.language import graph
+from theorycheck.language import graph, lags
 from theorycheck.language.arithmetic import Array
 from theorycheck.quadrature import crossings, grids, sparse
 from theorycheck.quadrature.crossings import Edge
@@ -61,7 +61,8 @@ def _in_a_tail(log_size: LogSize, points: Points, rows: int, variables: Sequence
                 usable = np.cumprod((heights < np.inf) & (bell < 37.4**2 / 2), axis=1).sum(axis=1)
                 last = heights[everyone, np.maximum(usable, 3)[:, None] - np.array([3, 2, 1])]
                 if ((usable >= 3) & (last[:, 0] > -np.inf) & (np.diff(last, axis=1) >= 0).all(axis=1)).any():
-                    return f"in the {'upper' if signs[0] > 0 else 'lower'} tail of {graph.uncopied(chosen[0])}"
+                    name = lags.typed(graph.uncopied(chosen[0]).name)
+                    return f"in the {'upper' if signs[0] > 0 else 'lower'} tail of {name}"
     return None
 
 

@@ -38,13 +38,30 @@ def _leaves(batch: Batch, body: sp.Expr, known: dict[sp.Symbol, Array]) -> dict[
     return others | {leaf: values[..., None] for leaf, values in known.items()}
 
 
+def _is_cumulated(part: graph.Part) -> bool:
+    """Whether it is a total less a running sum, which leaves the total's rounding where it should be 0."""
+    node = part.node
+    if not isinstance(node, graph.Expectation):
+        return False
+    steps = [factor for factor in sp.Mul.make_args(node.body) if graph.free(factor)]
+    return all(map(op.is_gate, steps))
+
+
+def _largest(values: Array) -> Array:
+    return np.asarray(np.nan_to_num(abs(values), posinf=0.0).max(axis=1)[:, None, None])
+
+
 def without_rounding(batch: Batch, body: sp.Expr, nodes: Nodes) -> Array:
     """The weights, with 0 far from the data where the body is no larger than the rounding of its open parts."""
     if not (columns := np.flatnonzero(nodes.far.any(axis=0))).size:
         return nodes.weights
     leaves = _leaves(batch, body, {name: values[:, columns] for name, values in nodes.values.items()})
     opened = (part for part in graph.parts_in(body) if part in nodes.values)
-    moved = {part: leaves[part] * (1 + _ROUNDING * (k + 1)) for k, part in enumerate(opened)}
+    moved = {
+        part: leaves[part]
+        + _ROUNDING * (k + 1) * (_largest(nodes.values[part]) if _is_cumulated(part) else leaves[part])
+        for k, part in enumerate(opened)
+    }
     values = arithmetic.at(body, leaves) + np.zeros((1, len(columns), 1))
     dropped = (abs(values) <= abs(arithmetic.at(body, leaves | moved) - values)).all(axis=2) & nodes.far[:, columns]
     weights = nodes.weights + np.zeros((len(dropped), 1))
