@@ -378,7 +378,16 @@ def test_every_node_has_a_rule():
 @pytest.mark.parametrize("language", DIALECTS)
 def test_a_file_holds_only_what_it_needs_and_says_when_it_forms_pairs(language):
     defined = re.findall(r"^(?:def )?(\w+)(?:\(| <- function)", exported("mean(X)", language), re.MULTILINE)
-    assert defined == ["delta_method", "read_columns", "summarise", "by_design", "design_codes", "selected", "average"]
+    assert defined == [
+        "delta_method",
+        "check_design",
+        "read_columns",
+        "summarise",
+        "by_design",
+        "design_codes",
+        "selected",
+        "average",
+    ]
     assert "n^2" in exported("hodges_lehmann(X)", language)
     assert "n^2" not in exported("[gini(X), spearman(X, Y)]", language)
 

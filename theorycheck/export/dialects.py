@@ -76,6 +76,7 @@ def _python_opening(arguments: Sequence[str], numeric: Sequence[str], columns: S
     return [
         '@np.errstate(all="ignore")',
         f"def {FUNCTION}({', '.join(['data', *arguments, '**design'])}):",
+        "    check_design(**design)",
         f"    [{', '.join(columns)}], rows = {read}",
         *(f"    {name} = np.float64({name})" for name in numeric),
     ]
@@ -84,6 +85,7 @@ def _python_opening(arguments: Sequence[str], numeric: Sequence[str], columns: S
 def _r_opening(arguments: Sequence[str], numeric: Sequence[str], columns: Sequence[str], read: str) -> list[str]:
     return [
         f"{FUNCTION} <- function({', '.join(['data', *arguments, '...'])}) {{",
+        "  check_design(...)",
         *(f"  stopifnot(is.numeric({name}), length({name}) == 1)" for name in numeric),
         f"  complete <- {read}",
         "  rows <- complete$rows",

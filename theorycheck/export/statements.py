@@ -9,6 +9,7 @@ from typing import Any
 
 import sympy as sp
 
+from theorycheck.designs import WEIGHT
 from theorycheck.errors import InputError
 from theorycheck.export.arithmetic import Code
 from theorycheck.export.dialects import Dialect, words_in
@@ -51,6 +52,7 @@ class Statements:
     ) -> None:
         self.dialect, self.identifiers, self.bandwidths = dialect, identifiers, bandwidths
         self.known, self.preferred = dict(known), dict(preferred)
+        self.measured = {name for name in known if isinstance(name, graph.Variable)} - {*classes, WEIGHT}
         self.code = Code(dialect, self._named, classes)
         self.at_class = replace(self.code, one_class=True)
         self.written: list[Statement] = []
@@ -163,8 +165,13 @@ class Statements:
         starts = [self.at_class.show(value) for value in node.start]
         if node.size == 1:
             self.known[node.unknowns[0]] = name
-            mean = self.code.call("average", self.code.show(node.equations[0]), *self._given(node))
+            equation = self.code.show(node.equations[0])
             options = [f"start={start}" for start in starts] + [f"jumps={self.dialect.true}"] * bool(jumps)
+            if isinstance(node, graph.Optimum):
+                arguments = [self._objective(node, name), self.assign("equation", equation, name), self._columns(node)]
+                self._define(node, self.code.call("minimise", *arguments, *options, *self._given(node)), name)
+                return
+            mean = self.code.call("average", equation, *self._given(node))
             self._define(node, self.code.call("find_root", self.dialect.closure.format(name, mean), *options), name)
             return
         if jumps:
@@ -183,7 +190,28 @@ class Statements:
         ]
         options = [f"start={self.dialect.vector.format(', '.join(starts))}"] * bool(starts) + self._given(node)
         options += ["method=newton_with_kinks"] * kinked
+        if isinstance(node, graph.Optimum):
+            if node.inner:
+                options.append(f"inner={node.inner}")
+            arguments = [self._objective(node, name), *functions, str(node.size), self._columns(node)]
+            self._define(node, self.code.call("minimise_system", *arguments, *options), name)
+            return
         self._define(node, self.code.call("solve_system", *functions, str(node.size), *options), name)
+
+    def _objective(self, node: graph.Optimum, unknown: str) -> str:
+        """Define the objective as a function of the unknowns and of the rows' weights, and return its name."""
+        self.add(node.objective)
+        given = self.identifiers.fresh("given")
+        for body, mean in zip(node.objective, node.means):
+            self.known[mean] = self.code.call("average", self.code.show(body), given)
+        return self.assign("objective", self.known[node.means[-1]], f"{unknown}, {given}")
+
+    def _columns(self, node: graph.Optimum) -> str:
+        """The columns whose places and spreads are tried as starts: as many as `estimate` tries."""
+        leaves = frozenset().union(*map(graph.leaves, node.objective))
+        measured = graph.by_name(leaf for leaf in leaves if leaf in self.measured)
+        count = 2 if node.size - node.inner == 1 else 1
+        return self.dialect.listing.format(", ".join(self.known[variable] for variable in measured[:count]))
 
     @rule.register
     def smooth_map(self, node: graph.Map) -> None:
