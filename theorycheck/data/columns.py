@@ -47,6 +47,7 @@ class Metadata:
     na_is_class: bool = False  # the source tells the text NA from a missing value
     notes: tuple[str, ...] = ()  # for the user who uses the column
     fault: str = ""  # why the column cannot be used
+    time_unit: str = ""  # what the numbers of a duration count, such as "days"
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,12 @@ _ISO = re.compile(
 )
 # Further from any package's origin than this many seconds (30,000 years), a number is no date.
 _FARTHEST = 1e12
+# The months that began just after a leap second, from the IERS's list.
+_AFTER_LEAP_SECONDS = (
+    "1972-07", "1973-01", "1974-01", "1975-01", "1976-01", "1977-01", "1978-01", "1979-01", "1980-01",
+    "1981-07", "1982-07", "1983-07", "1985-07", "1988-01", "1990-01", "1991-01", "1992-07", "1993-07",
+    "1994-07", "1996-01", "1997-07", "1999-01", "2006-01", "2009-01", "2012-07", "2015-07", "2017-01",
+)  # fmt: skip
 
 
 def iso_date(text: str) -> str | None:
@@ -34,6 +40,14 @@ def iso_date(text: str) -> str | None:
 
 def has_zone(text: str) -> bool:
     return bool((match := _ISO.fullmatch(text)) and match["zone"])
+
+
+def without_leap_seconds(milliseconds: NDArray[Any], origin: str) -> NDArray[Any]:
+    """Recount from an origin before 1972 as if every day had 86,400 seconds. 23:59:60 becomes 23:59:59.999."""
+    for month in _AFTER_LEAP_SECONDS:
+        midnight = (np.datetime64(month, "ms") - np.datetime64(origin, "ms")).astype(np.float64)
+        milliseconds = np.where(milliseconds >= midnight, np.maximum(milliseconds - 1000, midnight - 1), milliseconds)
+    return milliseconds
 
 
 def dates_from_counts(counts: NDArray[Any], origin: str, seconds_each: float) -> NDArray[Any]:

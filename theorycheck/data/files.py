@@ -66,7 +66,7 @@ def read_table(
     ----------
     source : str or path
     sheet : str or int, optional
-        A name, or a number from 1. It also chooses among the data frames of an R workspace.
+        A name, or a number from 1. It also chooses among the tables of an R workspace or a SAS transport file.
     encoding, delimiter, decimal : str, optional
         Each is detected where the file leaves no doubt.
 
@@ -99,10 +99,10 @@ def read_table(
         table = read_workbook(content, name, sheet)
     elif kind and kind.package == "R":
         table = read_r(content, name, sheet, encoding)
-    elif sheet is not None:
+    elif sheet is not None and not (kind and kind.function == "read_xport"):
         raise InputError(f"--sheet is for workbooks, and {name} is not one. Leave the option out.")
     elif kind:
-        table = read_package(content, name, kind, encoding)
+        table = read_package(content, name, kind, sheet, encoding)
     elif content.startswith(b"PAR1") and b"\0" in content:
         table = read_parquet(content, name)
     elif encoding is None and (plain := read_in_bulk(content, name, delimiter, decimal)) is not None:

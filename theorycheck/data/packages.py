@@ -6,14 +6,16 @@ import importlib.util
 import re
 import tempfile
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from theorycheck.data.columns import Cells, Metadata, cell_text, trimmed
-from theorycheck.data.dates import dates_from_counts
+from theorycheck.data.dates import dates_from_counts, without_leap_seconds
 from theorycheck.data.failures import reading
+from theorycheck.data.spelling import quoted
 from theorycheck.data.table import Table
 from theorycheck.errors import InputError
 
@@ -28,6 +30,9 @@ _DATE_FORMATS = {
         (r"DATE|DDMMYY|MMDDYY|YYMM|MMYY|MONYY|YYMON|WEEKDAT|WORDDAT|NLDATE|(E|B|IS)8601DA", "1960-01-01", _DAY),
     ),
 }
+# A SAS transport file is made of records of 80 bytes. A header record starts the library, and each table in it.
+_RECORD = 80
+_SECTION = re.compile(rb"HEADER RECORD\*{7}(?:LIBRARY|LIBV8  |MEMBER |MEMBV8 ) HEADER RECORD!{7}")
 
 
 @dataclass(frozen=True)
@@ -61,8 +66,36 @@ def package_format(content: bytes, name: str) -> Format | None:
     return found
 
 
-def read_package(content: bytes, name: str, kind: Format, encoding: str | None) -> Table:
+def chosen_table(titles: list[str], sheet: str | int | None, name: str, word: str) -> int:
+    """The position of the table that `sheet` names or numbers. `word` is what the package calls its tables."""
+    if sheet is None and len(titles) == 1:
+        return 0
+    for names in ([str(number) for number in range(1, len(titles) + 1)], titles):
+        if sheet is not None and names.count(str(sheet)) == 1:
+            return names.index(str(sheet))
+    listed = ", ".join(f"{number} {quoted(title)}" for number, title in enumerate(titles, 1))
+    raise InputError(f"The {word} in {name} are {listed}. Choose one with --sheet, by name or number.")
+
+
+def _one_member(content: bytes, name: str, sheet: str | int | None) -> bytes:
+    """A SAS transport file with only the chosen table. ReadStat would read the later tables as rows of the first."""
+    starts = [found.start() for found in _SECTION.finditer(content) if found.start() % _RECORD == 0]
+    sections = [content[start:end] for start, end in pairwise([*starts, len(content)])]
+    members = [section for section in sections if section.startswith(b"HEADER RECORD*******MEMB")]
+    if not members:
+        return content
+    # A member's third record has "SAS" in 8 bytes, and then its name: in 8 bytes, or from version 8 on in 32.
+    width = 32 if b"MEMBV8" in members[0][:_RECORD] else 8
+    titles = [member[2 * _RECORD + 8 :][:width].decode("latin-1").strip(" \0") for member in members]
+    # SAS's names have no letter case.
+    wanted = next((title for title in titles if title.lower() == str(sheet).lower()), sheet)
+    return sections[0] + members[chosen_table(titles, None if sheet is None else wanted, name, "tables")]
+
+
+def read_package(content: bytes, name: str, kind: Format, sheet: str | int | None, encoding: str | None) -> Table:
     """ReadStat gives NaN for every sort of missing value: Stata's .a, SAS's .A, and those declared in SPSS."""
+    if kind.function == "read_xport":
+        content = _one_member(content, name, sheet)
     remedy = "If its text is in another encoding, give --encoding. Otherwise save it again, or as CSV."
     options = {"encoding": encoding} if encoding else {}
     if encoding and kind.function == "read_por":
@@ -87,8 +120,11 @@ def _cells(values: Cells, column: str, about: Any, package: str) -> Cells:
     if stored == "string":
         return values.astype(object)
     values = values.astype(np.float64)
+    shown_as = about.original_variable_types.get(column) or ""
+    if package == "Stata" and re.match(r"%-?tC", shown_as):  # unlike %tc, it counts leap seconds
+        values = without_leap_seconds(values, "1960-01-01")
     for formats, origin, seconds_each in _DATE_FORMATS[package]:
-        if re.match(formats, about.original_variable_types.get(column) or "", re.IGNORECASE):
+        if re.match(formats, shown_as, re.IGNORECASE):
             return dates_from_counts(values, origin, seconds_each)
     # Stata's usual type is float32.
     return values.astype(np.float32) if stored == "float" else values

@@ -14,7 +14,8 @@ import numpy as np
 from theorycheck.data.columns import Cells, Metadata, cell_text, trimmed, unmasked, unreadable
 from theorycheck.data.dates import dates_from_counts
 from theorycheck.data.failures import reading
-from theorycheck.data.spelling import quoted
+from theorycheck.data.packages import chosen_table
+from theorycheck.data.rvectors import expansions
 from theorycheck.data.table import Table
 from theorycheck.errors import InputError
 
@@ -26,25 +27,18 @@ def read_r(content: bytes, name: str, sheet: str | int | None, encoding: str | N
         import rdata
 
         is_workspace = content.startswith(b"RD")
-        parsed = rdata.parser.parse_data(content, extension=".rda" if is_workspace else ".rds")
+        extension = ".rda" if is_workspace else ".rds"
+        parsed = rdata.parser.parse_data(content, extension=extension, altrep_constructor_dict=expansions())
         reader = _Reader(encoding or parsed.extra.encoding or "utf-8")
         objects = reader.pairs(parsed.object) if is_workspace else {name: parsed.object}
         frames = {title: item for title, item in objects.items() if "data.frame" in reader.attribute(item, "class")}
         if sheet is not None and not is_workspace:
             raise InputError(f"--sheet chooses among several tables, and {name} holds one. Leave the option out.")
-        return reader.table(frames[_chosen(list(frames), sheet, name)], name)
-
-
-def _chosen(titles: list[str], sheet: str | int | None, name: str) -> str:
-    if not titles:
-        raise InputError(f"There is no data frame in {name}. In R, convert the data with as.data.frame and save that.")
-    if sheet is None and len(titles) == 1:
-        return titles[0]
-    by_number = {str(number): title for number, title in enumerate(titles, 1)}
-    if (title := by_number.get(str(sheet), sheet)) in titles:
-        return str(title)
-    listed = ", ".join(f"{number} {quoted(title)}" for number, title in by_number.items())
-    raise InputError(f"The data frames in {name} are {listed}. Choose one with --sheet, by name or number.")
+        if not frames:
+            raise InputError(
+                f"There is no data frame in {name}. In R, convert the data with as.data.frame and save that."
+            )
+        return reader.table(list(frames.values())[chosen_table(list(frames), sheet, name, "data frames")], name)
 
 
 @dataclass(frozen=True)
@@ -98,6 +92,12 @@ class _Reader:
             if "Date" in classes:
                 return dates_from_counts(np.floor(counts), "1970-01-01", 86_400), Metadata()
             return _local_times(counts, "".join(self.attribute(item, "tzone")[:1]), name)
+        if "Period" in classes:  # its values are only the seconds, and the larger units are attributes
+            return unreadable(size, f"Column {name} is a lubridate period. In R, convert it with time_length.")
+        if "difftime" in classes or "Duration" in classes:
+            unit = "".join(self.attribute(item, "units")) or "secs"
+            note = f"Column {name} is a duration, and is read as a number of {unit}."
+            return unmasked(values), Metadata(notes=(note,), time_unit=unit)
         if values.dtype.kind in "UO":
             values = values.astype(object)
         return self.labelled(item, unmasked(values))

@@ -105,6 +105,7 @@ class Table:
                     )
                 gaps[name] = np.isnan(values)
 
+        _require_one_time_unit(metadata)
         rows = np.arange(len(self))
         if gaps:
             rows = rows[~np.logical_or.reduce(list(gaps.values()))]
@@ -160,6 +161,17 @@ class Table:
             return "No rows are left: the data have none, or none was selected."
         counts = ", ".join(f"{name} is missing in {int(gap.sum())}" for name, gap in gaps.items())
         return f"No rows are left: each of the {len(self)} lacks a value in a used column ({counts})."
+
+
+def _require_one_time_unit(metadata: Mapping[str, Metadata]) -> None:
+    """R converts durations when it compares or adds them. As bare numbers, 5 hours would exceed 1 day."""
+    units = {name: about.time_unit for name, about in metadata.items() if about.time_unit}
+    if len(set(units.values())) > 1:
+        listed = ", ".join(f"{name} in {unit}" for name, unit in units.items())
+        raise InputError(
+            f"These columns are durations in different units: {listed}. "
+            'In R, give them one unit, as with units(x) <- "days", and save the data again.'
+        )
 
 
 def _read(column: Column, as_number: bool, as_class: bool, as_date: bool) -> Floats | Classes:

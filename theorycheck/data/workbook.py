@@ -18,7 +18,15 @@ from theorycheck.data.table import Table
 from theorycheck.errors import InputError, suggestion
 
 _ERROR_CELL = re.compile(rb'(<(?:\w+:)?c [^>]*\bt=)["\']e["\']')
-_UNCALCULATED = re.compile(rb'<c (r="\w+")(?: s="\d+"| t="n")*><f\b[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>')
+# An xlsx cell with a formula. Tags may have a namespace prefix, and `value` is None if there is no tag for it.
+_FORMULA_CELL = re.compile(
+    rb"<(?P<prefix>(?:\w+:)?)c\b(?P<attributes>[^>/]*)>\s*<\1f\b[^>]*?(?:/>|>[^<]*</\1f>)\s*"
+    rb"(?:<\1v\b[^>]*>(?P<value>[^<]*)(?:</\1v>)?\s*)?</\1c>"
+)
+_CELL_TYPE = re.compile(rb"""\st=["'](\w+)["']""")
+_CELL_COLUMN = re.compile(rb"""\sr=["']([A-Z]+)""")
+# A program that cannot compute formulas asks the spreadsheet to, when it opens the file.
+_ASKS_TO_COMPUTE = re.compile(rb"""\bfullCalcOnLoad=["'](?:1|true)""")
 # An ods cell: its attributes, and then nothing or its first paragraph. Programs store an error as 0 or as empty text.
 _ODS_CELL = re.compile(rb"<table:table-cell\b((?:[^>\"/]|\"[^\"]*\")*+)(/?>)(?=(\s*<text:p\b[^>]*>[^<]*)?)")
 _ODS_VALUE = re.compile(rb'\s(?:office|calcext):[\w-]*value(?:-type)?="[^"]*"')
@@ -77,17 +85,42 @@ def _retyped_ods_cell(cell: re.Match[bytes]) -> bytes:
     return b'<table:table-cell%s office:value-type="string" office:string-value="%s"%s' % (kept, text, end)
 
 
+def _with_uncomputed_as_text(sheet: bytes, asks_to_compute: bool) -> bytes:
+    """Mark the formulas of an xlsx sheet that have no value, or only the 0 that XlsxWriter stores in its place.
+
+    A 0 is believed if the workbook does not ask to be computed, or if a formula in its column has another value.
+    """
+
+    def column(cell: re.Match[bytes]) -> bytes:
+        return b"".join(_CELL_COLUMN.findall(cell["attributes"]))
+
+    computed = {column(cell) for cell in _FORMULA_CELL.finditer(sheet) if cell["value"] not in (None, b"", b"0")}
+
+    def retyped(cell: re.Match[bytes]) -> bytes:
+        prefix, attributes, value = cell.groups()
+        is_empty = value is None or (value == b"" and _CELL_TYPE.findall(attributes) != [b"str"])
+        is_placeholder = value == b"0" and asks_to_compute and column(cell) not in computed
+        if not (is_empty or is_placeholder):
+            return cell[0]
+        kept = _CELL_TYPE.sub(b"", attributes)
+        return b'<%sc%s t="str"><%sv>%s</%sv></%sc>' % (prefix, kept, prefix, _NO_VALUE, prefix, prefix)
+
+    return _FORMULA_CELL.sub(retyped, sheet)
+
+
 def _with_failures_as_text(content: bytes) -> io.BytesIO:
     """Retype #DIV/0! and formulas saved without a value as text. Calamine would give both as empty, so as missing."""
     if not content.startswith(b"PK"):
         return io.BytesIO(content)
     retyped = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(retyped, "w") as copy:
+        settings = source.read("xl/workbook.xml") if "xl/workbook.xml" in source.namelist() else b""
+        asks_to_compute = bool(_ASKS_TO_COMPUTE.search(settings))
         for member in dict.fromkeys(source.namelist()):
             part = source.read(member)
             if member.startswith("xl/worksheets/") and member.endswith(".xml"):
                 part = _ERROR_CELL.sub(rb'\1"str"', part)
-                part = _UNCALCULATED.sub(rb'<c \1 t="str"><v>%s</v></c>' % _NO_VALUE, part)
+                part = _with_uncomputed_as_text(part, asks_to_compute)
             elif member == "content.xml":
                 part = _ODS_CELL.sub(_retyped_ods_cell, part)
             copy.writestr(member, part)
