@@ -34,9 +34,10 @@ def run(words, capsys):
         ("mean(X)", {"variance": "var(X)*(1 + (mean(X)/sd(X) > 300))", "law": "X ~ any()"}),
         ("mean(X)", {"variance": "min(s, 700)^2", "law": "X ~ exponential(s)"}),
         ("median(X)", {"variance": "1/(4*min(density(X, at=median(X)), 50)^2)"}),
-        (
+        pytest.param(
             "g = function(); median(g(X))",
             {"variance": "(g'(median(X))/density(X, at=median(X)))^2/4", "law": "X ~ normal(90, 4)"},
+            marks=pytest.mark.slow,
         ),
     ],
 )
@@ -105,7 +106,7 @@ def test_cases_are_sought_inside_far_assumptions_and_on_equalities():
 @pytest.mark.parametrize(
     ("formula", "variance", "assume"),
     [
-        ("sharpe(X)", "1 + sharpe(X)^2/2", "skewness(X) == 0; kurtosis(X) == 0"),
+        pytest.param("sharpe(X)", "1 + sharpe(X)^2/2", "skewness(X) == 0; kurtosis(X) == 0", marks=pytest.mark.slow),
         ("mean(X)", "mean(X)*(1 - mean(X))", "(X == 0) | (X == 1)"),
         ("E(min(X, 100))", "var(X)", "P(X > 100) == 0"),
     ],

@@ -29,7 +29,9 @@ def no_remembered_derivations():
 
 def test_every_node_has_a_rule_in_all_three_routes():
     registries = [vars(derivatives._ChainRule)["rule"].dispatcher, vars(_Contaminated)["rule"].dispatcher, plug_in.rule]
-    assert set(graph.NODES) == {*graph.Node.__subclasses__(), graph.Integral, graph.Supremum} - {graph.OverIndex}
+    # The notation for survival formulas has nodes of its own, which become these before any route sees them.
+    of_language = {node for node in graph.Node.__subclasses__() if node.__module__ == graph.Node.__module__}
+    assert set(graph.NODES) == {*of_language, graph.Integral, graph.Supremum} - {graph.OverIndex}
     for node in graph.NODES:
         # Under a law, a share becomes one probability for each class before autodiff sees it.
         # An integral becomes a sum over a few values of its index.

@@ -11,10 +11,10 @@ from theorycheck.claims import general_laws, kernels
 from theorycheck.claims.question import Question
 from theorycheck.exact.printed import facts_of
 from theorycheck.exact.problem import Problem
-from theorycheck.language import graph
+from theorycheck.language import graph, lags
 from theorycheck.language import operators as op
 from theorycheck.language.formula import Formula
-from theorycheck.laws import Law
+from theorycheck.laws import Draw, Law
 from theorycheck.proof.proving import Premises, Proof, prove
 from theorycheck.simplification.arrays import explicit
 from theorycheck.simplification.simplifying import simplify
@@ -22,6 +22,9 @@ from theorycheck.symbolic import forms
 from theorycheck.symbolic.derivatives import linearise
 
 Cells = Sequence[tuple[int, int]]
+_SWITCHES = (op.Equal, *op.JUMPS, *op.KINKS)
+# The determinant of a longer law has too many terms.
+_MOST_LINES = 6
 
 
 def _covariance(first: sp.Expr, second: sp.Expr, law: Law | None) -> sp.Expr | None:
@@ -45,6 +48,41 @@ def derived(problem: Problem, kind: str, cells: Cells) -> list[sp.Expr | None]:
     ]
 
 
+def _summed_over_time(influence: sp.Expr, law: Law) -> dict[Draw, sp.Expr] | None:
+    """What each draw adds to the sum of a linear influence function over all rows, in a linear series.
+
+    That is the effect of a lasting change in the draw: the one that the law gives when every lag is left out.
+    """
+
+    def slopes(expr: sp.Expr) -> list[sp.Expr] | None:
+        random = [leaf for leaf in graph.leaves(expr) if graph.is_random(leaf)]
+        if not all(isinstance(leaf, graph.Variable) for leaf in random) or graph.operators_in(expr, _SWITCHES):
+            return None
+        own = [sp.Add(*(expr.diff(leaf) for leaf in random if lags.origin(leaf)[0] == v)) for v in law.variables]
+        return None if any(map(graph.is_random, own)) else own
+
+    draws = [line for line in law.lines if isinstance(line, Draw)]
+    if any(line.spread is None or line.centre is None or graph.is_random(line.spread) for line in draws):
+        return None
+    rows = [slopes(line.centre if line in draws else line.arguments[0]) for line in law.lines]
+    if (weights := slopes(influence)) is None or None in rows or len(rows) > _MOST_LINES:
+        return None
+    system = sp.eye(len(rows)) - sp.Matrix(rows)
+    if (determinant := system.det()) == 0:
+        return None
+    effects = sp.Matrix([weights]) * system.adjugate() / determinant
+    return {line: effects[k] * line.spread for k, line in enumerate(law.lines) if line in draws}
+
+
+def of_linear_series(problem: Problem, kind: str, cells: Cells) -> list[sp.Expr | None]:
+    """The long-run covariance in the law's coefficients, such as σ²/(1 − φ)²."""
+    if kind != "variance" or problem.law is None or problem.law.design != "series":
+        return [None]
+    effects = [_summed_over_time(linearise(output).influence, problem.law) for output in problem.formula.outputs]
+    pairs = ((effects[i], effects[j]) for i, j in cells)
+    return [None if a is None or b is None else sp.Add(*(a[line] * b[line] for line in a)) for a, b in pairs]
+
+
 def printed(problem: Problem, kind: str, cells: Cells) -> list[sp.Expr | None]:
     """As they are simplified for print under the stated law."""
     if (shown := simplify(problem.formula, facts_of(problem.law), problem.law)) is None:
@@ -57,7 +95,7 @@ def printed(problem: Problem, kind: str, cells: Cells) -> list[sp.Expr | None]:
 
 
 def right_forms(problem: Problem, kind: str, cells: Cells) -> Iterator[list[sp.Expr]]:
-    for form in (derived, printed):
+    for form in (derived, of_linear_series, printed):
         entries = [entry for entry in form(problem, kind, cells) if entry is not None]
         if len(entries) == len(cells):
             yield entries

@@ -2,7 +2,7 @@
 
 E[g·h] = E[g]·E[h] if they are independent          E[g(D)] = Σ P(D = k)·g(k) if the classes are listed
 E[εᵏ] from the family                               E[g(ε)] = E[g(−ε)] if ε is symmetric
-E[δ(ε − c)] = f(c),  E[1{ε ≤ c}] = F(c)             E[g(ε)·exp(t·ε)] = exp(t²/2)·E[g(ε + t)] if ε is normal
+E[δ(ε − c)] = f(c),  E[1{ε ≤ c}] = F(c)             E[g(ε)·exp(t·ε)] by a change of variable
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import sympy as sp
@@ -31,7 +32,7 @@ _FALLING_MOMENTS: dict[str, Callable[..., sp.Expr]] = {
     "geometric": lambda j, p: math.factorial(j) * (1 - p) ** (j - 1) / p**j,
     "negative_binomial": lambda j, n, p: sp.prod(n + i for i in range(j)) * ((1 - p) / p) ** j,
 }
-# The distribution function, the density and the quantile function of ε.
+# The distribution function, the density and the quantile function of ε, each followed by the family's shapes.
 _EXPLICIT: dict[str, tuple[Any, Any, Any]] = {
     "normal": (op.NormalCdf, op.NormalDensity, op.NormalQuantile),
     "logistic": (op.Expit, lambda s: op.Expit(s) * op.Expit(-s), lambda p: sp.log(p / (1 - p))),
@@ -40,6 +41,18 @@ _EXPLICIT: dict[str, tuple[Any, Any, Any]] = {
         lambda s: op.Step(0, s) * (1 - sp.exp(-s)),
         lambda s: op.Step(0, s) * sp.exp(-s),
         lambda p: -sp.log(1 - p),
+    ),
+    "cauchy": (lambda s: sp.S.Half + sp.atan(s) / sp.pi, lambda s: 1 / (sp.pi * (1 + s**2)), None),
+    "gumbel": (lambda s: sp.exp(-sp.exp(-s)), lambda s: sp.exp(-s - sp.exp(-s)), lambda p: -sp.log(-sp.log(p))),
+    "weibull": (
+        lambda s, k: op.Step(0, s) * (1 - sp.exp(-(s**k))),
+        lambda s, k: op.Step(0, s) * k * s ** (k - 1) * sp.exp(-(s**k)),
+        lambda p, k: (-sp.log(1 - p)) ** (1 / k),
+    ),
+    "pareto": (
+        lambda s, k: op.Step(1, s) * (1 - s**-k),
+        lambda s, k: op.Step(1, s) * k * s ** (-k - 1),
+        lambda p, k: (1 - p) ** (-1 / k),
     ),
     "laplace": (
         lambda s: (1 + op.Sign(s) * (1 - sp.exp(-op.Magnitude(s)))) / 2,
@@ -62,6 +75,10 @@ class Source:
     shapes: tuple[Polynomial, ...]
     lineage: frozenset[sp.Symbol]
     position: int
+
+    @property
+    def is_symmetric(self) -> bool:
+        return self.line.symmetric or self.family in ("normal", "cauchy")
 
 
 class Independence(Means):
@@ -176,8 +193,10 @@ class Independence(Means):
             return None
         if not others:
             return self._power_moment(source, order)
-        if source.family == "normal" and (tilted := self._tilted(leaf, product)) is not None:
+        if source.family in ("normal", "exponential") and (tilted := self._tilted(source, product)) is not None:
             return tilted
+        if source.family == "normal" and not order and (uniform := self._of_normal_rank(leaf, others)) is not None:
+            return uniform
         return self._to_an_edge(source, order, others)
 
     def _power_moment(self, source: Source, k: int) -> Polynomial | None:
@@ -190,37 +209,76 @@ class Independence(Means):
             )
         return self.number(k - 1) if source.family in ("any", "symmetric") and k <= 2 else None
 
-    def _tilted(self, leaf: Atom, product: Monomial) -> Polynomial | None:
-        def slope(atom: Atom) -> Polynomial | None:
-            terms = atom.arguments[0].collected(lambda one: one.rows) if atom.kind == "exp" else {}
-            return terms[((leaf, 1),)] if terms.keys() == {((leaf, 1),)} else None
+    def _tilted(self, source: Source, product: Monomial) -> Polynomial | None:
+        """A factor exp(t·ε + u·ε²) joins the density.
 
-        tilts, rest = split(product, slope)
-        if not tilts:
+        normal        E[g(ε)·exp(t·ε + u·ε²)] = s·exp(s²t²/2)·E[g(s²t + s·ε)],  with s = 1/√(1 − 2u)
+        exponential   E[g(ε)·exp(t·ε)] = s·E[g(s·ε)],  with s = 1/(1 − t)
+        """
+        (leaf,) = source.leaves
+        orders = (1, 2) if source.family == "normal" else (1,)
+
+        def terms(atom: Atom) -> dict[Monomial, Polynomial]:
+            own = atom.arguments[0].collected(lambda one: leaf in one.leaves) if atom.kind == "exp" else {}
+            return own if own.keys() <= {((leaf, k),) for k in orders} else {}
+
+        tilts, rest = split(product, terms)
+        zero = self.number(0)
+        t, u = (self.total(k * terms(atom).get(((leaf, j),), zero) for atom, k in tilts) for j in (1, 2))
+        room = 1 - 2 * u if source.family == "normal" else 1 - t
+        if not tilts or room.is_random or self.sign(room) != 1:
             return None
-        t = self.total(exponent * (slope(atom) or self.number(0)) for atom, exponent in tilts)
-        return self.exp(t * t / 2) * self.substituted(self.term(rest), {leaf: self.of(leaf) + t})
+        if source.family == "normal":
+            scale = room ** Fraction(-1, 2)
+            factor, moved = scale * self.exp(t * t / room / 2), t / room + scale * self.of(leaf)
+        else:
+            factor, moved = room**-1, self.of(leaf) / room
+        return factor * self.substituted(self.term(rest), {leaf: moved})
+
+    def _of_normal_rank(self, leaf: Atom, product: Monomial) -> Polynomial | None:
+        """Φ(ε) is uniform."""
+        ((atom, exponent), *more) = product
+        is_rank = not more and atom.kind is op.NormalCdf and atom.arguments[0].as_atom is leaf
+        return self.number(1 / Fraction(exponent + 1)) if is_rank and exponent > 0 else None
 
     def _to_an_edge(self, source: Source, order: int, others: Monomial) -> Polynomial | None:
-        """E[εᵏ·1{ε ≤ c}] and E[δ(ε − c)]."""
+        """E[εᵏ·1{a·ε + b ≤ 0}] and E[εᵏ·δ(a·ε + b)]."""
         ((switch, _), *more), (leaf,) = others, source.leaves
         if more or switch.kind not in (STEP, DIRAC) or source.family not in _EXPLICIT:
             return None
-        place = self.of(leaf) - switch.arguments[0]
-        if place.is_random or (order and source.family != "normal"):
+        terms = switch.arguments[0].collected(lambda atom: leaf in atom.leaves)
+        slope, rest = terms.pop(((leaf, 1),), None), terms.pop((), self.number(0))
+        if terms or slope is None or slope.is_random or self.may_vanish(slope) or not (sign := self.sign(slope)):
             return None
-        cdf, density, _ = _EXPLICIT[source.family]
+        place = -rest / slope
+        # With another variable in it, only these families lead on to something explicit.
+        if place.is_random and source.family not in ("normal", "exponential", "uniform"):
+            return None
         if switch.kind == DIRAC:
-            return place**order * self.applied(density, place)
-        # By parts, Mₖ = (k − 1)·Mₖ₋₂ − cᵏ⁻¹·φ(c).
-        partial = [self.number(0), self.applied(cdf, place)]
-        for k in range(1, order + 1):
-            partial.append((k - 1) * partial[-2] - place ** (k - 1) * self.applied(density, place))
+            return place**order * self.applied(_EXPLICIT[source.family][1], place, *source.shapes) / (sign * slope)
+        below = self._partial_moment(source, order, place)
+        whole = self._power_moment(source, order) if order else self.number(1)
+        return below if sign > 0 or below is None or whole is None else whole - below
+
+    def _partial_moment(self, source: Source, k: int, place: Polynomial) -> Polynomial | None:
+        """Mₖ = E[εᵏ·1{ε ≤ c}], by parts."""
+        cdf, density = (self.applied(function, place, *source.shapes) for function in _EXPLICIT[source.family][:2])
+        if source.family == "uniform" or not k:
+            return cdf ** (k + 1) / (k + 1)
+        partial = [self.number(0), cdf]
+        for j in range(1, k + 1):
+            if source.family == "normal":
+                partial.append((j - 1) * partial[-2] - place ** (j - 1) * density)
+            elif source.family == "exponential":
+                partial.append(j * partial[-1] - place**j * density)
+            else:
+                return None
         return partial[-1]
 
     def explicit_quantile(self, quantity: Polynomial, level: Polynomial) -> Polynomial | None:
         source = self.sources.get(quantity.as_atom)  # type: ignore[arg-type]
-        return self.applied(_EXPLICIT[source.family][2], level) if source and source.family in _EXPLICIT else None
+        function = _EXPLICIT[source.family][2] if source and source.family in _EXPLICIT else None
+        return self.applied(function, level, *source.shapes) if source and function else None
 
     def _factorised(self, moment: Moment) -> Polynomial | None:
         """The factors that are independent of the others and of the key get a mean of their own."""
@@ -248,7 +306,7 @@ class Independence(Means):
 
     def mirrors(self, moment: Moment) -> list[dict[Atom, Polynomial]]:
         """The reflections of symmetric draws that leave the mean as it is."""
-        symmetric = (s for s in self._free_sources(moment) if s.line.symmetric or s.family in ("normal", "cauchy"))
+        symmetric = (source for source in self._free_sources(moment) if source.is_symmetric)
         return [{s.leaves[0]: int(s.family == "uniform") - self.of(s.leaves[0])} for s in symmetric]
 
     def _reflected(self, moment: Moment) -> Polynomial | None:

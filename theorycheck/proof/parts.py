@@ -40,6 +40,8 @@ class Parts(Functions):
         self.shared: graph.Key | None = None
         # The functional's own nodes. Only of their quantiles is it known that they lie at no atom.
         self.regular: Collection[graph.Node] = ()
+        # What a law feeds to exp, expit or Φ: the linear predictors of its models.
+        self.predictors: list[sp.Expr] = []
         self._quantiles: list[Polynomial] = []
 
     def part(self, part: graph.Part) -> Polynomial:
@@ -213,7 +215,7 @@ class Parts(Functions):
             return self.mean(given * (self.step(quantity - place) - level), key)
 
         # In a gap of the law many values satisfy the equation. The functional's own quantiles lie in none.
-        is_symmetric = any(self.sources[leaf].line.symmetric for leaf in quantity.leaves if leaf in self.sources)
+        is_symmetric = any(self.sources[leaf].is_symmetric for leaf in quantity.leaves if leaf in self.sources)
         if is_symmetric and (is_own or quantity.as_atom in self.sources):
             mirrored = [sign * other for other in self._quantiles for sign in (1, -1)]
             for guess in (self.number(0), *mirrored):
@@ -250,8 +252,8 @@ class Parts(Functions):
                 return completed([])
             # With a start, or as the gradient of an objective, the equations may have other roots than the one meant.
             is_unique = not node.start and not isinstance(node, graph.Optimum)
-            for guess in () if not is_unique else itertools.islice(self._guesses(len(left)), _MOST_GUESSES):
-                if all(map(self.is_zero, equations(completed(guess)))):
+            for guess in () if not is_unique else self._guesses(node, names, left):
+                if not any(one.leaves for one in guess) and all(map(self.is_zero, equations(completed(guess)))):
                     return completed(guess)
             head = self.atom(("root", node.start, getattr(node, "objective", ())), *general)
             held = self._held(key, *general, bound=unknowns)
@@ -262,16 +264,26 @@ class Parts(Functions):
 
         return self.by_class(node.given, node.by, build)
 
-    def _guesses(self, count: int) -> Iterator[Sequence[Polynomial]]:
-        """Under a law, its parameters and centres are what a root is likely to be."""
+    def _guesses(
+        self, node: graph.Root, names: Sequence[sp.Symbol], left: Sequence[Atom]
+    ) -> Iterator[Sequence[Polynomial]]:
+        """Under a law, a root is likely to match a linear predictor, to clear a residual, or to be a parameter."""
         if not self.sources:
-            return iter(())
+            return
+        equations = sp.Tuple(*(graph.at(psi, dict(zip(node.unknowns, names))) for psi in node.equations))
+        sums = [*graph.operators_in(equations, (sp.Add,)), *map(op.edge, graph.operators_in(equations, op.JUMPS))]
+        linear_sums = [one for one in sums if graph.is_random(one) and graph.free(one) and one.is_polynomial(*names)]
+        for total, target in itertools.product(linear_sums, [sp.S.Zero, *self.predictors]):
+            coefficients = self.read(total - target).collected(lambda atom: atom.rows).values()
+            matched = [one for one in coefficients if not one.leaves.isdisjoint(left)]
+            if len(solved := linear.solved(self, matched, left)) == len(left):
+                yield [solved[unknown] for unknown in left]
         values = [value for symbol, value in self.values.items() if isinstance(symbol, graph.Variable)]
         shapes = [shape for source in self.sources.values() for shape in source.shapes]
         atoms = {atom for value in (*values, *shapes) for atom in _constants_in(value)}
         centres = [value.collected(lambda atom: atom.rows).get((), self.number(0)) for value in values]
         options = {frozenset(one.terms.items()): one for one in (*centres, *map(self.of, in_order(atoms)))}
-        return itertools.permutations(options.values(), count)
+        yield from itertools.islice(itertools.permutations(options.values(), len(left)), _MOST_GUESSES)
 
 
 def _constants_in(polynomial: Polynomial) -> Iterator[Atom]:

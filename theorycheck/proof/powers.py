@@ -46,6 +46,11 @@ class Powers(Factoring):
         """Such as 1/0. A false condition beside it still makes the product 0."""
         return self.of(self.atom("undefined"))
 
+    def is_undefined(self, polynomial: Polynomial) -> bool:
+        """Whether some term is undefined with no condition beside it that could be false."""
+        undefined = self.atom("undefined")
+        return any(undefined in dict(term) and not any(is_indicator(a) for a, _ in term) for term in polynomial.terms)
+
     def by_cases(self, function: Callable[..., Polynomial], *arguments: Polynomial) -> Polynomial:
         """f(a + b·1{A}) = 1{A}·f(a + b) + (1 − 1{A})·f(a), until no argument holds an indicator."""
         switch = next((atom for argument in arguments for atom in argument.atoms if is_indicator(atom)), None)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy as sp
 
@@ -78,6 +78,8 @@ def _algebra(premises: Premises, structural: bool, continuous: bool) -> Parts:
         algebra.learn_nonnegative(algebra.read(quantity))
     if law is not None and structural:
         algebra.learn_law(law)
+        arguments = sp.Tuple(*(argument for line in law.lines for argument in line.arguments))
+        algebra.predictors = [link.args[0] for link in graph.operators_in(arguments, (sp.exp, op.Expit, op.NormalCdf))]
         if law.design:
             lines = [law.group] if law.design == "fixed" else rows.shared(law).lines
             algebra.shared = tuple(line.variable for line in lines)
@@ -115,6 +117,25 @@ def prove(premises: Premises, claims: Sequence[sp.Expr], truths: Sequence[sp.Exp
     """A proof that each claim is its truth wherever the functional is regular. None says only that none was found."""
     if all(claim == truth for claim, truth in zip(claims, truths)):
         return Proof()
+    return _proved(premises, claims, truths) or _proved_with_signs(premises, claims, truths)
+
+
+def _proved_with_signs(premises: Premises, claims: Sequence[sp.Expr], truths: Sequence[sp.Expr]) -> Proof | None:
+    """With each parameter positive that must be so for the truth to exist, as k must in clip(X − t, −k, k)."""
+    kinks = graph.operators_in(sp.Tuple(*graph.all_expressions(*premises.formula.outputs)), op.KINKS)
+    positive = []
+    for symbol in graph.by_name(leaf for kink in kinks for leaf in graph.leaves(kink) if type(leaf) is sp.Symbol):
+        with contextlib.suppress(Beyond, RecursionError):
+            negative = Assumption("", 1 - op.Step(0, symbol))
+            algebra = _algebra(replace(premises, assumptions=(*premises.assumptions, negative)), False, True)
+            if any(algebra.is_undefined(algebra.read(truth)) for truth in truths):
+                positive.append(Assumption("", 1 - op.Step(symbol, 0)))
+    return (
+        _proved(replace(premises, assumptions=(*premises.assumptions, *positive)), claims, truths) if positive else None
+    )
+
+
+def _proved(premises: Premises, claims: Sequence[sp.Expr], truths: Sequence[sp.Expr]) -> Proof | None:
     law = premises.law
     for structural in (False, True) if law is not None and _has_structure(law) else (False,):
         with contextlib.suppress(Beyond, RecursionError):

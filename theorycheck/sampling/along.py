@@ -218,7 +218,11 @@ def _jumps(batch: Batch, node: Any, low: Array, high: Array, prepare: Prepare) -
 
 def _is_smooth_between(node: graph.OverIndex) -> bool:
     """Whether the curve changes between its jumps."""
-    return any(held.diff(node.index) != 0 for held in graph.all_expressions(node.body))
+
+    def moves(expr: sp.Expr) -> bool:
+        return expr == node.index or (not isinstance(expr, (op.Equal, *op.JUMPS)) and any(map(moves, expr.args)))
+
+    return any(map(moves, graph.all_expressions(node.body)))
 
 
 def _side_by_side(arrays: Sequence[Array]) -> Array:
