@@ -144,3 +144,11 @@ def test_a_formula_that_was_never_computed_is_refused(tmp_path, cell):
 )
 def test_a_computed_zero_is_a_number(tmp_path, last_cells, asks_to_compute, values):
     assert numbers(workbook(tmp_path, last_cells, asks_to_compute), "y") == values
+
+
+def test_an_uncomputed_array_formula_is_refused_in_all_its_range(tmp_path):
+    beside = '</c><c r="C{}"><v>0</v>'
+    array = '><f t="array" ref="B3:C3">A3:B3</f><v>0</v>' + beside.format(3)
+    table = workbook(tmp_path, [array, "><v>0</v>" + beside.format(4)], asks_to_compute=True)
+    inside, below = table.cells[2].tolist()[1:]
+    assert "formula" in inside and below == 0

@@ -25,6 +25,10 @@ _FORMULA_CELL = re.compile(
 )
 _CELL_TYPE = re.compile(rb"""\st=["'](\w+)["']""")
 _CELL_COLUMN = re.compile(rb"""\sr=["']([A-Z]+)""")
+# An array formula stands in the first cell of its range, and the other cells have only values.
+_ARRAY_FORMULA = re.compile(rb"""<[^>]*\st=["']array[^>]*>""")
+_CORNERS = re.compile(rb"""\sref=["']([A-Z]+)(\d+):([A-Z]+)(\d+)""")
+_PLAIN_ZERO = re.compile(rb'(<c r="([A-Z]+)(\d+)"(?: s="\d+")?)><v>0</v>')
 # A program that cannot compute formulas asks the spreadsheet to, when it opens the file.
 _ASKS_TO_COMPUTE = re.compile(rb"""\bfullCalcOnLoad=["'](?:1|true)""")
 # An ods cell: its attributes, and then nothing or its first paragraph. Programs store an error as 0 or as empty text.
@@ -95,6 +99,7 @@ def _with_uncomputed_as_text(sheet: bytes, asks_to_compute: bool) -> bytes:
         return b"".join(_CELL_COLUMN.findall(cell["attributes"]))
 
     computed = {column(cell) for cell in _FORMULA_CELL.finditer(sheet) if cell["value"] not in (None, b"", b"0")}
+    ranges: list[tuple[bytes, ...]] = []
 
     def retyped(cell: re.Match[bytes]) -> bytes:
         prefix, attributes, value = cell.groups()
@@ -102,10 +107,20 @@ def _with_uncomputed_as_text(sheet: bytes, asks_to_compute: bool) -> bytes:
         is_placeholder = value == b"0" and asks_to_compute and column(cell) not in computed
         if not (is_empty or is_placeholder):
             return cell[0]
+        ranges.extend(_CORNERS.findall(b"".join(_ARRAY_FORMULA.findall(cell[0]))))
         kept = _CELL_TYPE.sub(b"", attributes)
         return b'<%sc%s t="str"><%sv>%s</%sv></%sc>' % (prefix, kept, prefix, _NO_VALUE, prefix, prefix)
 
-    return _FORMULA_CELL.sub(retyped, sheet)
+    def retyped_in_range(cell: re.Match[bytes]) -> bytes:
+        start, letters, row = cell.groups()
+        for left, top, right, bottom in ranges:
+            # Padding puts column Z before column AA.
+            if left.rjust(3) <= letters.rjust(3) <= right.rjust(3) and int(top) <= int(row) <= int(bottom):
+                return b'%s t="str"><v>%s</v>' % (start, _NO_VALUE)
+        return cell[0]
+
+    sheet = _FORMULA_CELL.sub(retyped, sheet)
+    return _PLAIN_ZERO.sub(retyped_in_range, sheet) if ranges else sheet
 
 
 def _with_failures_as_text(content: bytes) -> io.BytesIO:
