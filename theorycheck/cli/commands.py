@@ -115,9 +115,7 @@ def verify(
         }
         settings |= {"over": o.index(over)} if over else {}
         result = tc.sweep(formula, law, o.grid(sweep), **settings) if sweep else tc.verify(formula, law, **settings)
-    if csv is not None:
-        result.to_csv(csv)
-    emit(result, as_json, report, steps)
+    emit(result, as_json, report, steps, files=[(csv, result.to_csv)])
 
 
 def check(
@@ -219,9 +217,8 @@ def estimate(
             over=o.index(over),
             band=band,
         )
-    if csv is not None:
-        result.to_csv(csv)
-    emit(replace(result, command=amended(result.command, data=data, **reading)), as_json, report)
+    result = replace(result, command=amended(result.command, data=data, **reading))
+    emit(result, as_json, report, files=[(csv, result.to_csv)])
 
 
 def catalogue(

@@ -9,8 +9,9 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
+from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from theorycheck.errors import DegenerateDataWarning, InputError
 
@@ -21,19 +22,27 @@ def complain(kind: str, message: str) -> None:
 
 def require_writable(*paths: Path | None, inputs: Iterable[str | Path | None] = ()) -> None:
     """Say so before a long run, not after it. No output may replace an input, or another output."""
-    sources = (Path(os.path.expanduser(source)) for source in inputs if source)
-    taken = [source.resolve() for source in sources if source.exists()]
-    for path in (Path(os.path.expanduser(path)) for path in paths if path):
-        if path.resolve() in taken:
+    if not any(paths):
+        return
+    from theorycheck.data.writing import check_writable
+
+    sources = [os.path.expanduser(source) for source in inputs if source]
+    taken = [os.path.realpath(source) for source in sources if os.path.exists(source)]
+    for path in (os.path.expanduser(path) for path in paths if path):
+        if os.path.realpath(path) in taken or ("-" in sources and _is_standard_input(path)):
             raise InputError(
                 f"Writing {path} would replace a file that this command reads or writes. Choose another name."
             )
-        taken.append(path.resolve())
-        if path.is_dir() or not path.absolute().parent.is_dir():
-            raise InputError(
-                f"Cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}. "
-                "Choose another name."
-            )
+        taken.append(os.path.realpath(path))
+        check_writable(path)
+
+
+def _is_standard_input(path: str) -> bool:
+    """Whether the shell feeds this file to the command, as with < path."""
+    try:
+        return os.path.isfile(path) and os.path.samestat(os.stat(path), os.fstat(0))
+    except OSError:
+        return False
 
 
 @contextmanager
@@ -56,8 +65,18 @@ def print_json(document: Any) -> None:
     print(json.dumps(document, allow_nan=False, indent=2))
 
 
-def emit(result: Any, as_json: bool, report: Path | None = None, full: bool = False, status: int | None = None) -> None:
-    """Show a result, write its report, and exit with the status of its verdict."""
+def emit(
+    result: Any,
+    as_json: bool,
+    report: Path | None = None,
+    full: bool = False,
+    status: int | None = None,
+    files: Iterable[tuple[Path | None, Callable[[Path], None]]] = (),
+) -> NoReturn:
+    """Show a result, then write its files and its report, and exit with the status of its verdict.
+
+    `files` pairs each path, if one was given, with the function that writes it. A failure stops none of the others.
+    """
     import typer
     from rich.console import Console
 
@@ -73,9 +92,31 @@ def emit(result: Any, as_json: bool, report: Path | None = None, full: bool = Fa
     for block in shown:
         if isinstance(block, blocks.Caution):
             complain("Warning", block.text)
-    if report is not None:
-        write_report(result, report)
-    raise typer.Exit(EXIT_STATUS[getattr(result, "verdict", None)] if status is None else status)
+    partial = getattr(result, "partial", False)
+    if status is None:
+        # A run that was stopped is not done, even if it had no verdict to reach.
+        status = EXIT_STATUS[getattr(result, "verdict", "inconclusive" if partial else None)]
+    for path, write in (*files, (report, lambda path: write_report(result, path))):
+        if path is not None:
+            try:
+                write(_for_partial_result(path) if partial else path)
+            except InputError as error:
+                complain("Error", str(error))
+                status = 2
+    raise typer.Exit(status)
+
+
+def _for_partial_result(path: Path) -> Path:
+    """The path, unless it holds a file, which may be a complete result. Then an unused name beside it."""
+    from theorycheck.data.writing import would_replace
+
+    path = Path(os.path.expanduser(path))
+    if not would_replace(path):
+        return path
+    names = (path.with_name(f"{path.stem}.partial{k if k > 1 else ''}{path.suffix}") for k in count(1))
+    unused = next(name for name in names if not os.path.lexists(name))
+    complain("Warning", f"The run was stopped, so {path} is kept as it was. The partial result goes to {unused}.")
+    return unused
 
 
 def write_report(result: Any, path: Path) -> None:

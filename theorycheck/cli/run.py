@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import tempfile
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated
@@ -52,14 +53,16 @@ def run(
         if not result.claims:
             raise InputError("The study has no derivations. Add one with study.derivation(…).")
         complain("Warning", "The study has no derivations.")
-    if export is not None:
+
+    def write_derivations(folder: Path) -> None:
         from theorycheck.studies.exporting import export as write
 
-        written, left_out = write(result, export, language, study)
-        complain("Exported", f"{len(written)} files to {export}")
+        written, left_out = write(result, folder, language, study)
+        complain("Exported", f"{len(written)} files to {folder}")
         for id, reason in left_out.items():
             complain("Warning", f"{id} was not exported. {reason}")
-    emit(result, as_json, report, steps, result.status)
+
+    emit(result, as_json, report, steps, result.status, files=[(export, write_derivations)])
 
 
 def _list(as_json: bool) -> None:
@@ -83,6 +86,9 @@ def _prepare(folder: Path | None, form: str | None) -> str:
     if folder is not None:
         try:
             folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
         except OSError as error:
-            raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Choose another name.") from None
+            raise InputError(
+                f"Cannot make the folder {folder}, or write in it: {error.strerror}. Choose another name."
+            ) from None
     return language

@@ -143,8 +143,5 @@ def thresholds(
             progress=progress,
         )  # fmt: skip
     result = replace(result, command=amended(result.command, data, screen=screen, monitor=monitor, sheet=sheet, **text))
-    if csv is not None:
-        result.to_csv(csv)
-    if alarms is not None:
-        (result.screening or result.learning).to_csv(alarms)
-    emit(result, as_json, report, formula)
+    files = [(csv, result.to_csv), (alarms, (result.screening or result.learning).to_csv)]
+    emit(result, as_json, report, formula, files=files)

@@ -96,7 +96,7 @@ class Estimate(Result):
             row |= {"estimate": self.value[j], "se_delta": self.se.delta[j], "se_bootstrap": self.se.bootstrap[j]}
             row |= dict(zip(("low", "high"), self.interval[j]))
             table.append(jsonable(row | dict(zip(("band_low", "band_high"), self.band.limits[j] if self.band else ()))))
-        write_csv(table, path)
+        write_csv(table, path, self.partial)
 
     def outline(self, full: bool = False) -> list[Block]:
         return display.estimate(self, full)

@@ -47,7 +47,7 @@ def _ignoring_design(result: Verification) -> list[Block]:
 
 
 def _simulation(result: Verification) -> list[Block]:
-    if not result.sizes and result.cause:
+    if not result.sizes and (result.cause or result.partial):
         return []
     if result.derivation is not None and result.derivation.index is not None:
         return [*curves.tables(result), *_all_failures(result)]

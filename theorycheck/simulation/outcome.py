@@ -80,7 +80,7 @@ class Verification(Result):
         return {**(self.derivation.to_dict() if self.derivation else {}), **super().to_dict()}
 
     def to_csv(self, path: Any) -> None:
-        write_csv(self.rows, path)
+        write_csv(self.rows, path, self.partial)
 
     @property
     def rows(self) -> list[dict[str, Any]]:
@@ -123,9 +123,11 @@ def all_judgements(derivation: Derivation, simulated: list[Judgement]) -> list[J
     ]
 
 
-def concluded(judgements: Sequence[Judgement], partial: bool) -> tuple[Verdict, str]:
+def concluded(judgements: Sequence[Judgement], partial: bool, has_figures: bool = True) -> tuple[Verdict, str]:
     verdict = overall(judgement.verdict for judgement in judgements)
     if partial and verdict != "non-regular":
+        if not has_figures:
+            return "inconclusive", "Partial result: the run was stopped before the simulation had any figures."
         return (
             "inconclusive",
             "Partial result: the run was stopped, and the figures are from the replicates finished so far.",
@@ -136,7 +138,8 @@ def concluded(judgements: Sequence[Judgement], partial: bool) -> tuple[Verdict, 
 
 
 def result_of(derivation: Derivation, simulation: Simulation, checks: Sequence[Judgement]) -> Verification:
-    sizes, (verdict, explanation) = simulation.sizes(), concluded(checks, simulation.runner.interrupted)
+    sizes = simulation.sizes()
+    verdict, explanation = concluded(checks, simulation.runner.interrupted, bool(sizes))
     return Verification(
         formula=derivation.formula,
         labels=derivation.labels,

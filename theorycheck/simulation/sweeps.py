@@ -43,7 +43,7 @@ class Sweep(Result):
         return list(plots.sweep(self))
 
     def to_csv(self, path: Any) -> None:
-        write_csv(self.rows, path)
+        write_csv(self.rows, path, self.partial)
 
 
 def sweep(formula: Any, law: str, grid: Mapping[str, Sequence[Any]], **options: Any) -> Sweep:

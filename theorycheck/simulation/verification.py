@@ -317,7 +317,7 @@ def _verify_estimator(claim: PythonClaim, plan: Plan, seed: int, runner: Runner)
     simulation = Simulation(experiment, plan, seed, runner, labels, None, covariance)
     checks = [*map(Judgement, claim.checks), *simulation.run(judge_bootstrap=False)]
     sizes = simulation.sizes()
-    verdict, explanation = concluded(checks, runner.interrupted)
+    verdict, explanation = concluded(checks, runner.interrupted, bool(sizes))
     return Verification(
         formula=getattr(estimator, "__name__", type(estimator).__name__),
         labels=labels,

@@ -171,4 +171,5 @@ class Thresholds(Result):
             }
             for label, one in self.classes.items()
         ]  # fmt: skip
-        write_csv([{name: None if cell != cell else cell for name, cell in row.items()} for row in rows], path)
+        table = [{name: None if cell != cell else cell for name, cell in row.items()} for row in rows]
+        write_csv(table, path, self.partial)
