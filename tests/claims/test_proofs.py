@@ -79,12 +79,18 @@ def test_a_proof_uses_only_what_the_law_states(formula, kind, claim, right_under
     [
         # m is a stationary point, but not always the least.
         ("argmin(E(t^4/4 - t^3*(X + 3)/3 + 3*X*t^2/2), t)", "variance", "1", "X ~ normal(m, 1)", None),
+        # The root is |m|, since the equation is undefined below 0.
+        ("solve((t^2 - X)/sqrt(t), t)", "influence", "(X - m^2)/(2*m)", "X ~ normal(m^2, 1)", None),
+        ("solve(t*log(t) - t*X, t)", "variance", "0", "X ~ normal(0, 1)", None),
+        # k cannot be negative, but it can be 0.
+        ("sqrt(k)*E(max(X, k)) + mean(X)", "variance", "var(sqrt(k)*max(X, k) + sign(k)*X)", None, None),
         # Either factor may be the one that is 0.
         ("mean(X) + mean(Y)", "influence", "X - mean(X) + Y", None, "mean(X)*mean(Y) == 0"),
         ("mean(X) + mean(Y)", "influence", "X + Y - mean(Y)", None, "mean(X)*mean(Y) == 0"),
         # In class 7 the key does not tell W.
         ("E(var(Y, by=[Z, (Z - 7)*W]))", "influence", "(Y - E(Y, by=[Z, W]))^2 - E(var(Y, by=[Z, W]))", None, None),
         # What is at least 0 need not be above it.
+        ("mean(X)", "variance", "var(X)*(median(max(X, 0)) > 0)", None, None),
         ("mean(X)", "variance", "var(X)*(P(X < 100) > 0)", None, None),
         ("mean(X)", "variance", "var(X)*(E(max(X, 0)) > 0)", "X ~ uniform(a, a + 10)", None),
         ("mean(X)", "variance", "var(X)*(mean(X) > 0)", None, "mean(X) >= 0"),

@@ -10,11 +10,11 @@ import numpy as np
 import sympy as sp
 
 from theorycheck.errors import InputError
-from theorycheck.exact import indexed, regularity, repairs, second_moments
+from theorycheck.exact import indexed, repairs, second_moments
 from theorycheck.exact.calculation import Agreement, Calculation
+from theorycheck.exact.irregularity import UNDECIDED, Irregularity
 from theorycheck.exact.problem import point
 from theorycheck.exact.processes import covariance_of
-from theorycheck.exact.regularity import Irregularity
 from theorycheck.language import graph, lags
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.formula import Formula
@@ -62,7 +62,7 @@ class Analysis:
 
 
 def _irregular(formula: Formula, calculation: Calculation, found: Irregularity) -> Analysis:
-    verdict: Verdict = "inconclusive" if found.cause == regularity.UNDECIDED else "non-regular"
+    verdict: Verdict = "inconclusive" if found.cause == UNDECIDED else "non-regular"
     analysis = Analysis(
         formula, calculation, verdict, found.explanation, (Check("assumptions", verdict, found.explanation),)
     )
@@ -94,7 +94,7 @@ def _fault(assessed: repairs.Assessed, law: Law) -> Irregularity | None:
     if not law.is_stand_in or (found.cause == "infinite-variance" if found else not assessed.stuck):
         return found
     lead = "The stationary law has no explicit form, and given a few of its pasts there is this fault."
-    return Irregularity(regularity.UNDECIDED, f"{lead} {found.explanation if found else assessed.stuck[0]}")
+    return Irregularity(UNDECIDED, f"{lead} {found.explanation if found else assessed.stuck[0]}")
 
 
 def _information(calculation: Calculation) -> list[str]:
@@ -152,7 +152,7 @@ def analyse(formula: Formula, law: Law, at: Mapping[str, Any] | None = None, aut
         if normal is not None and is_infinite is False:
             same = analyse(formula, normal, at, autodiff)
             return replace(same, notes=(second_moments.NOTE, *same.notes), original_law=law)
-        failed = failed if is_infinite else Irregularity(regularity.UNDECIDED, second_moments.DOUBT)
+        failed = failed if is_infinite else Irregularity(UNDECIDED, second_moments.DOUBT)
     if failed is not None:
         return _irregular(formula, calculation, failed)
     if law.is_stand_in and chosen:

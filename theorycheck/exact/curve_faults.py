@@ -6,9 +6,9 @@ import numpy as np
 import sympy as sp
 
 from theorycheck.exact import repairs
+from theorycheck.exact.irregularity import UNDECIDED
 from theorycheck.exact.problem import Problem
 from theorycheck.exact.processes import Process
-from theorycheck.exact.regularity import UNDECIDED
 from theorycheck.language import graph, spelling
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array

@@ -19,10 +19,10 @@ from theorycheck.exact.analysis import Analysis, analyse
 from theorycheck.exact.calculation import WORST_ERROR, Calculation
 from theorycheck.exact.cases import Case, cases, failure_among
 from theorycheck.exact.derivation import Derivation, unchecked
+from theorycheck.exact.irregularity import UNDECIDED
 from theorycheck.exact.printed import facts_of, printed_check
 from theorycheck.exact.problem import Problem
 from theorycheck.exact.processes import Process
-from theorycheck.exact.regularity import UNDECIDED
 from theorycheck.language import arithmetic, graph
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.curves import POINTS, Grid

@@ -18,8 +18,9 @@ from scipy import special
 from theorycheck import gaussian
 from theorycheck.exact import indexed, second_order
 from theorycheck.exact.calculation import Calculation
+from theorycheck.exact.irregularity import Irregularity
 from theorycheck.exact.processes import Process, covariance_of
-from theorycheck.exact.regularity import Irregularity, assess
+from theorycheck.exact.regularity import assess
 from theorycheck.language import arithmetic, graph
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array

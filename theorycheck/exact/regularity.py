@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from theorycheck.exact import cancellation, indexed, regressions, second_order
+from theorycheck.exact import indexed, regressions
 from theorycheck.exact.calculation import Calculation
+from theorycheck.exact.finite_variance import variance_faults
+from theorycheck.exact.irregularity import UNDECIDED, Findings, Irregularity
 from theorycheck.language import graph, matrices, spelling
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
 from theorycheck.language.functionals import derivative
-from theorycheck.laws import Law
-from theorycheck.proof.proving import Premises, vanishing
 from theorycheck.quadrature import index_integrals
 from theorycheck.quadrature.grids import NEGLIGIBLE
 from theorycheck.quadrature.tails import diverges
@@ -42,26 +40,7 @@ _CONTINUOUS = 2e-3
 _SINGULAR = 1e11
 # Equations that change this many times as fast as their Jacobian says have a Jacobian that is really 0.
 _MISLEADING = 30
-# A variance below this is looked at more closely. No verdict rests on the number.
-_SMALL = 1e-8
 _MARK = graph.Variable("mark#")
-# In place of a cause, when an assumption could be neither confirmed nor shown to fail.
-UNDECIDED = "undecided"
-
-
-@dataclass(frozen=True)
-class Irregularity:
-    """`entry` is the position of the entry at fault. `directional` is its one-sided derivative, if it has one."""
-
-    cause: str
-    explanation: str
-    entry: int = 0
-    directional: sp.Expr | None = None
-    # Every part is regular, and only the influence function vanishes.
-    degenerate: bool = False
-
-
-Findings = Iterator[tuple[str, str]]
 
 
 class _Assessment:
@@ -394,64 +373,6 @@ class _Assessment:
                         "cross each has a kink.",
                     )
 
-    def variance(self, entry: int, label: str) -> Findings:
-        fine, influence = self.calculation.fine, self.calculation.influence[entry]
-        for node in graph.closed_nodes(influence):
-            plain = (
-                isinstance(node, graph.Expectation) and not node.by and not graph.operators_in(node.body, (op.Dirac,))
-            )
-            if plain and node not in graph.nodes(self.output) and (place := diverges(fine, node.given * node.body)):
-                yield (
-                    "infinite-variance",
-                    f"The derivative needs {self.name(node.outputs[0])}, whose integral diverges {place}.",
-                )
-        place = diverges(fine, influence, power=2)
-        if cancellation.has_tails_cut(self.calculation.law):
-            if (is_finite := cancellation.is_finite_without_zeros(self.calculation, influence)) is None:
-                yield (
-                    UNDECIDED,
-                    f"The influence function{label} has a finite variance only because a heavy-tailed term seems to "
-                    "have the coefficient 0 under this law. It was not shown that this term can be neglected.",
-                )
-            place = None if is_finite else place or "far out"
-        if place:
-            yield from regressions.with_weak_overlap(self.calculation, self.output)
-            yield (
-                "infinite-variance",
-                f"The influence function{label} has no finite variance: its square's integral diverges "
-                f"{place}. The limit is not normal at rate √n.",
-            )
-        # The square of a mean that converges slowly need not be small.
-        shrinks = "" if self.calculation.law.has_heavy_tails else "√n·(Tₙ − T) tends to 0 and "
-        flat = (partial(second_order.is_drowned, self.calculation), self.calculation.vanishes)
-        if graph.parts_in(self.output) and (any(test(influence, self.output) for test in flat) or self._cancels(entry)):
-            yield (
-                "zero-derivative",
-                f"The influence function{label} is 0 under this law, so {shrinks}the first-order delta method says "
-                "nothing.",
-            )
-        if graph.parts_in(self.output) and self._is_only_noise(entry):
-            yield UNDECIDED, f"The influence function{label} cannot be told from 0, and algebra does not show it to be."
-
-    def _variances(self, entry: int) -> tuple[float, float]:
-        calculation = self.calculation
-        low, high = sorted(calculation.moments(one)[1][entry, entry] for one in (calculation.coarse, calculation.fine))
-        return low, high
-
-    def _cancels(self, entry: int) -> bool:
-        """Whether algebra shows the influence function to be 0. It is asked only if the variance is small."""
-        formula, law = self.calculation.formula, self.calculation.law
-        if law.is_stand_in or not self._variances(entry)[0] < _SMALL:
-            return False
-        return bool(vanishing(Premises(formula, Law(law.lines)), [linearise(formula.outputs[entry]).influence]))
-
-    def _is_only_noise(self, entry: int) -> bool:
-        """Whether a small variance goes on changing by a factor as quadrature is refined."""
-        while (found := self._variances(entry))[0] < _SMALL and not found[1] < 2 * found[0]:
-            if not self.calculation.refine():
-                return True
-        return False
-
 
 def assess(calculation: Calculation) -> Irregularity | None:
     """The first assumption that fails: existence, then differentiability, then the variance."""
@@ -465,7 +386,7 @@ def assess(calculation: Calculation) -> Irregularity | None:
                 findings = (
                     one.smoothness(linearise(one.output, split=calculation.split))
                     if stage == 1
-                    else one.variance(entry, labels[entry])
+                    else variance_faults(calculation, entry, labels[entry])
                 )
             for cause, explanation in findings:
                 change = one.directional() if cause == "not-differentiable" else None

@@ -14,7 +14,8 @@ import sympy as sp
 
 from theorycheck.exact import cancellation, indexed
 from theorycheck.exact.calculation import Calculation
-from theorycheck.exact.regularity import UNDECIDED, Irregularity, assess
+from theorycheck.exact.irregularity import UNDECIDED, Irregularity
+from theorycheck.exact.regularity import assess
 from theorycheck.language import graph, spelling
 from theorycheck.language import operators as op
 from theorycheck.language.formula import Formula

@@ -32,6 +32,14 @@ _FALLING_MOMENTS: dict[str, Callable[..., sp.Expr]] = {
     "geometric": lambda j, p: math.factorial(j) * (1 - p) ** (j - 1) / p**j,
     "negative_binomial": lambda j, n, p: sp.prod(n + i for i in range(j)) * ((1 - p) / p) ** j,
 }
+# The first two cumulants of log ε, where its law is reweighted by εᵏ.
+_OF_LOGARITHM: dict[str, Callable[..., tuple[sp.Expr, sp.Expr]]] = {
+    "pareto": lambda k, a: (1 / (a - k), 1 / (a - k) ** 2),
+    "gamma": lambda k, a: (
+        op.Polygamma(0, a) + sum(1 / (a + i) for i in range(k)),
+        op.Polygamma(1, a) - sum(1 / (a + i) ** 2 for i in range(k)),
+    ),
+}
 # The distribution function, the density and the quantile function of ε, each followed by the family's shapes.
 _EXPLICIT: dict[str, tuple[Any, Any, Any]] = {
     "normal": (op.NormalCdf, op.NormalDensity, op.NormalQuantile),
@@ -195,8 +203,10 @@ class Independence(Means):
             return self._power_moment(source, order)
         if source.family in ("normal", "exponential") and (tilted := self._tilted(source, product)) is not None:
             return tilted
-        if source.family == "normal" and not order and (uniform := self._of_normal_rank(leaf, others)) is not None:
+        if not order and (uniform := self._of_own_rank(source, others)) is not None:
             return uniform
+        if (logarithmic := self._with_logarithm(source, order, others)) is not None:
+            return logarithmic
         return self._to_an_edge(source, order, others)
 
     def _power_moment(self, source: Source, k: int) -> Polynomial | None:
@@ -235,11 +245,27 @@ class Independence(Means):
             factor, moved = room**-1, self.of(leaf) / room
         return factor * self.substituted(self.term(rest), {leaf: moved})
 
-    def _of_normal_rank(self, leaf: Atom, product: Monomial) -> Polynomial | None:
-        """Φ(ε) is uniform."""
-        ((atom, exponent), *more) = product
-        is_rank = not more and atom.kind is op.NormalCdf and atom.arguments[0].as_atom is leaf
-        return self.number(1 / Fraction(exponent + 1)) if is_rank and exponent > 0 else None
+    def _of_own_rank(self, source: Source, product: Monomial) -> Polynomial | None:
+        """F(ε) and 1 − F(ε) are uniform."""
+        if source.family not in ("normal", "logistic") or len(product) > 1:
+            return None
+        ((atom, exponent),) = product
+        rank = self.applied(_EXPLICIT[source.family][0], self.of(source.leaves[0]))
+        is_rank = self.of(atom, 1 if exponent > 0 else -1).terms in (rank.terms, (1 - rank).terms)
+        return self.number(1 / Fraction(max(exponent, -exponent) + 1)) if is_rank else None
+
+    def _with_logarithm(self, source: Source, order: int, others: Monomial) -> Polynomial | None:
+        """E[εᵏ·log ε] and E[εᵏ·log² ε]."""
+        ((atom, exponent), *more), moment = others, self._power_moment(source, order) if order else self.number(1)
+        is_logarithm = atom.kind == "log" and atom.arguments[0].as_atom is source.leaves[0]
+        if more or not is_logarithm or exponent not in (1, 2) or source.family not in _OF_LOGARITHM or moment is None:
+            return None
+
+        def of_logarithm(shape: sp.Expr) -> sp.Expr:
+            mean, variance = _OF_LOGARITHM[source.family](order, shape)
+            return mean if exponent == 1 else variance + mean**2
+
+        return moment * self.applied(of_logarithm, *source.shapes)
 
     def _to_an_edge(self, source: Source, order: int, others: Monomial) -> Polynomial | None:
         """E[εᵏ·1{a·ε + b ≤ 0}] and E[εᵏ·δ(a·ε + b)]."""
@@ -313,6 +339,10 @@ class Independence(Means):
         if moment.is_averaged or not (mirrors := self.mirrors(moment)):
             return None
         even = self.term(moment.product)
+        # F(−x) is written as the rank 1 − F(x), whose moments are known.
+        for form in (even, *(self.substituted(even, mirror) for mirror in mirrors)):
+            if moment.key and len(form.atoms) == 1 and self.compares_pair(form.atoms[0]):
+                return self.again(form, moment, is_averaged=True)
         for mirror in mirrors:
             even = (even + self.substituted(even, mirror)) / 2
         return self.again(even, moment, is_averaged=True)

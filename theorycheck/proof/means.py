@@ -176,14 +176,18 @@ class Means(Indicators):
             return True
         return False
 
-    def _rank_edge(self, atom: Atom) -> Atom | None:
-        """1{g(X′) ≤ g(X)}, if the atom is its projection and g has no ties: a rank, which is uniform."""
-        product = self.conditionals[atom].product if atom in self.conditionals else ()
-        if len(product) != 1 or (step := product[0][0]).kind != STEP:
-            return None
+    def compares_pair(self, step: Atom) -> bool:
+        """Whether it is 1{g(X′) ≤ g(X)}, for a g without ties."""
+        if step.kind != STEP:
+            return False
         (gap,) = step.arguments
         is_separable = all(sum({a.rows for a, _ in monomial}) < OBSERVATION + COPY for monomial in gap.terms)
-        return step if is_separable and self.is_untied(gap) and self.is_zero(gap + self.swapped(gap)) else None
+        return is_separable and self.is_untied(gap) and self.is_zero(gap + self.swapped(gap))
+
+    def _rank_edge(self, atom: Atom) -> Atom | None:
+        """That comparison, if the atom is its projection: a rank, which is uniform."""
+        product = self.conditionals[atom].product if atom in self.conditionals else ()
+        return product[0][0] if len(product) == 1 and self.compares_pair(product[0][0]) else None
 
     def _of_rank(self, moment: Moment) -> Polynomial | None:
         if len(moment.product) == 1 and not moment.key:

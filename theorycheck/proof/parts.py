@@ -223,6 +223,10 @@ class Parts(Functions):
                     return guess
         head = self.atom("quantity", quantity, given)
         value = self._function_of((QUANTILE, head, key), level, *self._held(key, quantity, given))
+        for side in (side for side in (1, -1) if not (self.step(-side * quantity) - 1).terms):
+            self.learn_nonnegative(side * value)
+        if not is_own and any(map(self.is_often_zero, quantity.atoms)):
+            self.closed.update(value.atoms)  # As the median of max(X, 0) is.
         is_new = all(value.terms != other.terms for other in self._quantiles)
         if is_new and (is_own or not self.equal(quantity - value).terms):
             self.relate(excess(value), value.atoms[0].serial)
@@ -233,7 +237,12 @@ class Parts(Functions):
     def _root(self, node: graph.Root) -> Sequence[Polynomial]:
         names = [graph.Unknown(f"#{k}") for k in range(node.size)]
         unknowns = [self.leaf(name) for name in names]
-        functions = [self.read(graph.at(psi, dict(zip(node.unknowns, names)))) for psi in node.equations]
+        renamed = [graph.at(psi, dict(zip(node.unknowns, names))) for psi in node.equations]
+        functions = list(map(self.read, renamed))
+        # What must be above 0 at a root for the equations to be defined there.
+        operators = graph.operators_in(sp.Tuple(*renamed), (sp.log, sp.Pow))
+        arguments = (one.args[0] for one in operators if not (one.is_Pow and one.exp.is_Integer))
+        positive = [self.read(argument) for argument in arguments if graph.free(argument)]
 
         def build(given: Polynomial, key: Key) -> list[Polynomial]:
             def equations(values: Sequence[Polynomial]) -> list[Polynomial]:
@@ -252,9 +261,13 @@ class Parts(Functions):
                 return completed([])
             # With a start, or as the gradient of an objective, the equations may have other roots than the one meant.
             is_unique = not node.start and not isinstance(node, graph.Optimum)
-            for guess in () if not is_unique else self._guesses(node, names, left):
-                if not any(one.leaves for one in guess) and all(map(self.is_zero, equations(completed(guess)))):
-                    return completed(guess)
+            for guess in () if not is_unique else self._guesses(sp.Tuple(*renamed), names, left):
+                at = dict(zip(unknowns, values := completed(guess)))
+                is_inside = not any(one.leaves for one in guess) and all(
+                    (argument := self.substituted(one, at)).terms and self.sign(argument) == 1 for one in positive
+                )
+                if is_inside and all(map(self.is_zero, equations(values))):
+                    return values
             head = self.atom(("root", node.start, getattr(node, "objective", ())), *general)
             held = self._held(key, *general, bound=unknowns)
             roots = [self._function_of((head, k), *held) for k in range(len(left))]
@@ -265,12 +278,11 @@ class Parts(Functions):
         return self.by_class(node.given, node.by, build)
 
     def _guesses(
-        self, node: graph.Root, names: Sequence[sp.Symbol], left: Sequence[Atom]
+        self, equations: sp.Tuple, names: Sequence[sp.Symbol], left: Sequence[Atom]
     ) -> Iterator[Sequence[Polynomial]]:
         """Under a law, a root is likely to match a linear predictor, to clear a residual, or to be a parameter."""
         if not self.sources:
             return
-        equations = sp.Tuple(*(graph.at(psi, dict(zip(node.unknowns, names))) for psi in node.equations))
         sums = [*graph.operators_in(equations, (sp.Add,)), *map(op.edge, graph.operators_in(equations, op.JUMPS))]
         linear_sums = [one for one in sums if graph.is_random(one) and graph.free(one) and one.is_polynomial(*names)]
         for total, target in itertools.product(linear_sums, [sp.S.Zero, *self.predictors]):

@@ -121,18 +121,23 @@ def prove(premises: Premises, claims: Sequence[sp.Expr], truths: Sequence[sp.Exp
 
 
 def _proved_with_signs(premises: Premises, claims: Sequence[sp.Expr], truths: Sequence[sp.Expr]) -> Proof | None:
-    """With each parameter positive that must be so for the truth to exist, as k must in clip(X − t, −k, k)."""
-    kinks = graph.operators_in(sp.Tuple(*graph.all_expressions(*premises.formula.outputs)), op.KINKS)
-    positive = []
-    for symbol in graph.by_name(leaf for kink in kinks for leaf in graph.leaves(kink) if type(leaf) is sp.Symbol):
+    """For a parameter that cannot be negative, as k in clip(X − t, −k, k): one proof above 0, and one at 0."""
+
+    def given(condition: sp.Expr) -> Premises:
+        return replace(premises, assumptions=(*premises.assumptions, Assumption("", condition)))
+
+    def is_undefined(condition: sp.Expr) -> bool:
         with contextlib.suppress(Beyond, RecursionError):
-            negative = Assumption("", 1 - op.Step(0, symbol))
-            algebra = _algebra(replace(premises, assumptions=(*premises.assumptions, negative)), False, True)
-            if any(algebra.is_undefined(algebra.read(truth)) for truth in truths):
-                positive.append(Assumption("", 1 - op.Step(symbol, 0)))
-    return (
-        _proved(replace(premises, assumptions=(*premises.assumptions, *positive)), claims, truths) if positive else None
-    )
+            algebra = _algebra(given(condition), False, True)
+            return any(algebra.is_undefined(algebra.read(truth)) for truth in truths)
+        return False
+
+    kinks = graph.operators_in(sp.Tuple(*graph.all_expressions(*premises.formula.outputs)), op.KINKS)
+    for symbol in graph.by_name(leaf for kink in kinks for leaf in graph.leaves(kink) if type(leaf) is sp.Symbol):
+        zero = op.Equal(symbol, 0)
+        if is_undefined(1 - op.Step(0, symbol)) and (is_undefined(zero) or _proved(given(zero), claims, truths)):
+            return _proved(given(1 - op.Step(symbol, 0)), claims, truths)
+    return None
 
 
 def _proved(premises: Premises, claims: Sequence[sp.Expr], truths: Sequence[sp.Expr]) -> Proof | None:
