@@ -150,7 +150,7 @@ def _diagnosis(search: Search, refuted: Comparison, saved_by: str | None) -> str
     everywhere, families = search.reaches_added_edges([refuted]), list[str]()
     another = partial(search.another, refuted)
     if refuted.is_wrong_only_at_the_point:
-        slip: str | None = "right wherever the law has mass to speak of, but not at the point named"
+        slip: str | None = "right wherever the law has mass to speak of, but not at this point"
     elif refuted.law.design or refuted.formula.weights:
         # The families of laws have independent, unweighted rows, so they say nothing here.
         slip = diagnosis.slip_under_design(refuted, everywhere, another)

@@ -34,8 +34,10 @@ _CLEARLY = 10
 _BEYOND_SIMULATION = 2
 # An error of 0.1% must be caught, so a comparison that is less sharp than this confirms nothing.
 _SHARPEST_NEEDED = 3e-4
-# A region with less probability than this is not reached: an error in it could hide within the tolerance.
-_REACHED = 1e-5
+# A region is reached if it has this probability, and so many times the tolerance, within which an error could hide.
+_REACHED, _VISIBLE = 1e-5, 1000
+# An influence function is compared point by point at the nodes that weigh at least this.
+_RAREST = 1e-12
 
 
 @dataclass(frozen=True)
@@ -122,7 +124,22 @@ class Comparison:
             return True
         # A narrow window or a far tail can lie between the points.
         is_event = graph.is_random(region.event) and not graph.has_copy(region.event)
-        return is_event and self.calculation.coarse.probability(self._with_values(region.event)) > _REACHED
+        least = max(_REACHED, _VISIBLE * (self.trial.tolerance or 0))
+        return is_event and self.calculation.coarse.probability(self._with_values(region.event)) > least
+
+    def at_the_worst_branch(self) -> Comparison:
+        """This comparison, or one that refutes the claim at the likeliest point of a branch too rare to weigh in."""
+        if self.kind != "influence" or self.trial.verdict != "confirmed" or self.flat or self.law.is_stand_in:
+            return self
+        with np.errstate(all="ignore"):
+            points = self.points_in_every_region(_RAREST)
+            pair = [self.claimed[self.worst], self.calculation.influence[self.worst]]
+            claimed, true = self.calculation.fine.at(pair, points).T
+            gaps = np.nan_to_num(abs(claimed - true) / (self.calculation.sd[self.worst] + abs(true)), posinf=0)
+        if gaps.max() <= _SHARPEST_NEEDED:
+            return self
+        there = replace(self, named_point={v: float(column[gaps.argmax()]) for v, column in points.items()})
+        return there if there.trial.verdict == "refuted" else self
 
     def has_atom_on(self, gap: sp.Expr) -> bool:
         return self.calculation.coarse.probability(op.Equal(self._with_values(gap), 0)) > NEGLIGIBLE
@@ -169,12 +186,12 @@ class Comparison:
         pool = self.law.marginal(self.variables).spread(64, width=1.1)
         return {variable: pool[variable] for variable in self.variables}
 
-    def points_in_every_region(self) -> dict[sp.Symbol, Array]:
+    def points_in_every_region(self, least: float = 0.0) -> dict[sp.Symbol, Array]:
         """`points`, and the likeliest one in each region that the edges of the claim and the truth mark off."""
         pair = [self.claimed[self.worst], self.calculation.influence[self.worst]]
         gaps = [op.edge(s) for s in graph.operators_in(sp.Tuple(*pair), (op.Equal, *op.JUMPS, *op.KINKS))]
         rule = self.calculation.fine.rule([*pair, *self.variables])
-        order = np.argsort(-rule.weights)[: (rule.weights > 0).sum()]
+        order = np.argsort(-rule.weights)[: (rule.weights > least).sum()]
         found = [np.broadcast_to(rule.points.value(e), rule.weights.shape)[order] for e in (*self.variables, *gaps)]
         regions = np.nan_to_num(np.sign([0 * order, *found[len(self.variables) :]]))
         first = np.unique(regions, axis=1, return_index=True)[1]

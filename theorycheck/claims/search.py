@@ -142,6 +142,8 @@ class Search:
             if checked >= _WITH_AUTODIFF and case.law.design is None:
                 quick = replace(case, autodiff=False)
                 case = quick if quick.trial.verdict in ("confirmed", "non-regular") or quick.is_silent else case
+            if self.is_general and self.proof is None and not case.named_point and self._adds_random_edges:
+                case = case.at_the_worst_branch()
             done.append(case)
             if case.trial.verdict == "refuted" or (case.bears_out_the_proof and not case.flat):
                 break
@@ -231,6 +233,10 @@ class Search:
         right = [entry for form in algebra.right_forms(self.problem, self.question.kind, self.cells) for entry in form]
         derived = {op.oriented(gap)[0] for gap in general_laws.edges(right)}
         return [gap for gap in general_laws.edges(self.claim.outputs) if op.oriented(gap)[0] not in derived]
+
+    @property
+    def _adds_random_edges(self) -> bool:
+        return any(map(graph.is_random, self.added_edges))
 
     def reaches_added_edges(self, cases: Sequence[Comparison]) -> bool:
         """Whether observations fall on both sides of each added edge. If not, the claim may hold for lack of them."""

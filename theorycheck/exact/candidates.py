@@ -6,6 +6,7 @@ The sizes are led by the constants of the formulas, so that the edge X = 140 get
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -113,23 +114,23 @@ def opened(law: Law) -> list[Family]:
     return [Family(whole.concrete(turn), tuple(knobs)) for turn in range(STAND_INS if law.unspecified else 1)]
 
 
-def landmarks(exprs: Sequence[sp.Expr]) -> list[float]:
-    """Where the formulas change: the zeros of their edges and smooth steps, and their large and small constants."""
+def landmarks(exprs: Sequence[sp.Expr]) -> dict[sp.Symbol | None, list[float]]:
+    """For each symbol, the zeros of the edges and smooth steps in it. Under None are all, and the extreme constants."""
     held = sp.Tuple(*graph.all_expressions(*exprs))
     gaps = [op.edge(item) for item in graph.operators_in(held, (*op.JUMPS, *op.KINKS, *SMOOTH_STEPS, sp.log))]
     gaps += [item.base for item in graph.operators_in(held, (sp.Pow,)) if item.base.is_Add]
     sizes = np.logspace(-9, 12, 4201)
-    grid, places = np.concatenate([-sizes[::-1], sizes]), set()
+    grid, places = np.concatenate([-sizes[::-1], sizes]), defaultdict[sp.Symbol | None, set[float]](set)
     for gap in (gap for gap in dict.fromkeys(gaps) if len(graph.leaves(gap)) == 1):
         (leaf,) = graph.leaves(gap)
         if gap.is_polynomial(leaf) and sp.degree(gap, leaf) == 1:
-            places.add(arithmetic.constant(-gap.subs(leaf, 0) / gap.diff(leaf)))
+            places[leaf].add(arithmetic.constant(-gap.subs(leaf, 0) / gap.diff(leaf)))
         else:
             signs = np.sign(np.broadcast_to(arithmetic.at(gap, {leaf: grid}), grid.shape))
-            places.update(grid[np.flatnonzero(signs[1:] * signs[:-1] < 0)[:4]].tolist())
+            places[leaf].update(grid[np.flatnonzero(signs[1:] * signs[:-1] < 0)[:4]].tolist())
     constants = (abs(arithmetic.constant(number)) for number in held.atoms(sp.Rational))
-    places.update(x for x in constants if x > 6 or x < 0.05)
-    return sorted(x for x in places if 2 * sizes[0] < abs(x) < np.inf)
+    places[None] = {x for x in constants if x > 6 or x < 0.05}.union(*places.values())
+    return {leaf: sorted(x for x in own if 2 * sizes[0] < abs(x) < np.inf) for leaf, own in places.items()}
 
 
 def _rounded(x: float, beside: float | None = None) -> float:
@@ -158,13 +159,14 @@ class Drawing:
     def _sign(self) -> int:
         return 1 if self.rng.random() < 0.6 else -1
 
-    def _place(self) -> tuple[float, float]:
-        """A centre and a spread."""
+    def _place(self, symbol: sp.Symbol | None = None) -> tuple[float, float]:
+        """A centre and a spread, often at one of the symbol's own landmarks."""
         rng = self.rng
-        if not self.landmarks or rng.random() < 0.4:
+        own = self.landmarks.get(symbol) if rng.random() < 0.8 else None
+        if not (marks := own or self.landmarks[None]) or rng.random() < 0.35:
             return (centre := self._sign() * self._size()), abs(centre) * 10 ** rng.uniform(-1.7, 0.7)
-        mark = float(rng.choice(self.landmarks))
-        nearest = min((abs(other - mark) for other in self.landmarks if other != mark), default=abs(mark))
+        mark = float(rng.choice(marks))
+        nearest = min((abs(other - mark) for other in marks if other != mark), default=abs(mark))
         spread = (abs(mark) if rng.random() < 0.6 else min(nearest, abs(mark))) * 10 ** rng.uniform(-1.5, 0.4)
         return (mark if rng.random() < 0.85 else -mark) + spread * rng.normal(), spread
 
@@ -179,10 +181,10 @@ class Drawing:
             values["slope"] = _rounded(self._sign() * 10 ** rng.uniform(-0.3, 1))
         return {knobs.symbol(role): x for role, x in values.items() if role in knobs.roles}
 
-    def _far_value(self) -> float:
+    def _far_value(self, symbol: sp.Symbol) -> float:
         if self.rng.random() < 0.15:
             return float(f"{1 - 10 ** self.rng.uniform(-3, -1):.4g}")
-        centre, spread = self._place()
+        centre, spread = self._place(symbol)
         return _rounded(centre, spread)
 
     def draw(self) -> Candidate:
@@ -191,9 +193,9 @@ class Drawing:
         shared = self._place() if rng.random() < 0.3 else None
         settings: dict[sp.Symbol, float] = {}
         for knobs in (knobs for knobs in family.knobs if shared or not knobs.middle or rng.random() < 0.8):
-            settings |= self._turned(knobs, *(shared or self._place()))
+            settings |= self._turned(knobs, *(shared or self._place(knobs.variable)))
         ordinary = next(self._ordinary[rng.integers(len(self._ordinary))])
-        numbers = {s.name: self._far_value() if rng.random() < 0.4 else ordinary[s.name] for s in self.numbers}
+        numbers = {s.name: self._far_value(s) if rng.random() < 0.4 else ordinary[s.name] for s in self.numbers}
         parameters = self._choices[rng.integers(len(self._choices))] | numbers
         return Candidate(family, settings, within_bounds(parameters, self.problem, rng))
 
