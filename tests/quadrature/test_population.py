@@ -46,3 +46,11 @@ def test_a_continuous_variable_cannot_define_classes():
 
 def test_what_quadrature_cannot_resolve_is_not_confirmed():
     assert tc.derive("P(sin(400*X) <= mean(X))", NORMAL).verdict != "confirmed"
+
+
+def test_a_projection_that_jumps_where_a_class_of_copies_is_constant():
+    # Among Z = 0 the copy's value is 0, so this is p = P(X ≤ 0) within Z = 1, whose variance is p(1 − p)/0.65.
+    formula = "P(X*(Z == 1) <= copy(X*(Z == 1)), given=(Z == 1) & (copy(Z) == 0))"
+    result = tc.derive(formula, "Z ~ bernoulli(0.65); X ~ logistic(1, 1)")
+    p = 1 / (1 + np.e)
+    assert result.verdict == "confirmed" and result.covariance[0, 0] == pytest.approx(p * (1 - p) / 0.65, rel=1e-6)

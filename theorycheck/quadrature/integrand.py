@@ -145,6 +145,14 @@ def plain_place(place: sp.Expr) -> sp.Expr:
     return plain_place(place.args[0]) if isinstance(place, op.Smaller) and not graph.is_random(place.args[1]) else place
 
 
+def _where_the_copy_drops_out(gap: sp.Expr) -> Iterator[sp.Expr]:
+    """x − X′·1{Z′ = 1} is x for a whole class of copies, so its projection jumps at x = 0."""
+    for condition in graph.operators_in(gap, (op.Condition,)):
+        if graph.has_copy(condition) and not graph.has_observation(condition):
+            settled = (sp.S(gap.xreplace({condition: sp.Integer(value)})) for value in (0, 1))
+            yield from (edge for edge in settled if graph.has_observation(edge) and not graph.has_copy(edge))
+
+
 def _gaps(expr: sp.Expr, law: Law) -> Iterator[sp.Expr]:
     for leaf in graph.by_name(graph.leaves(expr)):
         if (node := integral_of(leaf)) is not None:
@@ -156,6 +164,7 @@ def _gaps(expr: sp.Expr, law: Law) -> Iterator[sp.Expr]:
             continue
         for gap in _gaps(body, law):
             inner = graph.by_name(v.original for v in variables_of(gap) if isinstance(v, Copy))
+            yield from (_side(leaf, edge) for edge in _where_the_copy_drops_out(gap))
             if not inner:
                 yield _side(leaf, gap)
             elif (found := one_comparison(body)) and not graph.has_observation(gap):
