@@ -106,3 +106,11 @@ def test_a_regression_with_a_kink_on_data():
     best = np.argmax(slopes * (hinges @ y))
     result = tc.estimate("argmin(E((Y - b*max(X - t, 0))^2), [b, t])", {"X": x, "Y": y}, resamples=50, rng=0)
     assert result.value == pytest.approx([slopes[best], places[best]], rel=1e-3) and not result.warnings
+
+
+def test_a_loss_with_a_continuous_gradient_needs_no_density_on_data():
+    x = np.random.default_rng(1).normal(size=30)
+    result = tc.estimate("g = X + sin(X)/2; argmin(E((g - m)^2 + 2*max(g - m, 0)^2), m)", {"X": x}, resamples=0)
+    gap = x + np.sin(x) / 2 - result.value[0]
+    by_hand = (gap + 2 * np.maximum(gap, 0)) / (1 + 2 * np.mean(gap > 0))
+    assert not result.bandwidths and result.influence[:, 0] == pytest.approx(by_hand)

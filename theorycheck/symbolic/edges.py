@@ -37,12 +37,25 @@ class Edge:
     def jump(self, expr: sp.Expr) -> sp.Expr:
         return sp.factor_terms(self.side(expr, 1) - self.side(expr, -1), clear=False)
 
+    def _zeros_in(self, expr: sp.Expr) -> dict[sp.Expr, sp.Expr]:
+        """Each multiple of the gap in expr, and each kink at this edge, with its value here."""
+        canonical, values = op.oriented(self.gap)[0], {}
+        for item in graph.operators_in(expr, (sp.Add, *op.KINKS)):
+            if op.oriented(item if item.is_Add else op.edge(item))[0] == canonical:
+                values[item] = (
+                    min(item.args, key=graph.is_random) if len(item.args) == 2 and not item.is_Add else sp.S.Zero
+                )
+        return values
+
     def restrict(self, expr: sp.Expr) -> sp.Expr:
         """Simplify expr by using that the gap is zero: E[X·δ(X − q)] is q·f(q)."""
 
         def randomness(item: sp.Expr) -> int:
             return sum(graph.leaf_scope(leaf) is None for leaf in graph.leaves(item))
 
+        # On data a kernel would make something of a factor that is 0 only on the edge itself, such as max(gap, 0).
+        if (on_edge := sp.S(expr.xreplace(self._zeros_in(expr)))) == 0:
+            return on_edge
         options = [expr]
         if graph.scope(self.left) is None and graph.scope(self.right) is not None:
             options.append(expr.xreplace({self.left: self.right}))
