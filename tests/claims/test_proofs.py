@@ -84,6 +84,14 @@ def test_a_proof_uses_only_what_the_law_states(formula, kind, claim, right_under
         ("solve(t*log(t) - t*X, t)", "variance", "0", "X ~ normal(0, 1)", None),
         # k cannot be negative, but it can be 0.
         ("sqrt(k)*E(max(X, k)) + mean(X)", "variance", "var(sqrt(k)*max(X, k) + sign(k)*X)", None, None),
+        # Its tail probability has an exponent of many digits, which must not become the degree of a polynomial.
+        (
+            "mean(abs(X - mean(X)))",
+            "influence",
+            "X - mean(X) + (X > 5.379668) - P(X > 5.379668)",
+            "X ~ weibull(3.8, 3)",
+            None,
+        ),
         # Either factor may be the one that is 0.
         ("mean(X) + mean(Y)", "influence", "X - mean(X) + Y", None, "mean(X)*mean(Y) == 0"),
         ("mean(X) + mean(Y)", "influence", "X + Y - mean(Y)", None, "mean(X)*mean(Y) == 0"),

@@ -93,6 +93,8 @@ def test_the_weights_of_a_limit_are_shown_to_the_digits_that_hold():
 def test_a_closed_form_is_not_sought_among_high_powers_of_an_exponential():
     result = tc.derive("sd(0.5*X + 1)", "e ~ lognormal(0.84, 0.3); B ~ bernoulli(0.15); X = B*3.3 + (1 - B)*e")
     assert result.verdict == "confirmed"
+    law = "e ~ gamma(2.78, 1.06); Z ~ categorical(0.35, 0.65); X = -0.125*Z + (1 + 0.375*Z)*e"
+    assert tc.derive("mean(log(share(Z)))*sd(X)", law).verdict == "confirmed"
 
 
 def test_a_regression_with_a_kink_on_data():

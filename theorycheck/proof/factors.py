@@ -24,6 +24,8 @@ from theorycheck.symbolic.budget import attempt
 # SymPy factors a polynomial of at most so many terms and atoms, and no larger coefficients. Any other is only divided
 # by the known bases. It takes as long as so many products.
 _MOST_TERMS, _MOST_ATOMS, _LARGEST_COEFFICIENT, _FACTORING = 24, 7, 10**4, 1500
+# It holds a polynomial as a dense list, so the degree is bounded too.
+_HIGHEST_DEGREE = 16
 
 
 def _rank(monomial: Monomial) -> list[tuple[int, Number]]:
@@ -112,6 +114,8 @@ class Factoring(Ring):
             tuple(int(dict(monomial).get(atom, 0) * root) for atom, root in zip(atoms, roots)): sp.Rational(c)
             for monomial, c in terms.items()
         }
+        if max(map(max, whole)) > _HIGHEST_DEGREE:
+            return 1, [(terms, 1)]
         symbols = sp.symbols(f"x:{len(atoms)}")
         found = attempt(lambda: sp.Poly.from_dict(whole, *symbols, domain=sp.QQ).factor_list(), 0.1)
         if found is None:

@@ -48,8 +48,12 @@ _QUANTILES: dict[str, Any] = {
 
 
 def _is_tame(expr: sp.Expr) -> bool:
-    """SymPy reads exp(177/200) as a polynomial of degree 177 in exp(1/200), and takes minutes to factor that."""
-    exponents = (item.as_base_exp()[1] for item in expr.atoms(sp.exp, sp.Pow))
+    """Whether SymPy can factor and simplify it within minutes.
+
+    It reads exp(177/200) as a polynomial of degree 177 in exp(1/200), and 10⁹·log 2 as the logarithm of a power.
+    """
+    exponents = [item.as_base_exp()[1] for item in expr.atoms(sp.exp, sp.Pow)]
+    exponents += [product for product in expr.atoms(sp.Mul) if any(isinstance(f, sp.log) for f in product.args)]
     numbers = (term.as_coeff_Mul()[0] for exponent in exponents for term in sp.Add.make_args(sp.expand_mul(exponent)))
     return all(abs(number.p) <= _HIGHEST_DEGREE for number in numbers if number.is_Rational)
 
