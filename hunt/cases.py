@@ -104,7 +104,9 @@ class Truth:
         oracle.require_regular(slopes[0])
         limit = oracle.extrapolated([each.value for each in slopes])
         self.places = places[0]
-        self.influence = oracle.Approximate(limit.value, limit.error + slopes[0].error)
+        # At one probe the grids may agree by chance, so its error counts as no less than the probes' mean error.
+        error = np.maximum(limit.error, limit.error.mean(axis=0))
+        self.influence = oracle.Approximate(limit.value, error + slopes[0].error)
 
     def _on(self, rows: Rows, chosen: Array) -> Array:
         """Where rows of the coarsest grid lie in a finer one."""
