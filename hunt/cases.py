@@ -104,8 +104,8 @@ class Truth:
         oracle.require_regular(slopes[0])
         limit = oracle.extrapolated([each.value for each in slopes])
         self.places = places[0]
-        # At one probe the grids may agree by chance, so its error counts as no less than the probes' mean error.
-        error = np.maximum(limit.error, limit.error.mean(axis=0))
+        # At one probe the grids may agree by chance, so its error counts as no less than the probes' median one.
+        error = np.maximum(limit.error, np.median(limit.error, axis=0))
         self.influence = oracle.Approximate(limit.value, error + slopes[0].error)
 
     def _on(self, rows: Rows, chosen: Array) -> Array:

@@ -174,7 +174,10 @@ class Drawing:
         rng, sign = self.rng, self._sign() if knobs.is_signed and not knobs.is_positive else 1
         scale = _rounded(sign * spread)
         values: dict[Role, float] = {"scale": scale, "location": _rounded(centre - scale * knobs.middle, scale)}
-        if knobs.middle and (rng.random() < 0.35 or (knobs.is_positive and values["location"] < 0)):
+        if knobs.is_positive and centre > 0 and rng.random() < 0.4:
+            # It begins at the place, which may be the edge of a domain.
+            values["location"] = _rounded(centre, scale)
+        elif knobs.middle and (rng.random() < 0.35 or (knobs.is_positive and values["location"] < 0)):
             # Only stretched, so that it keeps to its side of 0.
             values = {"scale": _rounded((abs(centre) if knobs.is_positive else centre) / abs(knobs.middle))}
         if rng.random() < 0.4:
