@@ -14,7 +14,7 @@ from hunt.forms import FORMS
 from hunt.laws import LAWS, Law, Rng
 from hunt.nodes import in_sample
 from hunt.outcomes import Finding, Outcome
-from hunt.rows import Array, Rows
+from hunt.rows import Array, Rows, Undefined
 from hunt.samples import SAMPLES, Sample
 from hunt.terms import Term
 
@@ -104,9 +104,16 @@ class Truth:
         oracle.require_regular(slopes[0])
         limit = oracle.extrapolated([each.value for each in slopes])
         self.places = places[0]
-        # At one probe the grids may agree by chance, so its error counts as no less than the probes' median one.
-        error = np.maximum(limit.error, np.median(limit.error, axis=0))
+        # Along an index the grids err unevenly, and at one probe they may agree by chance. The worst probe counts.
+        error = limit.error.max(axis=0) if "index" in self.draw.used else limit.error
         self.influence = oracle.Approximate(limit.value, error + slopes[0].error)
+
+    def require_variance(self) -> None:
+        """Gives up a draw whose influence values cancel under the design, as the share of a fixed class does."""
+        rows = self.grids[-1]
+        values = oracle.influence(self.entries, rows, range(len(rows.mass))).value
+        if (np.diag(self.law.variance(rows, values)) < oracle.FLAT**2).any():
+            raise Undefined
 
     def _on(self, rows: Rows, chosen: Array) -> Array:
         """Where rows of the coarsest grid lie in a finer one."""

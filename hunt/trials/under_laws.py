@@ -58,6 +58,8 @@ def _at_jumps(rows: Rows, values: Array) -> Array:
 
 def judge_numbers(case: Case, truth: Truth, result: Any, chosen: Sequence[int] | None = None) -> None:
     """Holds a derivation's value, influence function and covariance against the oracle's, in the chosen entries."""
+    if result.verdict == "non-regular":
+        truth.require_variance()
     require_verdict(result, "confirmed")
     if result.covariance is None:
         raise Finding(Outcome.WRONG_NUMBER, "There are no numbers, although the law is concrete.")
