@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
-from theorycheck.claims import algebra, conclusions, regions
+from theorycheck.claims import conclusions, regions
 from theorycheck.claims.comparison import Comparison
 from theorycheck.claims.regions import Region
 from theorycheck.claims.search import Search
@@ -44,7 +44,7 @@ def saving_assumption(search: Search, cases: Sequence[Comparison]) -> str | None
     broken = sorted(broken, key=lambda side: not is_kept(side))[:_MOST_SIGNS]
     groups = [*itertools.combinations(broken, 1), *itertools.combinations(broken, 2)]
     groups = [group for group in groups if len({side.gaps[0] for side in group}) == len(group)]
-    proved = (pair for pair in map(assuming, groups) if pair[1] and algebra.proof_of(pair[1].question, search.law))
+    proved = (pair for pair in map(assuming, groups) if pair[1] and pair[1].proof)
     likely = (assuming(group) for group in groups if all(map(is_kept, group)))
     for text, narrower in itertools.chain(itertools.islice(proved, 3), itertools.islice(likely, _MOST_SEARCHES)):
         if narrower is not None and conclusions.concluded(narrower, narrower.run()).verdict == "confirmed":

@@ -34,10 +34,6 @@ def with_tails_cut(law: Law) -> Law:
     return replace(law, lines=tuple(replace(x, is_cut=True) if x in law.continuous else x for x in law.lines))
 
 
-def has_tails_cut(law: Law) -> bool:
-    return any(line.is_cut for line in law.continuous)
-
-
 def _with_errors_named(law: Law) -> Law:
     """Y ~ normal(m, s) becomes e ~ normal(0, s) and Y = m + e, so that Y − m is e however large m is."""
     lines: list[object] = []

@@ -16,7 +16,7 @@ import sympy as sp
 
 from theorycheck.exact.guesses import numbers_among, parameter_values, within_bounds
 from theorycheck.exact.problem import Problem
-from theorycheck.language import arithmetic, graph
+from theorycheck.language import abstract, arithmetic, graph
 from theorycheck.language import operators as op
 from theorycheck.language.formula import exact
 from theorycheck.laws import Definition, Draw, Law
@@ -28,7 +28,7 @@ _SMALLEST, _LARGEST = -3.0, 4.0
 SMOOTH_STEPS = (op.Expit, op.NormalCdf, op.NormalDensity, op.Softplus, sp.tanh, sp.atan, sp.erf)
 
 Role = Literal["location", "scale", "slope", "bend"]
-_NEUTRAL = {"location": 0.0, "scale": 1.0, "slope": 0.0, "bend": 0.0}
+NEUTRAL = {"location": 0.0, "scale": 1.0, "slope": 0.0, "bend": 0.0}
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Candidate:
     @property
     def law(self) -> Law:
         """As it would be stated, with every number filled in."""
-        knobs = {one.symbol(role): _NEUTRAL[role] for one in self.family.knobs for role in one.roles}
+        knobs = {one.symbol(role): NEUTRAL[role] for one in self.family.knobs for role in one.roles}
         values = {symbol: exact(symbol.name, x) for symbol, x in (knobs | dict(self.settings)).items()}
         values |= {symbol: exact(symbol.name, self.parameters[symbol.name]) for symbol in self._of_law}
         law = self.family.law.substituted(values)
@@ -86,7 +86,10 @@ class Candidate:
     @property
     def strain(self) -> float:
         """How many powers of ten its numbers lie from 1. The milder of two cases is computed more accurately."""
-        numbers = [*self.settings.values(), *(x for name, x in self.parameters.items() if not name.endswith("()"))]
+        numbers = [
+            *self.settings.values(),
+            *(x for name, x in self.parameters.items() if not abstract.is_function(name)),
+        ]
         return sum(abs(math.log10(abs(float(x)))) for x in numbers if x)
 
 
@@ -213,7 +216,7 @@ class Drawing:
         knobs = [(one.symbol(role), role, one) for one in candidate.family.knobs for role in one.roles[:3]]
         settings = dict(candidate.settings)
         for symbol, role, one in (knob for knob in knobs if rng.random() < 0.5):
-            new = changed(settings.get(symbol, _NEUTRAL[role]))
+            new = changed(settings.get(symbol, NEUTRAL[role]))
             settings[symbol] = abs(new) if one.is_positive or (role == "scale" and not one.is_signed) else new
         numbers = {s.name: changed(candidate.parameters[s.name]) for s in self.numbers if rng.random() < 0.5}
         parameters = within_bounds({**candidate.parameters, **numbers}, self.problem, rng)

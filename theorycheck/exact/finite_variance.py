@@ -26,7 +26,7 @@ def variance_faults(calculation: Calculation, entry: int, label: str) -> Finding
             name = spelling.describe(node.outputs[0], dict(calculation.formula.names))
             yield "infinite-variance", f"The derivative needs {name}, whose integral diverges {place}."
     place = diverges(fine, influence, power=2)
-    if cancellation.has_tails_cut(calculation.law):
+    if calculation.law.has_tails_cut:
         if (is_finite := cancellation.is_finite_without_zeros(calculation, influence)) is None:
             yield (
                 UNDECIDED,

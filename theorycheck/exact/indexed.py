@@ -16,6 +16,7 @@ import sympy as sp
 
 from theorycheck.exact import regressions
 from theorycheck.exact.calculation import Calculation, moments_of
+from theorycheck.exact.irregularity import UNDECIDED
 from theorycheck.exact.processes import Process
 from theorycheck.language import graph, spelling
 from theorycheck.language import operators as op
@@ -107,7 +108,7 @@ def roughness(calculation: Calculation, output: sp.Expr) -> Iterator[tuple[str, 
             sd = np.sqrt(np.nanmax(process.variances(central))) or np.inf
             if (error := np.nanmax(abs(fine - coarse))) > _BLURRED * sd:
                 yield (
-                    "undecided",
+                    UNDECIDED,
                     f"The curve in {name} is accurate only to {error:.1g} near {letter} = "
                     f"{places[np.nanargmax(abs(fine - coarse))]:.4g}, too little to tell where it peaks. "
                     "Narrow the range.",

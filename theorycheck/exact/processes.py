@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from theorycheck.exact.calculation import Calculation, moments_of
+from theorycheck.exact.irregularity import UNDECIDED
 from theorycheck.language import graph
 from theorycheck.language.arithmetic import Array
 from theorycheck.quadrature import dependence, indices
@@ -152,7 +153,7 @@ class Process:
             return None
         near = f"As {self.index.name} tends to {end:g}"
         if not last >= _STAYING * before:
-            return "undecided", f"{near} the limit settles too slowly to tell whether it is tight. Narrow the range."
+            return UNDECIDED, f"{near} the limit settles too slowly to tell whether it is tight. Narrow the range."
         growth = f"{variances[0]:.3g} to {variances[-1]:.3g} at {self.index.name} = {places[-1]:.9g}"
         how = (
             f"the variance grows without bound, from {growth}"

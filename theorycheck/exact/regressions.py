@@ -14,6 +14,7 @@ import sympy as sp
 from scipy import special
 
 from theorycheck.exact.calculation import Calculation
+from theorycheck.exact.irregularity import UNDECIDED
 from theorycheck.language import arithmetic, functionals, graph, likelihoods, spelling
 from theorycheck.language import operators as op
 from theorycheck.language.functionals import Within
@@ -107,7 +108,7 @@ def roughness(calculation: Calculation, output: sp.Expr) -> Iterator[tuple[str, 
             )
         if condition.kind == "jump" and values.min() < 0 < values.max():
             yield (
-                "undecided",
+                UNDECIDED,
                 (
                     f"{name} jumps where the regression function {quantity} is 0. Such a functional is in general not "
                     "differentiable, and the rules leave that edge out. For a kink write max or abs."

@@ -14,7 +14,7 @@ import numpy as np
 import sympy as sp
 
 from theorycheck.errors import InputError
-from theorycheck.exact.candidates import Candidate, Drawing, Role
+from theorycheck.exact.candidates import NEUTRAL, Candidate, Drawing, Role
 from theorycheck.language import conditions, graph
 from theorycheck.language import operators as op
 from theorycheck.language.arithmetic import Array
@@ -135,7 +135,7 @@ class Scout:
 
     def _solved(self, candidate: Candidate, gaps: Sequence[sp.Expr], roles: Sequence[Role]) -> Candidate | None:
         knobs = [(one.symbol(role), role) for one in candidate.family.knobs for role in one.roles if role in roles]
-        start = {symbol: candidate.settings.get(symbol, float(role == "scale")) for symbol, role in knobs}
+        start = {symbol: candidate.settings.get(symbol, NEUTRAL[role]) for symbol, role in knobs}
         start |= {symbol: float(candidate.parameters[symbol.name]) for symbol in self.drawing.numbers}
 
         def moved(numbers: Array) -> Candidate:

@@ -197,6 +197,10 @@ class Law:
         return tuple(line for line in self.lines if isinstance(line, Draw) and not line.continuous)
 
     @property
+    def has_tails_cut(self) -> bool:
+        return any(line.is_cut for line in self.continuous)
+
+    @property
     def has_heavy_tails(self) -> bool:
         return any(not line.unspecified and line.family.heavy_tailed for line in self.continuous)
 

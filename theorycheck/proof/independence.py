@@ -272,9 +272,10 @@ class Independence(Means):
         ((switch, _), *more), (leaf,) = others, source.leaves
         if more or switch.kind not in (STEP, DIRAC) or source.family not in _EXPLICIT:
             return None
-        terms = switch.arguments[0].collected(lambda atom: leaf in atom.leaves)
-        slope, rest = terms.pop(((leaf, 1),), None), terms.pop((), self.number(0))
-        if terms or slope is None or slope.is_random or self.may_vanish(slope) or not (sign := self.sign(slope)):
+        if (line := switch.arguments[0].line_in(leaf)) is None:
+            return None
+        slope, rest = line
+        if self.may_vanish(slope) or not (sign := self.sign(slope)):
             return None
         place = -rest / slope
         # With another variable in it, only these families lead on to something explicit.

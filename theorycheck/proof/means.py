@@ -264,11 +264,10 @@ class Means(Indicators):
             varying, fixed = split(inner.product, lambda atom: index in atom.leaves)
             inside = self._elementary(merged(power, varying), index, ends)
             return inside and self.again(inside * self.term(fixed), inner)
-        if others[0][0].kind != STEP:
+        if others[0][0].kind != STEP or (line := others[0][0].arguments[0].line_in(index)) is None:
             return None
-        terms = others[0][0].arguments[0].collected(lambda atom: index in atom.leaves)
-        slope, rest = terms.pop(((index, 1),), None), terms.pop((), self.number(0))
-        if terms or slope is None or slope.is_random or not self.sign(slope) or self.sign(high - low) != 1:
+        slope, rest = line
+        if not self.sign(slope) or self.sign(high - low) != 1:
             return None
         edge = self.smaller(self.larger(-rest / slope, low), high)
         return (edge**order - low**order if self.sign(slope) > 0 else high**order - edge**order) / order

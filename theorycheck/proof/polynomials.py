@@ -146,6 +146,12 @@ class Polynomial:
             found.setdefault(varying, {})[fixed] = coefficient
         return {monomial: Polynomial(self.ring, terms) for monomial, terms in found.items()}
 
+    def line_in(self, leaf: Atom) -> tuple[Polynomial, Polynomial] | None:
+        """(a, b), if it is a·leaf + b with a slope a that is not random."""
+        terms = self.collected(lambda atom: leaf in atom.leaves)
+        slope, rest = terms.pop(((leaf, 1),), None), terms.pop((), self.ring.number(0))
+        return None if terms or slope is None or slope.is_random else (slope, rest)
+
 
 class Ring:
     """Makes atoms, so that equal ones are one, and multiplies."""

@@ -292,7 +292,7 @@ def build(
         heavy = heavy_tailed & directions[stage].keys()
         far = (13, 18, (22, 26, 30)[refinement]) if heavy and dimension > 1 else ()
         positive = np.array([*fine.ends, *far])
-        if any(line.is_cut for line in law.continuous) and positive[-1] > (last_end := _CUT[refinement]):
+        if law.has_tails_cut and positive[-1] > (last_end := _CUT[refinement]):
             positive = np.append(positive[positive < last_end - 0.5], last_end)
         return np.concatenate([-positive[::-1], [0], positive])
 
